@@ -1,0 +1,1 @@
+"""Power-system reliability indices for generation, multi-area and network studies."""

@@ -1,0 +1,1 @@
+"""The science: cases, network models, methods and results. Knows neither Dask nor Prefect."""

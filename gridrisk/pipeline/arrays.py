@@ -1,0 +1,28 @@
+"""Array types, and the ragged layout that states and outcomes share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Names = tuple[str, ...]
+
+
+def starts(counts: Ints) -> Ints:
+    """Offsets of ragged rows: row `i` is `start[i]:start[i + 1]`."""
+    start = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=start[1:])
+    return start
+
+
+def owners(start: Ints) -> Ints:
+    """The row that each entry of a ragged array belongs to."""
+    return np.repeat(np.arange(len(start) - 1), np.diff(start))
+
+
+def gather(start: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """Select ragged rows: their new offsets, and where each of their entries was."""
+    counts = start[rows + 1] - start[rows]
+    new_start = starts(counts)
+    return new_start, np.repeat(start[rows] - new_start[:-1], counts) + np.arange(new_start[-1])

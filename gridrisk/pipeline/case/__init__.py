@@ -1,0 +1,1 @@
+"""The case model: a grid, its outage data and its load."""

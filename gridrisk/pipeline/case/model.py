@@ -1,0 +1,152 @@
+"""A case as frozen arrays.
+
+Buses, areas, generators and branches are sorted by name, so nothing downstream can depend on the order of a file's
+rows. *Components* are the generators followed by the branches, and are numbered that way everywhere. An optional figure
+that was not given is NaN.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.pipeline.arrays import Floats, Ints, Names, owners
+from gridrisk.pipeline.errors import Fault
+
+BASE_MVA = 100.0
+HOURS_PER_YEAR = 8760.0
+LOSS_MW = 1e-4
+"""Load counts as lost when more than this is shed."""
+
+
+@dataclass(frozen=True)
+class Buses:
+    name: Names
+    area: Ints  # index into Case.areas
+    load_mw: Floats  # a negative load is an injection that can be curtailed at no cost
+    voll: Floats  # above 0; 1 where not given
+    load_mvar: Floats
+    shunt_mvar: Floats  # injected at 1 pu
+    base_kv: Floats
+
+
+@dataclass(frozen=True)
+class Generators:
+    name: Names
+    bus: Ints
+    capacity_mw: Floats
+    category: Names  # the table's `class`; "" where not given
+    cost_per_mwh: Floats
+    voltage_pu: Floats
+
+
+@dataclass(frozen=True)
+class Branches:
+    name: Names
+    from_bus: Ints
+    to_bus: Ints  # never from_bus
+    rating_mw: Floats  # from → to; inf is unlimited; with 0 both ways the branch is open
+    reverse_rating_mw: Floats  # to → from
+    reactance_pu: Floats  # on BASE_MVA, as are resistance and charging
+    tap: Floats  # 1 where not given
+    shift_deg: Floats  # 0 where not given; flow = (angle_from − angle_to − shift) / (reactance × tap)
+    resistance_pu: Floats
+    charging_pu: Floats
+
+    @property
+    def mw_per_rad(self) -> Floats:
+        """The DC model's susceptance."""
+        return BASE_MVA / (self.reactance_pu * self.tap)
+
+
+@dataclass(frozen=True)
+class CapacityStates:
+    """The capacity distribution of every component: component `c` has the states `start[c]:start[c + 1]`.
+
+    Each has at least one. They fall strictly in `fraction`, have positive probabilities and sum to 1. The first is the
+    component's *top state*; any other is an *outage*, full or partial.
+    """
+
+    start: Ints
+    fraction: Floats  # of capacity_mw, or of both ratings
+    probability: Floats
+    mttr_h: Floats  # by component
+
+    @cached_property
+    def component(self) -> Ints:
+        """The component that each state belongs to."""
+        return owners(self.start)
+
+    @cached_property
+    def outage_probability(self) -> Floats:
+        """By component: the probability of not being in the top state."""
+        below_top = self.probability.copy()
+        below_top[self.start[:-1]] = 0.0
+        return np.bincount(self.component, below_top, len(self.start) - 1).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Load:
+    """Load by period. Bus `b` has `share[b] * series_mw[period, column[b]]`."""
+
+    label: Names
+    timestamp: NDArray[np.datetime64] | None  # each period's start where labels are times; in UTC if there is a zone
+    timezone: str | None  # an IANA name or an offset such as "+01:00"
+    day: Ints  # rising day number: the local date, or else elapsed hours over 24
+    duration_h: Floats
+    series_mw: Floats  # periods × columns
+    column: Ints
+    share: Floats
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Planned changes of capacity. An *epoch* is a set of periods in which all capacities are the same.
+
+    In period `t`, every state of `component[i]` is scaled by `factor[epoch[t], i]`; 0 is out of service.
+    """
+
+    epoch: Ints
+    component: Ints  # rising, without repeats
+    factor: Floats  # epochs × len(component)
+
+
+@dataclass(frozen=True)
+class Priorities:
+    """Under `local-first`, `area[i]` offers its surplus to `neighbour[i]` in turn `rank[i]`.
+
+    Each area's ranks count from 0 without gaps; neighbours may tie.
+    """
+
+    area: Ints
+    neighbour: Ints
+    rank: Ints
+
+
+@dataclass(frozen=True)
+class Contingencies:
+    """Named outages, in the file's order: contingency `i` takes out `component[start[i]:start[i + 1]]`, rising."""
+
+    name: Names
+    start: Ints
+    component: Ints
+
+
+@dataclass(frozen=True)
+class Case:
+    areas: Names
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    states: CapacityStates
+    load: Load | None = None
+    calendar: Calendar | None = None  # over the periods of `load`
+    priorities: Priorities | None = None
+    contingencies: Contingencies | None = None
+    warnings: tuple[Fault, ...] = ()
+
+    @property
+    def component_names(self) -> Names:
+        """Unique across generators and branches."""
+        return self.generators.name + self.branches.name

@@ -1,0 +1,122 @@
+"""The periods that a study covers: the case's load and calendar, with the study's load settings applied."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.model import HOURS_PER_YEAR, Calendar, Case, Load
+from gridrisk.pipeline.errors import Fault, InputError
+
+# The normal distribution in seven steps of one standard deviation, rounded as in Billinton and Allan.
+_NORMAL_STEPS = np.arange(-3.0, 4.0)
+_NORMAL_WEIGHTS = np.array([0.006, 0.061, 0.242, 0.382, 0.242, 0.061, 0.006])
+
+
+@dataclass(frozen=True)
+class Periods:
+    """In each period, all loads are `step_factor[k]` times those of `load` with probability `step_probability[k]`."""
+
+    load: Load
+    calendar: Calendar
+    step_factor: Floats
+    step_probability: Floats
+    daily_peaks: bool  # each period stands for one day, so there is a LOLE but no energy
+
+    @property
+    def hours(self) -> float:
+        return float(self.load.duration_h.sum())
+
+    @property
+    def weight(self) -> Floats:
+        """Each period's part of the whole duration."""
+        return self.load.duration_h / self.hours
+
+    def bus_load_mw(self, period: int) -> Floats:
+        """The forecast at each bus; negative where a bus injects."""
+        return self.load.share * self.load.series_mw[period, self.load.column]
+
+    def demand_mw(self, group: Ints, groups: int) -> Floats:
+        """Periods × groups: the forecast demand, injections aside, with bus `b` counted in `group[b]`."""
+        load = self.load
+        return sum_of_positive(load.series_mw, load.column, load.share, group, groups)
+
+    @cached_property
+    def system_demand_mw(self) -> Floats:
+        return self.demand_mw(np.zeros_like(self.load.column), 1)[:, 0]
+
+    @cached_property
+    def bus_peak_mw(self) -> Floats:
+        load = self.load
+        ends = np.stack([load.series_mw.min(axis=0), load.series_mw.max(axis=0)])
+        return (ends[:, load.column] * load.share).max(axis=0).clip(min=0)
+
+    @cached_property
+    def bus_mean_mw(self) -> Floats:
+        load = self.load
+        above, below = (self.weight @ (sign * load.series_mw).clip(min=0) for sign in (1, -1))
+        return np.where(load.share > 0, above[load.column], below[load.column]) * np.abs(load.share)
+
+
+def sum_of_positive(series_mw: Floats, column: Ints, share: Floats, group: Ints, groups: int) -> Floats:
+    """Rows of `series_mw` × groups: the sum of the bus loads that are above zero, without forming them all."""
+    total = np.zeros((len(series_mw), groups))
+    for sign in (1, -1):
+        spread = sparse.csr_array(((sign * share).clip(min=0), (column, group)), (series_mw.shape[1], groups))
+        total += (sign * series_mw).clip(min=0) @ spread
+    return total
+
+
+def study_periods(case: Case, kind: str, scale: float, add_mw: float, uncertainty: float) -> Periods:
+    """Scale the load, add `add_mw` to each area, then choose the periods. A case without a load table has its base."""
+    if kind == "daily-peak" and case.load is None:
+        raise InputError([Fault("daily peaks need a load table, and the case has none", key="load.periods")])
+    if kind == "base" and case.calendar is not None:
+        cause = 'the case has a calendar, which does not say what is in service at base load; use "all" or "daily-peak"'
+        raise InputError([Fault(cause, key="load.periods")])
+    load = _base_load(case) if kind == "base" or case.load is None else case.load
+    load = replace(load, series_mw=load.series_mw * scale)
+    calendar = case.calendar or Calendar(np.zeros(len(load.label), np.int64), np.zeros(0, np.int64), np.ones((1, 0)))
+    if add_mw:
+        load = _add_to_areas(load, case.buses.area, add_mw)
+    factor, weight = (1 + uncertainty * _NORMAL_STEPS, _NORMAL_WEIGHTS) if uncertainty else (np.ones(1), np.ones(1))
+    periods = Periods(load, calendar, factor, weight, daily_peaks=False)
+    return _daily_peaks(periods) if kind == "daily-peak" else periods
+
+
+def _base_load(case: Case) -> Load:
+    column, day = np.zeros(len(case.buses.name), np.int64), np.zeros(1, np.int64)
+    return Load(("base",), None, None, day, np.array([HOURS_PER_YEAR]), np.ones((1, 1)), column, case.buses.load_mw)
+
+
+def _add_to_areas(load: Load, area: Ints, add_mw: float) -> Load:
+    """Spread `add_mw` over each area's loads in proportion to their means; injections stay as they are."""
+    mean_mw = load.share * np.average(load.series_mw, axis=0, weights=load.duration_h)[load.column]
+    keys, column = np.unique(np.column_stack([load.column, area, mean_mw > 0]), axis=0, return_inverse=True)
+    area_mw = np.bincount(area, mean_mw.clip(min=0))
+    grows = np.flatnonzero(mean_mw > 0)
+    extra = np.zeros(len(keys))
+    extra[column[grows]] = add_mw * mean_mw[grows] / area_mw[area[grows]] / load.share[grows]
+    return replace(load, series_mw=load.series_mw[:, keys[:, 0]] + extra, column=column)
+
+
+def _daily_peaks(periods: Periods) -> Periods:
+    """Keep each day's period of highest system demand, the earliest if several tie."""
+    load = periods.load
+    if load.duration_h.max() > 24:
+        cause = "daily peaks need periods of a day or less, and the load table has longer ones"
+        raise InputError([Fault(cause, key="load.periods")])
+    order = np.lexsort((-periods.system_demand_mw, load.day))
+    peak = order[np.unique(load.day[order], return_index=True)[1]]
+    peaks = replace(
+        load,
+        label=tuple(load.label[t] for t in peak),
+        timestamp=None if load.timestamp is None else load.timestamp[peak],
+        day=load.day[peak],
+        duration_h=np.full(len(peak), 24.0),
+        series_mw=load.series_mw[peak],
+    )
+    calendar = replace(periods.calendar, epoch=periods.calendar.epoch[peak])
+    return replace(periods, load=peaks, calendar=calendar, daily_peaks=True)

@@ -1,0 +1,122 @@
+"""What a method is, as the driver sees it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+import pyarrow as pa
+
+from gridrisk.pipeline.arrays import Names
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.problem import Problem
+
+State = TypeVar("State")
+Unit = TypeVar("Unit")
+Partial = TypeVar("Partial")
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Rows of indices.parquet: one metric for some names of one scope."""
+
+    scope: str
+    names: Names
+    metric: str
+    unit: str
+    estimate: Estimate  # one figure for each name
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that a method has to say at the end of a run."""
+
+    figures: list[Figures]
+    tables: dict[str, pa.Table]  # each becomes <name>.parquet
+    target_met: bool
+    counts: dict[str, int] = field(default_factory=dict)  # work done; the same on any number of workers
+    details: dict[str, str | float | int | bool] = field(default_factory=dict)  # choices that the method made
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stands. The driver shows it, and writes its history to convergence.parquet."""
+
+    fraction: float | None  # of all the work, as far as can be told
+    states: int  # evaluated so far
+    metric: str = "eens"
+    unit: str = "MWh"
+    estimate: Estimate | None = None  # the system's figure for `metric`
+
+
+@dataclass(frozen=True)
+class Round(Generic[Unit]):
+    """Units that do not depend on each other's results. They may be many, so the driver draws them one by one."""
+
+    name: str
+    units: Iterable[Unit]
+
+
+class Method(ABC, Generic[State, Unit, Partial]):
+    """A way to cover the states of a problem.
+
+    A method never changes once built, and is sent to each worker once. All that a run has learnt is in its `State`: a
+    dataclass of arrays, numbers, strings, None, and dataclasses, lists and string-keyed dicts of those, so that it can
+    be stored as a checkpoint. The driver does the equivalent of:
+
+        state = method.start()
+        while round := method.plan(state):
+            for unit in round.units:
+                state = method.merge(state, unit, method.evaluate(unit))
+                if method.enough(state):
+                    break
+        findings = method.report(state)
+
+    Units are evaluated ahead and in any order, but merged in their own. Nothing may depend on a clock or on the number
+    of workers, so a study gives the same figures wherever it runs and however often it is resumed.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        """Raise InputError if the method cannot treat the problem. `gridrisk check` calls this, so it must be quick."""
+        self.problem = problem
+
+    @abstractmethod
+    def start(self) -> State:
+        """The state before any work."""
+
+    @abstractmethod
+    def plan(self, state: State) -> Round[Unit] | None:
+        """What is left of the round that `state` is in, or None when the study is finished.
+
+        After a resume, `state` may be any that `merge` has returned, and the study's stop settings may be tighter.
+        """
+
+    @abstractmethod
+    def evaluate(self, unit: Unit) -> Partial:
+        """Run on a worker. A pure function of the problem and the unit."""
+
+    @abstractmethod
+    def merge(self, state: State, unit: Unit, partial: Partial) -> State:
+        """Add a unit's result. The state that is passed in must not be changed."""
+
+    def enough(self, state: State) -> bool:
+        """Whether to drop the rest of the round and plan again."""
+        return False
+
+    @abstractmethod
+    def progress(self, state: State) -> Progress:
+        """Called after every merge, so it must be cheap."""
+
+    @abstractmethod
+    def report(self, state: State) -> Findings: ...
+
+    def finish_here(self) -> Findings:
+        """Run the whole study in this process."""
+        state = self.start()
+        while round_ := self.plan(state):
+            for unit in round_.units:
+                state = self.merge(state, unit, self.evaluate(unit))
+                if self.enough(state):
+                    break
+        return self.report(state)

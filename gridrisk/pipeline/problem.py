@@ -1,0 +1,70 @@
+"""A study joined with its case: all that a method needs, with no file left to read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import starts
+from gridrisk.pipeline.case.model import CapacityStates, Case
+from gridrisk.pipeline.case.periods import Periods, study_periods
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.study.model import NetworkName, Study
+
+
+@dataclass(frozen=True)
+class Problem:
+    study: Study
+    case: Case  # with the study's branch settings applied; its load and calendar have moved to `periods`
+    periods: Periods
+    network: NetworkName
+
+    def stream(self, *unit: int) -> np.random.Generator:
+        """The random numbers of one work unit, which depend on the seed and the unit's number alone."""
+        return np.random.default_rng(np.random.SeedSequence(self.study.seed, spawn_key=unit))
+
+
+def pose(study: Study, case: Case) -> Problem:
+    """Apply a study's settings to a case. Raises InputError where the two do not fit."""
+    has_reactances = np.isfinite(case.branches.reactance_pu).any()
+    network: NetworkName = study.network or ("dc" if has_reactances else "transport")
+    faults = _reactance_faults(study, case) if network in ("dc", "ac") else []
+    try:
+        load = study.load
+        periods = study_periods(case, load.periods, load.scale, load.add_mw, load.uncertainty)
+    except InputError as error:
+        raise InputError([*faults, *error.faults]) from None
+    if not periods.system_demand_mw.any():
+        faults.append(Fault("there is no load in any period", study.case))
+    if faults:
+        raise InputError(faults)
+    scale = study.branches.rating_scale
+    branches = replace(
+        case.branches,
+        rating_mw=case.branches.rating_mw * scale,
+        reverse_rating_mw=case.branches.reverse_rating_mw * scale,
+    )
+    states = case.states if study.branches.outages else _firm_branches(case)
+    return Problem(study, replace(case, branches=branches, states=states, load=None, calendar=None), periods, network)
+
+
+def _reactance_faults(study: Study, case: Case) -> list[Fault]:
+    branches, advice = case.branches, 'give it one (a bus coupler may have 1e-5), or set network = "transport"'
+    return [
+        Fault(f"branch {name!r} has {'a zero' if x == 0 else 'no'} reactance; {advice}", study.case)
+        for name, x in zip(branches.name, branches.reactance_pu, strict=True)
+        if not abs(x) > 0
+    ]
+
+
+def _firm_branches(case: Case) -> CapacityStates:
+    """Every branch stays in its top state."""
+    states, generators = case.states, len(case.generators.name)
+    counts, generator_states = np.diff(states.start), states.start[generators]
+    counts[generators:] = 1
+    top = states.start[generators:-1]
+    return replace(
+        states,
+        start=starts(counts),
+        fraction=np.r_[states.fraction[:generator_states], states.fraction[top]],
+        probability=np.r_[states.probability[:generator_states], np.ones(len(top))],
+    )

@@ -1,0 +1,86 @@
+"""What a study asks for. These fields are the keys of the study file."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from gridrisk.pipeline.study.convolution import ConvolutionSettings
+from gridrisk.pipeline.study.decomposition import DecompositionSettings
+from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
+from gridrisk.pipeline.study.section import Section
+
+MethodName = Literal[
+    "monte-carlo", "enumeration", "contingency-list", "convolution", "decomposition", "probabilistic-flow"
+]
+NetworkName = Literal["dc", "transport", "copperplate", "ac"]
+Sharing = Literal["share", "local-first", "isolated"]
+
+DEFAULT_RELATIVE_ERROR = 0.01
+
+
+class LoadSettings(Section):
+    periods: Literal["all", "daily-peak", "base"] = "all"
+    """Every period of the load table, each day's peak, or the bus table's loads as one period of 8760 h."""
+    scale: float = Field(1.0, gt=0)
+    """Multiplies every load."""
+    add_mw: float = 0.0
+    """MW added, after scaling, to each area that has load, in every period."""
+    uncertainty: float = Field(0.0, ge=0, lt=1 / 3)
+    """Standard deviation of the load forecast, per unit, taken as seven normal steps."""
+
+
+class BranchSettings(Section):
+    rating_scale: float = Field(1.0, gt=0)
+    """Multiplies every branch rating."""
+    outages: bool = True
+    """Whether branches can fail."""
+
+
+class StopSettings(Section):
+    """Sampling stops at whichever is met first; with neither, at a relative error of 0.01."""
+
+    relative_error: float | None = Field(None, gt=0, lt=1)
+    """Standard error over estimate, for the system's EENS."""
+    samples: int | None = Field(None, ge=2, le=10**15)
+    """Number of sampled states."""
+
+    @property
+    def target_error(self) -> float | None:
+        return DEFAULT_RELATIVE_ERROR if self.relative_error is None and self.samples is None else self.relative_error
+
+
+class MonteCarloSettings(Section):
+    sampling: Literal["auto", "crude"] = "auto"
+    """auto: a pilot run chooses how to cut the variance. crude: states and periods at their true probabilities."""
+
+
+class EnumerationSettings(Section):
+    generators: int = Field(3, ge=0)
+    """Most generators out at once."""
+    branches: int = Field(2, ge=0)
+    """Most branches out at once."""
+
+
+class Study(Section):
+    """A case, a method, and the settings to run it with."""
+
+    case: str = Field(min_length=1)
+    """Path or URL of the case."""
+    method: MethodName = "monte-carlo"
+    """How the states are covered."""
+    network: NetworkName | None = None
+    """The network model. By default dc where branches have reactances, else transport."""
+    sharing: Sharing = "share"
+    """How a shortfall is split between buses and areas."""
+    seed: int = Field(1, ge=0)
+    """The same seed gives the same figures on any number of workers."""
+    tables: dict[str, str] = Field(default_factory=dict)
+    """Tables to add to the case, or to replace its own: table name to path."""
+    load: LoadSettings = LoadSettings()
+    branches: BranchSettings = BranchSettings()
+    stop: StopSettings = StopSettings()
+    monte_carlo: MonteCarloSettings = MonteCarloSettings()
+    enumeration: EnumerationSettings = EnumerationSettings()
+    convolution: ConvolutionSettings = ConvolutionSettings()
+    decomposition: DecompositionSettings = DecompositionSettings()
+    probabilistic_flow: ProbabilisticFlowSettings = ProbabilisticFlowSettings()
