@@ -1,0 +1,135 @@
+"""Input files, on this machine or at any fsspec URL: finding them, fetching them and decoding their text."""
+
+import codecs
+import os
+import posixpath
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import fsspec
+
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.spelling import quoted, suggestion
+
+MAX_BYTES = 2_000_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def refusal(cause: str, file: str, row: int | None = None) -> InputError:
+    return InputError([Fault(cause, file, row)])
+
+
+def is_url(path: str) -> bool:
+    return re.match(r"[A-Za-z][\w+.-]+(://|::)", path) is not None
+
+
+def absolute(path: str, beside: str | None = None) -> str:
+    """`path` as it is meant in the file `beside`, or else in the working folder. Backslashes separate folders."""
+    if is_url(path):
+        return path
+    if beside is not None and is_url(beside):
+        if os.path.isabs(path):
+            return path
+        scheme, _, rest = beside.rpartition("://")
+        return f"{scheme}://" + posixpath.normpath(posixpath.join(posixpath.dirname(rest), path.replace("\\", "/")))
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]", path):
+        return path
+    folder = os.path.dirname(beside or "")
+    if not os.path.exists(os.path.join(folder, path)):
+        path = path.replace("\\", "/")
+    return os.path.abspath(os.path.join(folder, os.path.expanduser(path)))
+
+
+def stem_and_suffix(path: str) -> tuple[str, str]:
+    """The file's name before its suffix, and the suffix in lower case, a final .gz aside."""
+    name = re.split(r"[\\/]", (path.split("?")[0] if is_url(path) else path).rstrip("/"))[-1]
+    stem, suffix = os.path.splitext(re.sub(r"(?i)\.gz$", "", name))
+    return stem, suffix.lower()
+
+
+def is_folder(path: str) -> bool:
+    with _reaching(path):
+        system, inner = fsspec.url_to_fs(path)
+        return bool(system.isdir(inner))
+
+
+def list_folder(path: str) -> list[str]:
+    with _reaching(path):
+        system, inner = fsspec.url_to_fs(path)
+        system.invalidate_cache()
+        names = {posixpath.basename(entry.rstrip("/")) for entry in system.ls(inner, detail=False)}
+        return [f"{path.rstrip('/')}/{name}" for name in sorted(names)]
+
+
+def read_bytes(path: str, limit: int = MAX_BYTES) -> bytes:
+    with _reaching(path):
+        system, inner = fsspec.url_to_fs(path)
+        info = system.info(inner)
+        if info["type"] == "directory":
+            raise refusal("this is a folder, where a file is needed", path)
+        size, blocks = info.get("size") or 0, []
+        if size <= limit:
+            with system.open(inner, "rb", compression="gzip" if path.lower().endswith(".gz") else None) as file:
+                size = 0
+                while size <= limit and (block := file.read(1 << 24)):
+                    blocks.append(block)
+                    size += len(block)
+        if size > limit:
+            raise refusal(f"the file is larger than the limit of {limit / 1e6:,.0f} MB", path)
+        return b"".join(blocks)
+
+
+@contextmanager
+def _reaching(path: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise refusal(f"there is no such file or folder{_missing_hint(path)}", path) from None
+    except Exception as error:  # each fsspec back end raises its own kinds
+        raise refusal(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
+
+
+def _missing_hint(path: str) -> str:
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]", path):
+        return "; this machine has no drive letters, so give the path from the study file's folder"
+    with suppress(OSError):
+        if not is_url(path):
+            return suggestion(os.path.basename(path), os.listdir(os.path.dirname(path) or "."))
+    return ""
+
+
+def decode(data: bytes, path: str) -> tuple[str, Fault | None]:
+    """A file's text, with every line ending in a line feed, and a warning if its code page had to be assumed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_encoding(data)
+    warning = None
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise refusal(f"the file is not text, or is damaged {encoding.upper()}", path) from None
+        # Nothing in a file says which code page it has. Only names can differ between them, so show one.
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(0, error.start - 20) : error.start + 40])
+        cause = f"the file is not UTF-8, and was read as Windows-1252; if {quoted(word[0] if word else '')} is wrong"
+        warning = Fault(f"{cause}, save it as UTF-8", path, len(data[: error.start + 1].splitlines()))
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise refusal("the file is not text", path)
+    return (re.sub(r"\r\r?\n|\r", "\n", text) if "\r" in text else text), warning
+
+
+def _unmarked_encoding(data: bytes) -> str:
+    """Digits and separators in UTF-16 have a zero in every other byte."""
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > len(data[:400]) / 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"

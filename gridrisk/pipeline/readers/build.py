@@ -1,0 +1,70 @@
+"""From the tables of any source to a case, with every fault found on the way."""
+
+import numpy as np
+
+from gridrisk.pipeline.case.model import Case, Load
+from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.readers.cells.table import Table
+from gridrisk.pipeline.readers.faults import Faults, in_reading_order
+from gridrisk.pipeline.readers.matpower.changes import read_load_changes
+from gridrisk.pipeline.readers.source import Source
+from gridrisk.pipeline.readers.tables.calendar import read_calendar
+from gridrisk.pipeline.readers.tables.grid import Grid, read_grid
+from gridrisk.pipeline.readers.tables.lists import read_contingencies, read_priorities
+from gridrisk.pipeline.readers.tables.load import LoadColumns, read_load
+from gridrisk.pipeline.readers.tables.outages import read_states
+from gridrisk.pipeline.readers.tables.rows import Rows, header_score
+from gridrisk.pipeline.readers.tables.schema import TABLES
+from gridrisk.pipeline.readers.tables.timeline import Timeline
+
+_NEEDED = ("buses", "generators")
+
+
+def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case:
+    """`load_changes` is a MATPOWER change table that stands for the load table."""
+    rows = {name: _rows(source, name, faults) for name in TABLES if name != "load"}
+    grid = read_grid(rows["buses"], rows["generators"], rows["branches"], source.out_of_service)
+    load, timeline = _load(source, load_changes, grid, faults)
+    if len(rows["calendar"]) and not (load_changes or "load" in source.tables):
+        cause = "a calendar needs a load table, whose periods it refers to"
+        faults.errors.append(Fault(cause, rows["calendar"].table.file))
+    calendar = None
+    with faults.gathering():
+        calendar = read_calendar(rows["calendar"], grid, timeline)
+    priorities = read_priorities(rows["priorities"], grid)
+    contingencies = read_contingencies(rows["contingencies"], grid)
+    states = read_states(grid, rows["generators"], rows["branches"], rows["capacity_states"], rows["outage_classes"])
+    faults.raise_errors()
+    assert states is not None
+    if not states.outage_probability.any():
+        cause = "nothing in the case can fail; give components outage data, or add a table outage_classes"
+        faults.warnings.append(Fault(cause, source.path))
+    parts = grid.areas, grid.buses, grid.generators, grid.branches, states
+    return Case(*parts, load, calendar, priorities, contingencies, in_reading_order(faults.warnings))
+
+
+def _rows(source: Source, name: str, faults: Faults) -> Rows:
+    """A table that is absent or unreadable has no rows, so that the others can still be checked."""
+    columns = TABLES[name]
+    if name in source.tables:
+        with faults.gathering():
+            rows = Rows(source.tables[name](header_score(columns)), columns, faults)
+            if name in _NEEDED and not len(rows):
+                faults.errors.append(rows.about_header(f"the case has no {name}"))
+            return rows
+    elif name in _NEEDED:
+        faults.errors.append(Fault(f"the case has no table {name}", source.path))
+    empty = Rows(Table.of(source.path, np.zeros(0, np.int64), {c.name: [] for c in columns}), columns, faults)
+    if name in source.tables or name in _NEEDED:
+        empty.present = frozenset()
+    return empty
+
+
+def _load(source: Source, changes: str | None, grid: Grid, faults: Faults) -> tuple[Load | None, Timeline | None]:
+    with faults.gathering():
+        if changes is not None:
+            return read_load_changes(changes, grid, source.shunt_mw, faults)
+        if "load" in source.tables:
+            columns = LoadColumns(grid)
+            return read_load(source.tables["load"](columns.score), columns, faults)
+    return None, None

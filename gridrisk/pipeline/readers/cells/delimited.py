@@ -1,0 +1,61 @@
+"""Text tables, separated by commas, semicolons, tabs or bars."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from gridrisk.pipeline.errors import InputError
+from gridrisk.pipeline.files import decode, refusal
+from gridrisk.pipeline.readers.cells.table import (
+    HEADER_WITHIN,
+    SPACES,
+    HeaderScore,
+    Sheet,
+    Table,
+    check_size,
+    find_header,
+)
+
+_DELIMITERS = ",;\t|"
+
+
+def read_delimited(data: bytes, path: str, score: HeaderScore) -> Table:
+    text, warning = decode(data, path)
+    check_size(path, text.count("\n") - 1, 0)
+    # The csv module's strict mode finds quotes that would swallow rows, but it also objects to padding after one.
+    text = re.sub(r'" +(?=[,;\t|\n]|\Z)', '"', text)
+    declared = re.match(r'(?i)"?sep=(.)"?\n', text)
+    data = (text[declared.end() - 1 :] if declared else text).encode()
+    delimiter = declared[1] if declared and declared[1] in _DELIMITERS else None
+    del text, declared
+    delimiter = delimiter or max(_DELIMITERS, key=lambda mark: _fit(data, path, mark, score))
+    table = Sheet(path, _rows(data, path, delimiter)).table(score, delimiter)
+    return replace(table, warnings=[warning, *table.warnings]) if warning else table
+
+
+def _rows(data: bytes, path: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True), 1
+    try:
+        for row in reader:
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        cause = "a cell is too long, or " if "limit" in str(error) else ""
+        raise refusal(f"{cause}a double quote that opens a cell does not close it", path, line) from None
+
+
+def _fit(data: bytes, path: str, delimiter: str, score: HeaderScore) -> tuple[int, int]:
+    """How good a header this delimiter gives: the columns that it names, then its width."""
+    top: list[list[str]] = []
+    with suppress(InputError):
+        for number, row in _rows(data, path, delimiter):
+            if any(cells := [cell.strip(SPACES) for cell in row]):
+                top.append(cells)
+            if len(top) == HEADER_WITHIN or number > 100 * HEADER_WITHIN:
+                break
+    at, named = find_header(top, score)
+    return (named if len(top[at]) > 1 else min(named, 1), len(top[at])) if top else (0, 0)

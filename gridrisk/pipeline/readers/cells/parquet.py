@@ -1,0 +1,48 @@
+"""Parquet tables."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from gridrisk.pipeline.files import refusal
+from gridrisk.pipeline.readers.cells.table import SPACES, Cells, Table, check_size
+from gridrisk.pipeline.spelling import quoted
+
+
+def read_parquet(data: bytes, path: str) -> Table:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        check_size(path, file.metadata.num_rows, file.metadata.num_rows * file.metadata.num_columns)
+        table = file.read(use_threads=False)
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise refusal(f"cannot be read as Parquet: {error}", path) from None
+    # pandas stores its index last. It labels the rows, unless it is only their old numbers.
+    names, types = table.column_names, table.schema.types
+    order = sorted(range(len(names)), key=lambda j: names[j] not in index)
+    order = [j for j in order if not (names[j].startswith("__index_level_") and pa.types.is_integer(types[j]))]
+
+    def column(j: int) -> Cells:
+        try:
+            return _cells(table.column(order[j]).combine_chunks())
+        except pa.ArrowException:
+            cause = f"column {quoted(names[order[j]])} holds {types[order[j]]}, which cannot be read as text or numbers"
+            raise refusal(cause, path) from None
+
+    header = [names[j].strip(SPACES) for j in order]
+    zone = getattr(types[order[0]], "tz", None) if order else None
+    return Table(path, header, np.arange(1, table.num_rows + 1), column, timezone=zone)
+
+
+def _cells(array: pa.Array) -> Cells:
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
+        if array.type != pa.float64():
+            array = array.cast(pa.string()).cast(pa.float64())  # so that a 32-bit 0.1 is 0.1
+        return Cells.of(array.to_numpy(zero_copy_only=False))
+    if pa.types.is_timestamp(array.type):
+        seconds = pc.round_temporal(array.cast(pa.timestamp(array.type.unit)), unit="second")
+        array = seconds.cast(pa.timestamp("s", array.type.tz))
+    return Cells(pc.utf8_trim(array.cast(pa.large_string()).fill_null(""), SPACES))

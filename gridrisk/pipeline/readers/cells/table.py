@@ -1,0 +1,217 @@
+"""A table of cells with their true row numbers, and how one is found in the rows of a file or a sheet."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.files import refusal
+from gridrisk.pipeline.spelling import quoted
+
+MAX_ROWS = 2_000_000
+MAX_CELLS = 200_000_000
+HEADER_WITHIN = 50
+"""The header is among this many first rows that are not empty."""
+MOST_REPEATS = 10
+"""Rows that are named for one kind of fault in one column; the rest are counted."""
+
+SPACES = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
+_TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean):?")
+_UNIT = re.compile(r"(?i)[(\[]?(mw|mvar|kv|h|hours?|p\.?u\.?|deg|-|)[)\]]?")
+_CELLS_AT_ONCE = 200_000
+
+HeaderScore = Callable[[Sequence[str]], int]
+"""How many of a row's cells name a column that the table can have."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column. A cell that its file stores as a number is in `value`, and has no text."""
+
+    text: pa.Array  # trimmed; "" where blank
+    value: Floats | None = None  # NaN where the cell is text or blank
+
+    @staticmethod
+    def of(values: Floats | Sequence[str]) -> "Cells":
+        if isinstance(values, np.ndarray):
+            return Cells(pa.repeat("", len(values)), values.astype(np.float64))
+        return Cells(pa.array(values, pa.string()))
+
+    def words(self) -> list[str]:
+        words = [word if word.isascii() else unicodedata.normalize("NFC", word) for word in self.text.to_pylist()]
+        if self.value is not None:
+            for i in np.flatnonzero(~np.isnan(self.value)):
+                words[i] = number_text(self.value[i])
+        return words
+
+    def filled(self) -> Bools:
+        filled: Bools = flags(pc.not_equal(self.text, ""))
+        return filled if self.value is None else filled | ~np.isnan(self.value)
+
+
+@dataclass(frozen=True)
+class Table:
+    file: str
+    header: Sequence[str]
+    rows: Ints  # as an editor or a spreadsheet numbers them
+    column: Callable[[int], Cells]
+    header_row: int | None = None
+    decimal_point: bool = True  # whether the format itself says that 1.234 is not a thousand and more
+    timezone: str | None = None  # of the first column, where the format stores one
+    shown: Mapping[str, str] = field(default_factory=dict)  # a column's name in the user's file, where it differs
+    warnings: Sequence[Fault] = ()
+
+    @staticmethod
+    def of(
+        file: str, rows: Ints, columns: Mapping[str, Floats | Sequence[str]], shown: Mapping[str, str] | None = None
+    ) -> "Table":
+        """For readers of other formats, which have their columns already."""
+        cells = [Cells.of(values) for values in columns.values()]
+        return Table(file, list(columns), rows, cells.__getitem__, shown=shown or {})
+
+    def found(self, score: HeaderScore) -> "Table":
+        """The opener of a table whose header is known."""
+        return self
+
+
+def flags(array: pa.Array) -> Bools:
+    return np.array(array.to_numpy(zero_copy_only=False), np.bool_)
+
+
+def number_text(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def row_faults(file: str, rows: Ints, where: Bools, column: str | None, cause: Callable[[int], str]) -> list[Fault]:
+    """A fault for each of the first few rows that have it. The last of them counts the rest."""
+    found = np.flatnonzero(where)
+    found = found[np.argsort(rows[found], kind="stable")]
+    causes = [cause(int(i)) for i in found[:MOST_REPEATS]]
+    if len(found) > MOST_REPEATS:
+        causes[-1] += f" (and {len(found) - MOST_REPEATS:,} more rows like this)"
+    return [Fault(text, file, int(rows[i]), column) for text, i in zip(causes, found, strict=False)]
+
+
+def check_size(file: str, rows: int, cells: int) -> None:
+    if rows > MAX_ROWS:
+        raise refusal(f"the table has more rows than the limit of {MAX_ROWS:,}", file)
+    if cells > MAX_CELLS:
+        raise refusal(f"the table has more cells than the limit of {MAX_CELLS:,}", file)
+
+
+def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int, int]:
+    """The first row that names the most columns, and how many. If none names any, the first of several cells."""
+    scores = [0 if row[0].startswith("#") and row[0].count(" ") > 1 else score(row) for row in rows]
+    if max(scores, default=0):
+        return scores.index(max(scores)), max(scores)
+    return next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 1), 0), 0
+
+
+class Sheet:
+    """The rows of a file or a worksheet that are not empty, of any length, packed into one array of cells."""
+
+    def __init__(self, file: str, rows: Iterable[tuple[int, Sequence[str | float]]], typed: bool = False) -> None:
+        self.file = file
+        numbers, widths, cells = [], [], 0
+        pending: list[str | float] = []
+        parts: list[Cells] = []
+        for number, row in rows:
+            numbers.append(number)
+            widths.append(len(row))
+            pending += row
+            if len(pending) >= _CELLS_AT_ONCE:
+                cells += len(pending)
+                check_size(file, len(numbers), cells)
+                parts.append(_pack(pending, typed))
+                pending = []
+        check_size(file, len(numbers), cells + len(pending))
+        parts.append(_pack(pending, typed))
+        value = np.concatenate([part.value for part in parts if part.value is not None]) if typed else None
+        self._cells = Cells(pa.concat_arrays([part.text for part in parts]), value)
+        self._is_filled = self._cells.filled()
+        width = np.array(widths, np.int64)
+        start = starts(width)[:-1]
+        keep = np.flatnonzero(width)
+        keep = keep[np.logical_or.reduceat(self._is_filled, start[keep])] if len(keep) else keep
+        self._number, self._start, self._width = np.array(numbers, np.int64)[keep], start[keep], width[keep]
+
+    def table(self, score: HeaderScore, delimiter: str | None = None) -> Table:
+        """What lies under the header, without titles, comments, a row of units, and empty rows and columns."""
+        if not len(self._number):
+            raise refusal("the table is empty", self.file)
+        top = [self._row(i) for i in range(min(HEADER_WITHIN, len(self._number)))]
+        at, _ = find_header(top, score)
+        header = top[at]
+        first = at + 1 + (at + 1 < len(top) and all(_UNIT.fullmatch(cell) for cell in top[at + 1]))
+        body = np.arange(first, len(self._number))
+        body = body[~self._comments(body)]
+        check_size(self.file, len(body), len(body) * len(header))
+        used = [j for j, name in enumerate(header) if name or self._column(body, j).filled().any()]
+        errors, warnings = self._ragged(body, len(header), used[-1] + 1, delimiter)
+        if len(body) and _TOTAL.fullmatch(word := next(filter(None, self._row(body[-1])))):
+            cause = f"the last row, {quoted(word)}, looks like a row of totals; remove it, or move it up if it is data"
+            errors.append(Fault(cause, self.file, int(self._number[body[-1]])))
+        if errors:
+            raise InputError(errors)
+        return Table(
+            self.file,
+            [header[j] for j in used],
+            self._number[body],
+            lambda j: self._column(body, used[j]),
+            int(self._number[at]),
+            decimal_point=delimiter == ",",
+            warnings=warnings,
+        )
+
+    def _take(self, index: Ints, present: Bools | None = None) -> Cells:
+        absent = None if present is None or present.all() else ~present
+        text, value = self._cells.text.take(pa.array(index, mask=absent)).fill_null(""), self._cells.value
+        if value is not None:
+            value = value[index] if absent is None else np.where(absent, np.nan, value[index * ~absent])
+        return Cells(text, value)
+
+    def _row(self, i: int) -> list[str]:
+        return self._take(self._start[i] + np.arange(self._width[i])).words()
+
+    def _column(self, rows: Ints, j: int) -> Cells:
+        return self._take(self._start[rows] + j, self._width[rows] > j)
+
+    def _filled_from(self, i: int, j: int) -> bool:
+        return bool(self._is_filled[self._start[i] + j : self._start[i] + self._width[i]].any())
+
+    def _comments(self, rows: Ints) -> Bools:
+        """Rows of one cell that starts with #. With more cells it is data: a unit may be called #1."""
+        comment = flags(pc.starts_with(self._column(rows, 0).text, "#"))
+        comment[comment] = [not self._filled_from(i, 1) for i in rows[comment]]
+        return comment
+
+    def _ragged(self, rows: Ints, width: int, used: int, delimiter: str | None) -> tuple[list[Fault], list[Fault]]:
+        """In a text file, a row with more or fewer cells than the header may have them under the wrong columns."""
+        if delimiter is None:
+            return [], []
+        number, widths = self._number[rows], self._width[rows]
+        long = widths > width
+        long[long] = [self._filled_from(i, width) for i in rows[long]]
+        hint = "; a number or a name with a comma in it must be in double quotes" if delimiter == "," else ""
+
+        def cause(i: int) -> str:
+            return f"the row has {widths[i]} cells and the header {width}"
+
+        return (
+            row_faults(self.file, number, long, None, lambda i: cause(i) + hint),
+            row_faults(self.file, number, widths < used, None, lambda i: f"{cause(i)}; the last are taken as blank"),
+        )
+
+
+def _pack(cells: list[str | float], typed: bool) -> Cells:
+    value = None
+    if typed:
+        value = np.array([np.nan if isinstance(cell, str) else cell for cell in cells], np.float64)
+        cells = [cell if isinstance(cell, str) else "" for cell in cells]
+    return Cells(pc.utf8_trim(pa.array(cells, pa.large_string()), SPACES), value)

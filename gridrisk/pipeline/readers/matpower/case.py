@@ -1,0 +1,199 @@
+"""A MATPOWER case as the tables of buses, generators and branches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Bools, Floats, Ints
+from gridrisk.pipeline.case.model import BASE_MVA
+from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.files import refusal
+from gridrisk.pipeline.readers.cells.table import Table, check_size, number_text, row_faults
+from gridrisk.pipeline.readers.faults import Faults
+from gridrisk.pipeline.readers.matpower.constants import CONSTANTS
+from gridrisk.pipeline.readers.matpower.script import Workspace, read_workspace
+from gridrisk.pipeline.readers.source import Source
+from gridrisk.pipeline.spelling import counted, listed
+
+_READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "genfuel", "dcline"}
+_HARMLESS = {"areas", "gentype", "dclinecost", "order", "success", "et", "f", "iterations", "x", "mu", "raw", "var"}
+_DC_GRID = {"dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"}
+_SHOWN = {
+    "buses": {"bus": "BUS_I", "area": "BUS_AREA", "load_mw": "PD", "load_mvar": "QD", "base_kv": "BASE_KV"},
+    "generators": {"bus": "GEN_BUS", "capacity_mw": "PMAX", "voltage_pu": "VG", "cost_per_mwh": "gencost"},
+    "branches": {"from_bus": "F_BUS", "to_bus": "T_BUS", "rating_mw": "RATE_A", "reactance_pu": "BR_X"}
+    | {"tap": "TAP", "shift_deg": "SHIFT", "resistance_pu": "BR_R", "charging_pu": "BR_B"},
+}
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    file: str
+    values: Floats
+    lines: Ints
+    number: Ints  # each row's place in the file's matrix, from 1
+
+    def __getitem__(self, column: str) -> Floats:
+        return self.values[:, CONSTANTS[column] - 1]
+
+    def only(self, keep: Bools) -> "_Matrix":
+        return _Matrix(self.file, self.values[keep], self.lines[keep], self.number[keep])
+
+    def names(self, prefix: str) -> list[str]:
+        return [f"{prefix}-{n}" for n in self.number]
+
+    def about(self, where: Bools, column: str, noun: str, cause: str) -> list[Fault]:
+        """One fault for all the rows that have it, at the first of them."""
+        if not where.any():
+            return []
+        return [Fault(f"{counted(int(where.sum()), noun)} {cause}", self.file, int(self.lines[where][0]), column)]
+
+
+def matpower_source(path: str, replaced: dict[str, str], faults: Faults) -> Source:
+    workspace = read_workspace(path)
+    prefix = _structure(workspace)
+    base_mva = workspace.matrix(prefix + "baseMVA", 1)[0]
+    if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
+        raise refusal("baseMVA must be one number above 0", path)
+    bus = _matrix(workspace, prefix + "bus", "BASE_KV", ("BUS_TYPE", "GS"), faults)
+    gen = _matrix(workspace, prefix + "gen", "PMIN", ("GEN_STATUS",), faults)
+    branch = _matrix(workspace, prefix + "branch", "BR_STATUS", ("TAP", "SHIFT", "BR_STATUS"), faults)
+    _check_other_fields(workspace, prefix, faults)
+    isolated = bus["BUS_TYPE"] == CONSTANTS["NONE"]
+    gone = bus["BUS_I"][isolated]
+    gen_on = (gen["GEN_STATUS"] > 0) & ~np.isin(gen["GEN_BUS"], gone)
+    branch_on = (branch["BR_STATUS"] != 0) & ~np.isin(branch["F_BUS"], gone) & ~np.isin(branch["T_BUS"], gone)
+    faults.warnings += bus.about(isolated & (bus["PD"] != 0), "BUS_TYPE", "bus", "of type 4 left out, with load")
+    fuel, cost = _fuels(workspace, prefix, len(gen_on)), _costs(workspace, prefix, gen["PMAX"])
+    bus = bus.only(~isolated)
+    tables = {
+        "buses": _buses(bus),
+        "generators": _generators(gen.only(gen_on), [fuel[i] for i in np.flatnonzero(gen_on)], cost[gen_on], faults),
+        "branches": _branches(branch.only(branch_on), base_mva.item(), faults),
+    }
+    absent = frozenset(gen.only(~gen_on).names("gen") + branch.only(~branch_on).names("branch"))
+    shunts = bus.only(bus["GS"] != 0)
+    shunt_mw = dict(zip(map(number_text, shunts["BUS_I"]), shunts["GS"].tolist(), strict=True))
+    return Source(path, {name: table.found for name, table in tables.items()}, absent, shunt_mw)
+
+
+def _structure(workspace: Workspace) -> str:
+    """What comes before "bus": "mpc.", or nothing in a file of version 1."""
+    names = [name for name in workspace.variables if name == "bus" or name.endswith(".bus")]
+    for name in (*(f"{output}.bus" for output in workspace.outputs[:1]), "mpc.bus", *names):
+        if name in names:
+            return name.removesuffix("bus")
+    if any(name.endswith("chgtab") for name in workspace.variables):
+        raise refusal(
+            "this is a change table, not a case; name it as load or contingencies in [tables]", workspace.path
+        )
+    raise refusal("this is not a MATPOWER case: it does not define mpc.bus", workspace.path)
+
+
+def _matrix(workspace: Workspace, name: str, last: str, needed: tuple[str, ...], faults: Faults) -> _Matrix:
+    """`needed` are the columns in which a NaN would pass the checks of the tables."""
+    values, lines = workspace.matrix(name, CONSTANTS[last])
+    file = workspace.path if name in workspace.lines else f"{workspace.path}, {name}"
+    check_size(file, len(values), 0)
+    matrix = _Matrix(file, values, lines, np.arange(1, len(values) + 1))
+    for column in needed:
+        faults.errors += row_faults(file, lines, np.isnan(matrix[column]), column, lambda i: "a number is needed")
+    return matrix
+
+
+def _check_other_fields(workspace: Workspace, prefix: str, faults: Faults) -> None:
+    path = workspace.path
+    fields = {
+        name.removeprefix(prefix).split(".")[0]
+        for name, value in workspace.variables.items()
+        if prefix and name.startswith(prefix) and len(value)
+    }
+    if fields & _DC_GRID:
+        cause = f"the case has a DC grid ({listed(sorted(fields & _DC_GRID))}), which is not modelled"
+        faults.errors.append(Fault(f"{cause}; remove those fields to study the AC grid alone", path))
+    if unread := sorted(name for name in fields - _READ - _HARMLESS - _DC_GRID if not name.endswith(("name", "names"))):
+        cause = f"these fields are not read, so any limit or device in them is left out: {listed(unread, 10)}"
+        faults.warnings.append(Fault(cause, path))
+    if "dcline" in fields:
+        values, lines = workspace.matrix(prefix + "dcline", 3)
+        links = _Matrix(path, values, lines, lines)
+        cause = "in service left out: DC lines are not modelled, so the risk may be overstated"
+        faults.warnings += links.about(values[:, 2] != 0, "dcline", "DC line", cause)
+
+
+def _buses(bus: _Matrix) -> Table:
+    columns = {
+        "bus": bus["BUS_I"],
+        "area": bus["BUS_AREA"],
+        "load_mw": bus["PD"] + np.nan_to_num(bus["GS"]),
+        "load_mvar": bus["QD"],
+        "shunt_mvar": bus["BS"],
+        "base_kv": np.where(bus["BASE_KV"] > 0, bus["BASE_KV"], np.nan),
+    }
+    return Table.of(bus.file, bus.lines, columns, _SHOWN["buses"])
+
+
+def _fuels(workspace: Workspace, prefix: str, count: int) -> list[str]:
+    fuels = workspace.variables.get(prefix + "genfuel", [""] * count)
+    if not isinstance(fuels, list) or len(fuels) != count or not all(isinstance(fuel, str) for fuel in fuels):
+        raise refusal(f"genfuel must have one name for each of the {count} generators", workspace.path)
+    return [fuel.strip() for fuel in fuels]
+
+
+def _costs(workspace: Workspace, prefix: str, capacity_mw: Floats) -> Floats:
+    """The mean cost of a MWh between no output and full output, or over the points of a piecewise cost."""
+    costs = np.full(len(capacity_mw), np.nan)
+    gencost = workspace.variables.get(prefix + "gencost")
+    if not isinstance(gencost, np.ndarray) or gencost.shape[1] < CONSTANTS["COST"] or len(gencost) < len(costs):
+        return costs
+    for i, (row, full_mw) in enumerate(zip(gencost.tolist(), capacity_mw.tolist(), strict=False)):
+        model, count, terms = row[0], row[3], row[4:]
+        if model == CONSTANTS["POLYNOMIAL"] and 1 <= count <= len(terms):
+            mean = 0.0
+            for term in terms[: int(count) - 1]:
+                mean = mean * full_mw + term
+            costs[i] = mean
+        elif model == CONSTANTS["PW_LINEAR"] and 2 <= count <= len(terms) / 2:
+            last_mw, last_cost = terms[2 * int(count) - 2 : 2 * int(count)]
+            costs[i] = (last_cost - terms[1]) / (last_mw - terms[0]) if last_mw > terms[0] else np.nan
+    return np.where(np.isfinite(costs), costs, np.nan)
+
+
+def _generators(gen: _Matrix, fuel: list[str], cost: Floats, faults: Faults) -> Table:
+    consumes = (gen["PMAX"] <= 0) & (gen["PMIN"] < 0)
+    cause = "that can only consume (PMAX <= 0, PMIN < 0) counted as 0 MW, and not as load"
+    faults.warnings += gen.about(consumes, "PMAX", "generator", cause)
+    columns: dict[str, Floats | list[str]] = {
+        "name": gen.names("gen"),
+        "bus": gen["GEN_BUS"],
+        "capacity_mw": np.where(consumes, 0.0, gen["PMAX"]),
+        "class": fuel,
+        "cost_per_mwh": cost,
+        "voltage_pu": np.where(gen["VG"] > 0, gen["VG"], np.nan),
+    }
+    return Table.of(gen.file, gen.lines, columns, _SHOWN["generators"])
+
+
+def _branches(branch: _Matrix, base_mva: float, faults: Faults) -> Table:
+    rating_mw = np.where(branch["RATE_A"] == 0, np.inf, branch["RATE_A"])
+    reactance_pu = branch["BR_X"] * (BASE_MVA / base_mva)
+    if branch.values.shape[1] >= CONSTANTS["ANGMAX"]:
+        with np.errstate(invalid="ignore"):
+            swing = np.degrees(np.abs(rating_mw * reactance_pu * np.where(branch["TAP"], branch["TAP"], 1)) / BASE_MVA)
+        low, high, shift = branch["ANGMIN"], branch["ANGMAX"], branch["SHIFT"]
+        binds = ((low > -360) & (shift - swing < low)) | ((high < 360) & (shift + swing > high))
+        cause = "with an angle limit that is tighter than the rating; angle limits are not modelled"
+        faults.warnings += branch.about(binds & ((low != 0) | (high != 0)), "ANGMAX", "branch", cause)
+    columns: dict[str, Floats | list[str]] = {
+        "name": branch.names("branch"),
+        "from_bus": branch["F_BUS"],
+        "to_bus": branch["T_BUS"],
+        "rating_mw": rating_mw,
+        "reactance_pu": reactance_pu,
+        "tap": branch["TAP"],
+        "shift_deg": branch["SHIFT"],
+        "class": ["transformer" if tap else "line" for tap in branch["TAP"].tolist()],
+        "resistance_pu": branch["BR_R"] * (BASE_MVA / base_mva),
+        "charging_pu": branch["BR_B"] * (base_mva / BASE_MVA),
+    }
+    return Table.of(branch.file, branch.lines, columns, _SHOWN["branches"])

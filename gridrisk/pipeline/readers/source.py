@@ -1,0 +1,91 @@
+"""Where a case's tables come from: a folder, a workbook, or single files."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import partial
+
+from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.files import list_folder, read_bytes, refusal, stem_and_suffix
+from gridrisk.pipeline.readers.cells.delimited import read_delimited
+from gridrisk.pipeline.readers.cells.parquet import read_parquet
+from gridrisk.pipeline.readers.cells.table import HeaderScore, Table
+from gridrisk.pipeline.readers.cells.workbook import Workbook
+from gridrisk.pipeline.readers.faults import Faults
+from gridrisk.pipeline.readers.tables.schema import TABLES
+from gridrisk.pipeline.spelling import listed, nearest, plain, quoted
+
+WORKBOOKS = (".xlsx", ".xlsm")
+_TABLE_FILES = (".csv", ".tsv", ".txt", ".parquet", ".pq", *WORKBOOKS, ".xls", ".ods")
+_ASIDES = ("readme", "notes", "licen", "notice", "info", "about", "cover", "requirements")
+_BY_PLAIN = {plain(name): name for name in TABLES}
+
+Opener = Callable[[HeaderScore], Table]
+
+
+@dataclass
+class Source:
+    """A case whose tables are found but not yet read. The reader of any format gives one of these."""
+
+    path: str
+    tables: dict[str, Opener] = field(default_factory=dict)
+    out_of_service: frozenset[str] = frozenset()  # components that the file lists, but that are not in the case
+    shunt_mw: dict[str, float] = field(default_factory=dict)  # the part of a bus's load that a change table leaves
+
+
+def folder_source(path: str, replaced: dict[str, str], faults: Faults) -> Source:
+    files = [file for file in list_folder(path) if stem_and_suffix(file)[1] in _TABLE_FILES]
+    stems = {file: stem_and_suffix(file)[0] for file in files if file not in replaced.values()}
+    found = _match({file: stem for file, stem in stems.items() if stem[:1] not in ".~"}, replaced, path, faults)
+    return Source(path, {name: partial(read_table, file, name) for name, file in found.items()})
+
+
+def workbook_source(path: str, replaced: dict[str, str], faults: Faults) -> Source:
+    book = Workbook(read_bytes(path), path)
+    sheets = {sheet: sheet for sheet in book.sheets if not book.is_empty(sheet)}
+    found = _match(sheets, replaced, path, faults)
+    return Source(path, {name: partial(book.table, sheet) for name, sheet in found.items()})
+
+
+def read_table(path: str, name: str, score: HeaderScore) -> Table:
+    """One table from a file of its own. What the file holds decides its format, as names are often wrong."""
+    data = read_bytes(path)
+    suffix = stem_and_suffix(path)[1]
+    if data.startswith(b"\xd0\xcf\x11\xe0") or suffix == ".ods":
+        raise refusal(".xls, .ods and password-protected workbooks are not read; save it as .xlsx or CSV", path)
+    if data.startswith(b"PAR1") or suffix in (".parquet", ".pq"):
+        return read_parquet(data, path)
+    if not data.startswith(b"PK\x03\x04"):
+        return read_delimited(data, path, score)
+    book = Workbook(data, path)
+    sheets = [sheet for sheet in book.sheets if plain(sheet) == plain(name)]
+    sheets = sheets or [sheet for sheet in book.sheets if not (book.is_empty(sheet) or _is_aside(sheet))]
+    if len(sheets) != 1:
+        raise refusal(f"the workbook needs one sheet called {name!r}; it has {listed(book.sheets)}", path)
+    return book.table(sheets[0], score)
+
+
+def _is_aside(name: str) -> bool:
+    return plain(name).startswith(_ASIDES) or name.startswith(("_", "#"))
+
+
+def _match(stems: dict[str, str], replaced: Collection[str], path: str, faults: Faults) -> dict[str, str]:
+    """Which file or sheet holds each table. One that holds none is mentioned, lest its author think it counts."""
+    found: dict[str, str] = {}
+    others = []
+    for place, stem in stems.items():
+        name = _BY_PLAIN.get(plain(stem))
+        if name is None:
+            others.append(stem)
+        elif name in found and name not in replaced:
+            both = " and ".join(quoted(one.rpartition("/")[2]) for one in (found[name], place))
+            faults.errors.append(Fault(f"{both} are both the table {name}; keep one, or choose in [tables]", path))
+        else:
+            found[name] = place
+    present = tuple(plain(name) for name in (*found, *replaced))
+    for stem in others:
+        if meant := nearest(stem, [name for name in TABLES if plain(name) not in present]):
+            missing = faults.errors if meant in ("buses", "generators") else faults.warnings
+            missing.append(Fault(f"{quoted(stem)} is not read; if it is the table {meant}, give it that name", path))
+        elif not (_is_aside(stem) or plain(stem).startswith(present)):
+            faults.warnings.append(Fault(f"{quoted(stem)} is not the name of a table, so it is not read", path))
+    return found

@@ -1,0 +1,152 @@
+"""The calendar: components that enter service, retire, go on maintenance or are re-rated."""
+
+from collections import Counter
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Bools, Floats, Ints
+from gridrisk.pipeline.case.model import Calendar
+from gridrisk.pipeline.files import refusal
+from gridrisk.pipeline.readers.cells.times import DAY_S, read_times, why_not_a_time
+from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.rows import Rows
+from gridrisk.pipeline.readers.tables.timeline import Timeline
+from gridrisk.pipeline.spelling import quoted
+
+EVENTS = ("in-service", "retire", "maintenance", "rerate")
+_IN_SERVICE, _RETIRE, _MAINTENANCE, _RERATE = range(len(EVENTS))
+MAX_FACTORS = 50_000_000
+"""Sub-periods times the components that the calendar names."""
+
+
+def read_calendar(rows: Rows, grid: Grid, timeline: Timeline | None) -> Calendar | None:
+    """Without a timeline, which a faulty load table does not give, only the rest is checked."""
+    component, event = grid.components(rows, "component"), rows.keyword("event", EVENTS)
+    factor = _factors(rows, event, grid.nominal_mw[component])
+    once = (event == _IN_SERVICE) | (event == _RETIRE)
+    rows.refuse(once & rows.given("end"), "end", lambda i: f"{EVENTS[event[i]]} has only a start; leave the end blank")
+    rows.refuse((event == _MAINTENANCE) & ~rows.given("end"), "end", lambda i: "maintenance needs an end")
+    names = rows.text["component"]
+    keys = [(name, kind) if single else None for name, kind, single in zip(names, event, once, strict=True)]
+    rows.refuse_repeats(keys, "event", lambda i: f"the event {EVENTS[event[i]]} of {quoted(names[i])}")
+    if timeline is None or not len(rows):
+        return None
+    start, stop = _spans(rows, timeline)
+    entry = {component[i]: i for i in np.flatnonzero((event == _IN_SERVICE) & ~rows.bad)}
+    entered = np.array([start[entry[c]] if c in entry else -np.inf for c in component])
+    rows.refuse(
+        (event == _RETIRE) & (start <= entered) & ~rows.bad,
+        "start",
+        lambda i: f"it retires before it enters service in row {rows.row[entry[component[i]]]}; use maintenance",
+    )
+    if rows.faults.errors:
+        return None
+    first, last = (np.searchsorted(_axis(timeline), moment) for moment in (start, stop))
+    rows.warn(~once & (first == last), "start", lambda i: "no period of the load table starts during this event")
+    first, last = np.where(event == _IN_SERVICE, 0, first), np.where(event == _IN_SERVICE, first, last)
+    return _epochs(rows.table.file, len(timeline.label), component, first, last, factor)
+
+
+def _factors(rows: Rows, event: Ints, nominal_mw: Floats) -> Floats:
+    rerate, given, names = event == _RERATE, rows.given("capacity_mw"), rows.text["component"]
+    rows.refuse(rerate & ~given & ~rows.bad, "capacity_mw", lambda i: "a rerate needs the new capacity")
+    misplaced = ~rerate & (event >= 0) & (rows.number["capacity_mw"] > 0)
+    rows.refuse(
+        misplaced, "capacity_mw", lambda i: f"only a rerate has a capacity; {EVENTS[event[i]]} is all or nothing"
+    )
+    rows.refuse(
+        rerate & (np.isinf(nominal_mw) | (nominal_mw == 0)),
+        "component",
+        lambda i: f"{quoted(names[i])} is {'unlimited' if nominal_mw[i] else 'rated 0'}, so it cannot be re-rated",
+    )
+    return np.divide(rows.number["capacity_mw"], nominal_mw, out=np.zeros(len(rows)), where=rerate & ~rows.bad)
+
+
+def _axis(timeline: Timeline) -> Floats:
+    """Where each period starts: in seconds where there are times, else by its number."""
+    if timeline.start_s is None:
+        return np.arange(len(timeline.label), dtype=np.float64)
+    return timeline.start_s if timeline.offset_s is None else timeline.start_s - timeline.offset_s
+
+
+def _spans(rows: Rows, timeline: Timeline) -> tuple[Floats, Floats]:
+    """An event holds in the periods that start from its start and before its stop, on the timeline's axis."""
+    texts = rows.text["start"] + rows.text["end"]
+    is_end = np.arange(len(texts)) >= len(rows)
+    moment = _by_label(rows, texts, timeline) if timeline.start_s is None else _by_time(rows, texts, timeline)
+    start, stop = moment[~is_end], np.where(rows.given("end"), moment[is_end], np.inf)
+    rows.refuse(stop <= start, "end", lambda i: f"{quoted(rows.text['end'][i])} is before the start")
+    return start, stop
+
+
+def _refuse_bounds(rows: Rows, texts: list[str], where: Bools, why: list[str]) -> None:
+    """`texts` are the starts followed by the ends."""
+    for column, at in (("start", 0), ("end", len(rows))):
+        causes = [f"{quoted(text)} {reason}" for text, reason in zip(texts[at:], why[at:], strict=True)]
+        rows.refuse(where[at : at + len(rows)] & rows.given(column), column, causes.__getitem__)
+
+
+def _by_label(rows: Rows, texts: list[str], timeline: Timeline) -> Floats:
+    count, period = Counter(timeline.label), {label: t for t, label in enumerate(timeline.label)}
+    span = f"{quoted(timeline.label[0])} to {quoted(timeline.label[-1])}"
+    unknown = f"is not a period of the load table, whose labels run from {span}"
+    why = ["labels more than one period of the load table" if count[text] else unknown for text in texts]
+    moment = np.array([period[text] if count[text] == 1 else np.nan for text in texts], np.float64)
+    _refuse_bounds(rows, texts, np.isnan(moment), why)
+    return moment + (np.arange(len(texts)) >= len(rows))
+
+
+def _by_time(rows: Rows, texts: list[str], timeline: Timeline) -> Floats:
+    assert timeline.start_s is not None
+    times, axis, length_s = read_times(texts), _axis(timeline), timeline.duration_h * 3600
+    is_end, whole_day = np.arange(len(texts)) >= len(rows), np.isnan(times.clock_s)
+    local_s = times.local_s + DAY_S * (is_end & whole_day)
+    zoned = ~np.isnan(times.offset_s)
+    offset_s = np.zeros(len(texts))
+    if timeline.offset_s is not None:
+        near = np.searchsorted(np.maximum.accumulate(timeline.start_s), local_s).clip(max=len(axis) - 1)
+        offset_s = np.where(zoned, times.offset_s, timeline.offset_s[near])
+    moment = local_s - offset_s
+    # A time of day that labels a period stands for that period, so at an end the period is included.
+    label_s = axis + timeline.labels_end * length_s
+    period = np.searchsorted(label_s, moment - 0.5).clip(max=len(axis) - 1)
+    labels = ~whole_day & (np.abs(label_s[period] - moment) < 1)
+    spelt = {label: t for t, label in enumerate(timeline.label)} if times.ambiguous.any() else {}
+    same_text = times.ambiguous & np.array([text in spelt for text in texts])
+    period[same_text] = [spelt[texts[i]] for i in np.flatnonzero(same_text)]
+    moment = np.where(labels | same_text, axis[period] + is_end * length_s[period], moment)
+    unread = np.isnan(times.local_s) | (times.ambiguous & ~same_text)
+    why = [why_not_a_time(text, ambiguous) for text, ambiguous in zip(texts, times.ambiguous, strict=True)]
+    _refuse_bounds(rows, texts, unread, why)
+    stray = zoned & (timeline.offset_s is None) & ~unread
+    _refuse_bounds(rows, texts, stray, ["has an offset from UTC, and the load table's times have none"] * len(texts))
+    within = (np.searchsorted(axis, moment, "right") - 1).clip(min=0)
+    inside = (moment > axis[within] + 1) & (moment < axis[within] + length_s[within] - 1) & (length_s[within] > 3600)
+    for column, part in (("start", ~is_end), ("end", is_end)):
+        rows.warn(
+            inside[part], column, lambda i: "this is inside a period, so it takes effect when the next one starts"
+        )
+    return np.where(unread, np.nan, moment)
+
+
+def _epochs(file: str, periods: int, component: Ints, first: Ints, last: Ints, factor: Floats) -> Calendar | None:
+    """Event `i` sets `factor[i]` in the periods `first[i]:last[i]`. None if no event changes anything."""
+    cuts = np.unique(np.r_[0, first, last, periods])
+    named, column = np.unique(component, return_inverse=True)
+    if (len(cuts) - 1) * len(named) > MAX_FACTORS:
+        size = f"{len(cuts) - 1:,} sub-periods of {len(named):,} components"
+        raise refusal(f"the calendar makes {size}, and their product is limited to {MAX_FACTORS:,}", file)
+    factors = np.full((len(cuts) - 1, len(named)), np.inf)
+    for k, low, high, value in zip(
+        column, np.searchsorted(cuts, first), np.searchsorted(cuts, last), factor, strict=True
+    ):
+        factors[low:high, k] = np.minimum(factors[low:high, k], value)
+    factors[np.isinf(factors)] = 1.0
+    changes = (factors != 1).any(axis=0)
+    if not changes.any():
+        return None
+    factors = factors[:, changes]
+    seen: dict[bytes, int] = {}
+    epoch = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in factors], np.int64)
+    distinct = np.ascontiguousarray(factors[np.unique(epoch, return_index=True)[1]])
+    return Calendar(np.repeat(epoch, np.diff(cuts)), named[changes], distinct)

@@ -1,0 +1,116 @@
+"""The tables of buses, generators and branches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints, Names
+from gridrisk.pipeline.case.model import Branches, Buses, Generators
+from gridrisk.pipeline.readers.tables.rows import Rows
+from gridrisk.pipeline.spelling import natural_key, quoted
+
+ONLY_AREA = "all"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What the other tables refer to. It may still have faults, and then an index is None if its names are unknown."""
+
+    areas: Names
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    bus_index: dict[str, int] | None
+    component_index: dict[str, int] | None
+    out_of_service: frozenset[str]
+
+    @cached_property
+    def area_index(self) -> dict[str, int] | None:
+        return None if self.bus_index is None else _index(self.areas)
+
+    @cached_property
+    def nominal_mw(self) -> Floats:
+        """By component: what a capacity in another table is a fraction of. A last NaN answers for component -1."""
+        branches = self.branches
+        rating_mw = np.where(branches.rating_mw == 0, branches.reverse_rating_mw, branches.rating_mw)
+        return np.r_[self.generators.capacity_mw, rating_mw, np.nan]
+
+    def components(self, rows: Rows, column: str) -> Ints:
+        return rows.look_up(column, self.component_index, "generator or branch", self.out_of_service)
+
+
+def read_grid(buses: Rows, generators: Rows, branches: Rows, out_of_service: frozenset[str]) -> Grid:
+    areas, bus_part = _buses(buses, nodal=bool(branches.given("reactance_pu").any()))
+    bus_index = _index(bus_part.name) if "bus" in buses.present and len(buses) else None
+    generator_part, branch_part = _generators(generators, bus_index), _branches(branches, bus_index)
+    names = set(generator_part.name) - {""}
+    branches.refuse(
+        np.array([name in names for name in branch_part.name], np.bool_),
+        "name",
+        lambda i: f"{quoted(branch_part.name[i])} is also the name of a generator",
+    )
+    named = "name" in generators.present and "name" in branches.present
+    component_index = _index(generator_part.name + branch_part.name) if named else None
+    return Grid(areas, bus_part, generator_part, branch_part, bus_index, component_index, out_of_service)
+
+
+def _index(names: Sequence[str]) -> dict[str, int]:
+    return {name: i for i, name in enumerate(names) if name}
+
+
+def _buses(rows: Rows, nodal: bool) -> tuple[Names, Buses]:
+    name, number = rows.sort_by_name("bus"), rows.number
+    area_names: Sequence[str] = [ONLY_AREA] * len(rows) if nodal else name
+    if rows.given("area").any():
+        area_names = rows.text["area"]
+        rows.refuse(~rows.given("area"), "area", lambda i: "other buses have an area, so this one needs one")
+        _warn_of_near_twins(rows, area_names)
+    areas = tuple(sorted(set(area_names), key=natural_key))
+    index = {area: i for i, area in enumerate(areas)}
+    if rows.given("voll").any():
+        cause = "other buses have a voll; this one's counts as 1"
+        rows.warn(~rows.given("voll") & (number["load_mw"] > 0), "voll", lambda i: cause)
+    area = np.array([index[area] for area in area_names], np.int64)
+    extras = (number[column] for column in ("load_mvar", "shunt_mvar", "base_kv"))
+    return areas, Buses(name, area, number["load_mw"], rows.filled("voll", 1.0), *extras)
+
+
+def _warn_of_near_twins(rows: Rows, areas: Sequence[str]) -> None:
+    """No other table vouches for an area's name, so a slip would quietly make a new area."""
+    first: dict[str, str] = {}
+    twin = [first.setdefault("".join(area.casefold().split()), area) for area in areas]
+    differs = np.array([area != other for area, other in zip(areas, twin, strict=True)], np.bool_)
+    rows.warn(differs, "area", lambda i: f"{quoted(areas[i])} and {quoted(twin[i])} count as two areas")
+
+
+def _generators(rows: Rows, bus_index: dict[str, int] | None) -> Generators:
+    name, number = rows.sort_by_name("name"), rows.number
+    bus, category = rows.look_up("bus", bus_index, "bus"), tuple(rows.text["class"])
+    return Generators(name, bus, number["capacity_mw"], category, number["cost_per_mwh"], number["voltage_pu"])
+
+
+def _branches(rows: Rows, bus_index: dict[str, int] | None) -> Branches:
+    name, number = rows.sort_by_name("name"), rows.number
+    from_bus, to_bus = (rows.look_up(column, bus_index, "bus") for column in ("from_bus", "to_bus"))
+    loop = (from_bus == to_bus) & (from_bus >= 0)
+    rows.refuse(loop, "to_bus", lambda i: f"both ends are at bus {quoted(rows.text['to_bus'][i])}")
+    rating_mw, reverse_mw = number["rating_mw"], rows.filled("reverse_rating_mw", number["rating_mw"])
+    rows.warn(
+        (rating_mw == 0) & (reverse_mw == 0),
+        "rating_mw",
+        lambda i: f"{quoted(name[i])} is rated 0, so it is open; write inf for no limit",
+    )
+    return Branches(
+        name,
+        from_bus,
+        to_bus,
+        rating_mw,
+        reverse_mw,
+        number["reactance_pu"],
+        np.where(number["tap"] > 0, number["tap"], 1.0),  # power-flow programs write 0 for a line
+        rows.filled("shift_deg", 0.0),
+        number["resistance_pu"],
+        number["charging_pu"],
+    )

@@ -1,0 +1,163 @@
+"""The load table: a series for the system, or for each area or bus."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.model import Load
+from gridrisk.pipeline.readers.cells.numbers import NumberReader, is_number
+from gridrisk.pipeline.readers.cells.table import Table
+from gridrisk.pipeline.readers.faults import Faults
+from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.rows import Checks
+from gridrisk.pipeline.readers.tables.schema import DURATION, LOAD
+from gridrisk.pipeline.readers.tables.timeline import Timeline, read_timeline
+from gridrisk.pipeline.spelling import listed, plain, quoted, suggestion
+
+_PREFIX = re.compile(r"(?is)(area|bus)\s*:\s*(.*)")
+_IN_MW = re.compile(r"(?i)[ _]{1,3}mw$| ?[(\[]mw[)\]]$")
+_TIME_PARTS = ("year", "month", "day", "date", "hour", "time", "period", "hourending")
+
+Meaning = tuple[str, int]
+"""What a column is for: "system", "area" or "bus", and which."""
+
+
+class LoadColumns:
+    """What the headers of a load table mean for one grid."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self._exact: dict[str, list[Meaning]] = defaultdict(list)
+        self._loose: dict[str, list[Meaning]] = defaultdict(list)
+        for scope, names in (("system", ("system",)), ("area", grid.areas), ("bus", grid.buses.name)):
+            for i, name in enumerate(names):
+                self._exact[name].append((scope, i))
+                self._loose[_loosely(name)].append((scope, i))
+        area = grid.buses.area
+        self._by_area = np.split(np.argsort(area, kind="stable"), np.cumsum(np.bincount(area))[:-1])
+
+    def meanings(self, header: str) -> list[Meaning]:
+        prefixed = _PREFIX.fullmatch(header)
+        for scope, name in [(None, header), *([(prefixed[1].lower(), prefixed[2])] if prefixed else [])]:
+            for spelling in (name, _IN_MW.sub("", name)):
+                for candidates in (self._exact.get(spelling, []), self._loose.get(_loosely(spelling), [])):
+                    if spelling and (found := [meaning for meaning in candidates if scope in (None, meaning[0])]):
+                        return found
+        return []
+
+    def score(self, row: Sequence[str]) -> int:
+        """Buses are often numbered, so a row of data could pass for a header, were it not for its label."""
+        if is_number(row[0]) or re.match(r"\d+[-/.:]\d", row[0]):
+            return 0
+        first = next(j for j, cell in enumerate(row) if cell)
+        if first and (is_number(row[first]) or re.match(r"\d+[-/.:]\d", row[first])) and first > 1:
+            return 0
+        return sum(bool(_is_duration(cell) or self.meanings(cell)) for cell in row[1:200])
+
+    def shares(self, meaning: Meaning) -> tuple[Ints, Floats]:
+        """The buses that a column speaks for, and the part of it that each takes; NaN if that cannot be told."""
+        scope, i = meaning
+        load_mw = self.grid.buses.load_mw
+        buses = np.arange(len(load_mw)) if scope == "system" else self._by_area[i] if scope == "area" else np.array([i])
+        if len(buses) == 1:
+            return buses, np.ones(1)
+        buses = buses[load_mw[buses] != 0]
+        total_mw = load_mw[buses].sum()
+        return buses, load_mw[buses] / (total_mw if abs(total_mw) > 1e-9 * np.abs(load_mw[buses]).sum() else np.nan)
+
+
+def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load | None, Timeline | None]:
+    checks, header = Checks(table, faults), table.header
+    if not len(checks) or not header:
+        faults.errors.append(checks.about_header("the table has no periods"))
+        return None, None
+    labelled = not (_is_duration(header[0]) or columns.meanings(header[0]))
+    durations = [j for j, cell in enumerate(header) if _is_duration(cell)]
+    series = [j for j in range(labelled, len(header)) if j not in durations[:1]]
+    reader = NumberReader(table, dict.fromkeys(series, "mw") | dict.fromkeys(durations, "h"))
+    duration_h = checks.read_numbers(reader, durations[0], DURATION) if durations else None
+    label = table.column(0).words() if labelled else [str(i + 1) for i in range(len(checks))]
+    timeline = read_timeline(checks, header[0], label, duration_h)
+    known = columns.grid.bus_index is not None
+    meanings = {j: _meaning(checks, columns, header[j]) if known else ("system", 0) for j in series}
+    found = {j: meaning for j, meaning in meanings.items() if meaning is not None}
+    series_mw = np.empty((len(checks), len(found)))
+    # In the order of their meanings, so that sums do not depend on the order of columns.
+    found = dict(sorted(found.items(), key=lambda item: item[1]))
+    for k, j in enumerate(found):
+        series_mw[:, k] = checks.read_numbers(reader, j, LOAD)[slice(None) if timeline is None else timeline.order]
+    if not series:
+        cause = "after the period's label, the table needs a column system, or one for each area or bus"
+        faults.errors.append(checks.about_header(cause))
+    if not (series and known) or np.isnan(columns.grid.buses.load_mw).any():
+        return None, timeline
+    column, share = _spread(checks, columns, found, series_mw, complete=len(found) == len(series))
+    return (None if timeline is None else assemble(timeline, series_mw, column, share)), timeline
+
+
+def assemble(timeline: Timeline, series_mw: Floats, column: Ints, share: Floats) -> Load:
+    times = timeline.timestamp, timeline.timezone, timeline.day, timeline.duration_h
+    return Load(timeline.label, *times, series_mw, column, share)
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[\s_]", "", name.casefold())
+
+
+def _is_duration(header: str) -> bool:
+    return plain(header) == "durationh"
+
+
+def _meaning(checks: Checks, columns: LoadColumns, header: str) -> Meaning | None:
+    meanings, grid = columns.meanings(header), columns.grid
+    spreads = [columns.shares(meaning) for meaning in meanings] if len(meanings) > 1 else []
+    if meanings and all(np.array_equal(buses, spreads[0][0]) for buses, _ in spreads):
+        return meanings[0]
+    if meanings:
+        names = {"area": grid.areas, "bus": grid.buses.name}
+        ways = " or ".join(quoted(f"{scope}:{names[scope][i]}") for scope, i in meanings if scope in names)
+        cause = f"this could mean more than one area or bus; write {ways}"
+    elif _is_duration(header):
+        cause = "there are two columns for duration_h"
+    elif plain(header) in _TIME_PARTS:
+        cause = "only the first column labels the period; join date and time in it, as 2024-01-31 13:00"
+    else:
+        hint = suggestion(header, ["system", DURATION.name, *grid.areas, *grid.buses.name])
+        cause = f"this is not system, duration_h, an area or a bus{hint}" if header else "a column has no heading"
+    checks.faults.errors.append(checks.about_header(cause, header))
+    return None
+
+
+def _spread(
+    checks: Checks, columns: LoadColumns, meanings: dict[int, Meaning], series_mw: Floats, complete: bool
+) -> tuple[Ints, Floats]:
+    """Each bus's column and its share of it. Every bus with load needs one column, and none may have two."""
+    grid_buses, errors = columns.grid.buses, checks.faults.errors
+    column, share = np.full(len(grid_buses.name), -1), np.zeros(len(grid_buses.name))
+    headers = [checks.table.header[j] for j in meanings]
+    lowest_mw, highest_mw = series_mw.min(axis=0), series_mw.max(axis=0)
+    for k, meaning in enumerate(meanings.values()):
+        buses, shares = columns.shares(meaning)
+        base_mw, cause = grid_buses.load_mw[buses].sum(), None
+        if len(twice := buses[column[buses] >= 0]):
+            other = headers[column[twice[0]]]
+            cause = f"this and the column {quoted(other)} both give the load of bus {quoted(grid_buses.name[twice[0]])}"
+        elif not len(buses) or np.isnan(shares).any():
+            shares = np.zeros(len(buses))
+            if lowest_mw[k] < 0 or highest_mw[k] > 0:
+                cause = "buses share this load by their load_mw, and theirs sum to 0"
+        elif len(buses) > 1 and base_mw < 0 < highest_mw[k]:
+            cause = f"buses share this load by their load_mw, and theirs sum to {base_mw:g}"
+        elif 0 < highest_mw[k] <= 1.5 and base_mw > 10:
+            hint = f"the load peaks at {highest_mw[k]:g} MW where load_mw gives {base_mw:g} MW; is it per unit?"
+            checks.faults.warnings.append(checks.about_header(hint, headers[k]))
+        if cause:
+            errors.append(checks.about_header(cause, headers[k]))
+        column[buses], share[buses] = k, shares
+    if complete and len(left := np.flatnonzero((column < 0) & (grid_buses.load_mw != 0))):
+        names = listed([grid_buses.name[b] for b in left])
+        errors.append(checks.about_header(f"no column gives the load of these buses, or of their areas: {names}"))
+    return column.clip(min=0), share

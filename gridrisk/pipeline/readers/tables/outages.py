@@ -1,0 +1,177 @@
+"""Each component's capacity distribution: from its own outage data, its capacity states, or its class."""
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
+from gridrisk.pipeline.case.model import HOURS_PER_YEAR, CapacityStates
+from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.rows import Rows
+from gridrisk.pipeline.spelling import nearest, quoted
+
+SUM_TOLERANCE = 1e-6
+_AGREEMENT = 0.05  # published rates and times are rounded to two or three digits
+_KINDS = ("generator", "branch")
+_SUSPECT_RATE = np.array([0.5, 0.1])  # by kind
+_RATE = "forced_outage_rate"
+
+States = tuple[Ints, Floats, Floats]
+"""Component, fraction and probability, in any order."""
+
+
+def read_states(grid: Grid, generators: Rows, branches: Rows, listed: Rows, classes: Rows) -> CapacityStates | None:
+    """None if the case has faults."""
+    count = len(generators) + len(branches)
+    listed_states = _listed_states(listed, grid)
+    is_listed = np.isin(np.arange(count), listed_states[0])
+    kind = classes.keyword("component", _KINDS)
+    class_data = _class_data(classes, kind)
+    data = []
+    for k, (rows, has_states) in enumerate(
+        zip((generators, branches), np.split(is_listed, [len(generators)]), strict=True)
+    ):
+        own = np.stack(_outage_data(rows, has_states, _SUSPECT_RATE[k]))
+        rows.refuse(has_states & (own[0] > 0), _RATE, lambda i: "it has capacity states too; give one or the other")
+        inherited = class_data[:, _class_rows(classes, kind == k, rows.text["class"])]
+        data.append(np.where(np.isnan(own[0]) & ~has_states, inherited, own))
+    rate, mttr_h = np.concatenate(data, axis=1)
+    rate = np.nan_to_num(rate)
+    fraction, derated = _derated(generators, rate[: len(generators)], is_listed[: len(generators)])
+    if generators.faults.errors:
+        return None
+    plain, units = np.flatnonzero(~is_listed), np.arange(len(generators))
+    up = 1 - rate - np.r_[derated, np.zeros(len(branches))]
+    parts: list[States] = [
+        (plain, np.ones(len(plain)), np.where(up > 1e-15, up, 0.0)[plain]),
+        (units, fraction, derated),
+        (plain, np.zeros(len(plain)), rate[plain]),
+        listed_states,
+    ]
+    return _merged(parts, count, mttr_h)
+
+
+def _outage_data(rows: Rows, has_states: Bools, suspect: float | Floats) -> tuple[Floats, Floats]:
+    """The forced outage rate and the repair time, each NaN where it cannot be told."""
+    stated, mttr_h, mttf_h = (rows.number[column] for column in (_RATE, "mttr_h", "mttf_h"))
+    with np.errstate(all="ignore"):
+        per_year = rows.number["failures_per_year"]
+        by_mttf, by_frequency = mttr_h / (mttr_h + mttf_h), per_year * mttr_h / (HOURS_PER_YEAR + per_year * mttr_h)
+        up_h = np.where(np.isnan(mttf_h), HOURS_PER_YEAR / per_year, mttf_h)
+        implied = np.where(np.isinf(up_h), 0.0, np.where(np.isnan(by_mttf), by_frequency, by_mttf))
+        rate = np.where(np.isnan(stated), implied, stated)
+        repair_h = np.where(np.isnan(mttr_h), up_h * rate / (1 - rate), mttr_h)
+    unknown = np.isnan(rate) & ~rows.bad
+    rows.refuse(unknown & ~np.isnan(up_h), "mttr_h", lambda i: "how often it fails is given, so mttr_h is needed")
+    alone = unknown & (mttr_h > 0) & ~has_states
+    if "derated_rate" in rows.number:
+        rate = np.where(alone & rows.given("derated_rate"), 0.0, rate)
+        alone &= np.isnan(rate)
+    rows.refuse(alone, _RATE, lambda i: f"mttr_h needs one of {_RATE}, mttf_h and failures_per_year beside it")
+    fails = (stated > 0) | np.isfinite(up_h)
+    rows.refuse(fails & (mttr_h == 0), "mttr_h", lambda i: "a component that fails needs a repair time above 0")
+    for column, other in (("mttf_h", by_mttf), ("failures_per_year", by_frequency)):
+        _warn_of_disagreement(rows, column, rate, other)
+    rows.warn(
+        stated >= suspect,
+        _RATE,
+        lambda i: f"{stated[i]:g} means out {stated[i]:.0%} of the time; if it is a percentage, write {stated[i]:g}%",
+    )
+    return rate, np.where(np.isfinite(repair_h) & (repair_h > 0), repair_h, np.nan)
+
+
+def _warn_of_disagreement(rows: Rows, column: str, rate: Floats, other: Floats) -> None:
+    rows.warn(
+        np.abs(rate - other) > _AGREEMENT * np.maximum(rate, other),
+        column,
+        lambda i: (
+            f"with mttr_h this gives an outage rate of {other[i]:.3g}, which disagrees with the {rate[i]:.3g} used"
+        ),
+    )
+
+
+def _class_data(classes: Rows, kind: Ints) -> Floats:
+    """Rate and repair time by row, and a last column of NaN for components that have no row."""
+    names = classes.text["class"]
+    keys = [(k, name.casefold()) if name and k >= 0 else None for k, name in zip(kind, names, strict=True)]
+    classes.refuse_repeats(keys, "class", lambda i: f"the {_KINDS[kind[i]]} class {quoted(names[i])}")
+    rate, mttr_h = _outage_data(classes, np.zeros(len(classes), np.bool_), _SUSPECT_RATE[kind])
+    classes.refuse(np.isnan(rate) & ~classes.bad, _RATE, lambda i: "a class needs outage data; 0 if it never fails")
+    return np.stack([np.r_[rate, np.nan], np.r_[mttr_h, np.nan]])
+
+
+def _class_rows(classes: Rows, of_kind: Bools, categories: list[str]) -> Ints:
+    """The row of the classes table that speaks for each component, or -1."""
+    names = classes.text["class"]
+    row_of = {names[i].casefold(): int(i) for i in np.flatnonzero(of_kind)}
+    used = {category.casefold() for category in categories}
+    without_row = sorted(used - set(row_of) - {""})
+    meant = {i: nearest(name, without_row) for name, i in list(row_of.items())[:100] if name not in used | {"*"}}
+    classes.warn(
+        np.array([meant.get(i) is not None for i in range(len(classes))], np.bool_),
+        "class",
+        lambda i: f"nothing has the class {quoted(names[i])}; did you mean {quoted(meant[i] or '')}?",
+    )
+    return np.array([row_of.get(category.casefold(), row_of.get("*", -1)) for category in categories], np.int64)
+
+
+def _derated(rows: Rows, rate: Floats, has_states: Bools) -> tuple[Floats, Floats]:
+    """The fraction that is left in each generator's derated state, and its probability."""
+    capacity_mw, left_mw, derated = (
+        rows.number["capacity_mw"],
+        rows.number["derated_mw"],
+        rows.filled("derated_rate", 0),
+    )
+    good = ~rows.bad
+    rows.refuse(good & (derated > 0) & np.isnan(left_mw), "derated_mw", lambda i: "derated_rate needs derated_mw")
+    unrated = good & (left_mw > 0) & ~rows.given("derated_rate")
+    rows.refuse(unrated, "derated_rate", lambda i: "derated_mw needs derated_rate")
+    rows.refuse(
+        left_mw > capacity_mw, "derated_mw", lambda i: f"{left_mw[i]:g} MW is above the capacity, {capacity_mw[i]:g} MW"
+    )
+    rows.refuse(
+        rate + derated > 1 + 1e-12,
+        "derated_rate",
+        lambda i: f"{derated[i]:g} and the outage rate of {rate[i]:g} sum to more than 1",
+    )
+    rows.refuse(
+        has_states & (derated > 0), "derated_rate", lambda i: "it has capacity states too; give one or the other"
+    )
+    return np.divide(left_mw, capacity_mw, out=np.ones(len(rows)), where=capacity_mw > 0), derated
+
+
+def _listed_states(rows: Rows, grid: Grid) -> States:
+    component, names = grid.components(rows, "name"), rows.text["name"]
+    capacity_mw, probability, full_mw = (
+        rows.number["capacity_mw"],
+        rows.number["probability"],
+        grid.nominal_mw[component],
+    )
+    _, first, group = np.unique(np.array(names, object), return_index=True, return_inverse=True)
+    is_first = np.isin(np.arange(len(rows)), first)
+    order = np.argsort(probability)  # so that rounding does not depend on the order of rows
+    total = np.bincount(group[order], probability[order], len(first))[group]
+    rows.refuse(
+        is_first & rows.given("name") & (np.abs(total - 1) > SUM_TOLERANCE),
+        "probability",
+        lambda i: f"the probabilities of {quoted(names[i])} sum to {total[i]:.9g}, not 1",
+    )
+    rows.refuse(
+        is_first & np.isinf(full_mw), "name", lambda i: f"{quoted(names[i])} is unlimited; states need a finite rating"
+    )
+    rows.refuse(
+        capacity_mw > full_mw * (1 + 1e-9),
+        "capacity_mw",
+        lambda i: f"{capacity_mw[i]:g} MW is above the {full_mw[i]:g} MW of {quoted(names[i])}",
+    )
+    fraction = np.divide(capacity_mw, full_mw, out=np.ones(len(rows)), where=full_mw > 0).clip(max=1)
+    return component, fraction, probability / np.where(np.abs(total - 1) > 1e-14, total.clip(min=0.5), 1.0)
+
+
+def _merged(parts: list[States], count: int, mttr_h: Floats) -> CapacityStates:
+    """Without impossible states, with equal ones joined, and each component's from the top down."""
+    component, fraction, probability = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.lexsort((probability, -fraction, component))
+    order = order[probability[order] > 0]
+    component, fraction, probability = component[order], fraction[order], probability[order]
+    first = np.flatnonzero(np.r_[True, (np.diff(component) != 0) | (np.diff(fraction) != 0)])
+    start = starts(np.bincount(component[first], minlength=count))
+    return CapacityStates(start, fraction[first], np.add.reduceat(probability, first), mttr_h)

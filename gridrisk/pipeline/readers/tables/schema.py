@@ -1,0 +1,95 @@
+"""The tables of a case, their columns, and the values that each column allows."""
+
+from dataclasses import dataclass
+from math import inf
+
+from gridrisk.pipeline.readers.cells.numbers import FRACTION, MONEY
+
+LARGEST = 1e12
+"""No figure of a real grid is near this, and sums and squares of larger ones would lose the rest."""
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit: str | None = None  # None for text
+    required: bool = False  # the column, and a value in each row
+    least: float = -inf
+    most: float = inf
+    positive: bool = False
+    unlimited: bool = False  # inf is allowed
+    also_called: tuple[str, ...] = ()  # only for suggestions: a column is never read under a guessed name
+
+
+def _name(name: str, *also_called: str) -> Column:
+    return Column(name, required=True, also_called=also_called)
+
+
+def _probability(name: str, *also_called: str, required: bool = False) -> Column:
+    return Column(name, FRACTION, required, least=0, most=1, also_called=also_called)
+
+
+DURATION = Column("duration_h", "h", required=True, positive=True)
+LOAD = Column("load_mw", "mw", required=True, also_called=("pd", "demand", "demand_mw", "peak_mw"))
+
+_CAPACITY = Column("capacity_mw", "mw", required=True, least=0, also_called=("pmax", "mw", "size"))
+_CLASS = Column("class", also_called=("fuel", "type", "category", "technology"))
+_OUTAGE_DATA = (
+    _probability("forced_outage_rate", "for", "efor", "eford", "unavailability", "outage_rate"),
+    Column("mttr_h", "h", least=0, also_called=("repair_time",)),
+    Column("mttf_h", "h", positive=True, unlimited=True),
+    Column("failures_per_year", "", least=0, also_called=("failure_rate", "lambda")),
+)
+
+TABLES: dict[str, tuple[Column, ...]] = {
+    "buses": (
+        _name("bus", "name", "node", "id"),
+        LOAD,
+        Column("area", also_called=("zone", "region")),
+        Column("voll", MONEY, positive=True),
+        Column("load_mvar", "mvar"),
+        Column("shunt_mvar", "mvar"),
+        Column("base_kv", "kv", positive=True),
+    ),
+    "generators": (
+        _name("name", "generator", "unit", "id"),
+        _name("bus", "node"),
+        _CAPACITY,
+        *_OUTAGE_DATA,
+        Column("derated_mw", "mw", least=0),
+        _probability("derated_rate"),
+        _CLASS,
+        Column("cost_per_mwh", MONEY),
+        Column("voltage_pu", "pu", positive=True, most=2),
+    ),
+    "branches": (
+        _name("name", "branch", "line", "id"),
+        _name("from_bus"),
+        _name("to_bus", "to"),
+        Column("rating_mw", "mw", required=True, least=0, unlimited=True, also_called=("rate_a", "capacity_mw")),
+        Column("reverse_rating_mw", "mw", least=0, unlimited=True),
+        Column("reactance_pu", "pu", also_called=("x", "x_pu")),
+        Column("tap", "pu", least=0, most=100, also_called=("ratio",)),
+        Column("shift_deg", "deg", least=-360, most=360),
+        *_OUTAGE_DATA,
+        _CLASS,
+        Column("resistance_pu", "pu", also_called=("r", "r_pu")),
+        Column("charging_pu", "pu", also_called=("b", "b_pu")),
+    ),
+    "capacity_states": (_name("name", "component"), _CAPACITY, _probability("probability", required=True)),
+    "load": (),  # its columns are named after the case's areas and buses
+    "outage_classes": (_name("component"), _name("class"), *_OUTAGE_DATA),
+    "contingencies": (_name("contingency", "name"), _name("component")),
+    "priorities": (
+        _name("area"),
+        _name("neighbour", "neighbor"),
+        Column("priority", "", required=True, also_called=("rank",)),
+    ),
+    "calendar": (
+        _name("component", "name"),
+        _name("event"),
+        _name("start"),
+        Column("end"),
+        Column("capacity_mw", "mw", least=0),
+    ),
+}

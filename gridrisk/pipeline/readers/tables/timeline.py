@@ -1,0 +1,128 @@
+"""The load table's first column: what its labels say about time."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.pipeline.arrays import Floats, Ints, Names
+from gridrisk.pipeline.readers.cells.numbers import whole_numbers
+from gridrisk.pipeline.readers.cells.times import DAY_S, Times, like_a_date, read_times, why_not_a_time
+from gridrisk.pipeline.readers.tables.rows import Checks
+from gridrisk.pipeline.spelling import quoted
+
+_HOUR_S = 3600.0
+_SLACK_S = 1.5  # spreadsheets store times as fractions of a day
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The periods in order of time. Those without times keep the order of their rows."""
+
+    order: Ints  # the row of each period
+    label: Names
+    duration_h: Floats
+    day: Ints
+    start_s: Floats | None = None  # on the local clock, from 1970
+    offset_s: Floats | None = None  # of that clock from UTC
+    timezone: str | None = None
+    labels_end: bool = False  # a label is the time at which its period ends
+
+    @property
+    def timestamp(self) -> NDArray[np.datetime64] | None:
+        if self.start_s is None:
+            return None
+        utc_s = self.start_s if self.offset_s is None else self.start_s - self.offset_s
+        return np.round(utc_s).astype(np.int64).astype("datetime64[s]")
+
+
+def untimed(label: Names, duration_h: Floats) -> Timeline:
+    elapsed_h = np.cumsum(duration_h) - duration_h
+    return Timeline(np.arange(len(label)), label, duration_h, np.floor(elapsed_h / 24 + 1e-6).astype(np.int64))
+
+
+def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Floats | None) -> Timeline | None:
+    """None if the labels or the durations have faults."""
+    blank = np.array([not text for text in label], np.bool_)
+    checks.refuse(blank, column, lambda i: "the period needs a label")
+    duration_h = np.ones(len(label)) if stated_h is None else stated_h
+    sample = label[:: max(1, len(label) // 20)]
+    times = read_times(label) if 2 * sum(map(like_a_date, sample)) >= len(sample) else None
+    if times is not None and not _check_times(checks, column, label, times):
+        return None
+    if blank.any() or np.isnan(duration_h).any():
+        return None
+    if times is None:
+        _check_labels(checks, column, label, hourly=stated_h is None)
+        return untimed(tuple(label), duration_h)
+    return _timed(checks, column, label, times, duration_h, stated=stated_h is not None)
+
+
+def _check_times(checks: Checks, column: str, label: list[str], times: Times) -> bool:
+    unread = np.isnan(times.local_s) & np.array([bool(text) for text in label])
+    if not unread.any() and times.ambiguous.any():
+        unread[times.ambiguous.argmax()] = True
+    checks.refuse(unread, column, lambda i: f"{quoted(label[i])} {why_not_a_time(label[i], times.ambiguous[i])}")
+    zoned = ~np.isnan(times.offset_s)
+    naive = ~zoned & zoned.any() & ~np.isnan(times.local_s)
+    checks.refuse(naive, column, lambda i: f"{quoted(label[i])} has no offset from UTC, and other times have one")
+    return not (unread | naive).any()
+
+
+def _check_labels(checks: Checks, column: str, label: list[str], hourly: bool) -> None:
+    number = whole_numbers(label) if hourly else None
+    if number is not None and len(label[0]) < 8:  # longer ones are dates, such as 2024013123
+        step = np.diff(number, prepend=number[0] - 1)
+        checks.warn(step > 1, column, lambda i: f"there is a gap: {label[i]} follows {label[i - 1]}")
+        checks.warn(step < 1, column, lambda i: f"{label[i]} follows {label[i - 1]}; each row counts as a new hour")
+    else:
+        first: dict[str, int] = {}
+        repeat = np.array([first.setdefault(text, i) != i for i, text in enumerate(label)])
+        checks.warn(
+            repeat, column, lambda i: f"{quoted(label[i])} repeats row {checks.row[first[label[i]]]}; both count"
+        )
+
+
+def _timed(checks: Checks, column: str, label: list[str], times: Times, duration_h: Floats, stated: bool) -> Timeline:
+    hour_24 = (times.clock_s == DAY_S).any() and not (times.clock_s == 0).any()
+    labels_end = bool(hour_24 or re.search(r"(?i)(\b|_|hour|interval|period)end(ing)?(\b|_)", column))
+    start_s = times.local_s - labels_end * duration_h * _HOUR_S
+    zoned = not np.isnan(times.offset_s[0])
+    utc_s = start_s - times.offset_s if zoned else start_s
+    order = np.argsort(utc_s, kind="stable")
+    step_s = np.diff(utc_s[order])
+    usual_s = float(np.quantile(step_s, 0.5, method="lower")) if len(step_s) else _HOUR_S
+    if not stated and abs(usual_s - _HOUR_S) > _SLACK_S and (usual_s or np.isnan(times.clock_s).all()):
+        spacing = f"the times are {usual_s / _HOUR_S:g} h apart" if usual_s else "the dates have no time of day"
+        cause = f"{spacing}, but a period lasts 1 h unless a column duration_h says otherwise; add that column"
+        checks.faults.errors.append(checks.about_header(cause, column))
+    gap_h, before = np.zeros(len(label)), np.zeros(len(label), np.int64)
+    gap_h[order[1:]], before[order[1:]] = step_s / _HOUR_S - duration_h[order[:-1]], order[:-1]
+    checks.warn(
+        gap_h > _SLACK_S / _HOUR_S,
+        column,
+        lambda i: f"there is a gap of {gap_h[i]:g} h before {quoted(label[i])}, which the study leaves out",
+    )
+    checks.warn(
+        gap_h < -_SLACK_S / _HOUR_S,
+        column,
+        lambda i: f"{quoted(label[i])} repeats or overlaps the period in row {checks.row[before[i]]}; both count",
+    )
+    day = np.maximum.accumulate((start_s[order] + _SLACK_S) // DAY_S).astype(np.int64)
+    return Timeline(
+        order,
+        tuple(label[i] for i in order),
+        duration_h[order],
+        day - day[0],
+        start_s[order],
+        times.offset_s[order] if zoned else None,
+        (checks.table.timezone or _zone_name(times.offset_s.min())) if zoned else None,
+        labels_end,
+    )
+
+
+def _zone_name(offset_s: float) -> str:
+    """Where the offset changes with summer time, the caller passes the winter one."""
+    hours, minutes = divmod(round(abs(offset_s) / 60), 60)
+    return f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}" if offset_s else "UTC"

@@ -1,0 +1,60 @@
+"""Names as people write them: what counts as the same, what was probably meant, and how they sort."""
+
+import difflib
+import re
+from collections.abc import Collection, Sequence
+
+_DIGITS = re.compile(r"([0-9]+)")
+_MOST_COMPARED = 3000  # difflib takes some microseconds a name, for every fault
+
+
+def plain(word: str) -> str:
+    """A header or a keyword without its letter case, spacing and punctuation. A percent sign has meaning, and stays."""
+    return re.sub(r"[^\w%]|_", "", word.casefold())
+
+
+def nearest(word: str, known: Collection[str], cutoff: float = 0.7) -> str | None:
+    """The known word that `word` most resembles, if any does."""
+    if len(known) > _MOST_COMPARED:
+        folded = word.casefold().lstrip("0")
+        return next((name for name in known if name.casefold().lstrip("0") == folded), None)
+    by_plain, wanted = {plain(name): name for name in known}, plain(word)[:100]
+    if wanted.isdigit():  # 12 is not a misspelling of 112, but it may be 012 after a spreadsheet has had it
+        return next((name for name in known if name.lstrip("0") == wanted.lstrip("0")), None)
+    close = difflib.get_close_matches(wanted, by_plain, 1, cutoff)
+    close = close or [name for name in by_plain if len(wanted) > 2 and name.startswith(wanted)]
+    return by_plain[close[0]] if close else None
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """The end of a message about an unknown word."""
+    meant = nearest(word, known)
+    return "" if meant is None else f"; did you mean {quoted(meant)}?"
+
+
+def choices(word: str, known: Collection[str]) -> str:
+    """As `suggestion`, but where nothing is near it lists the few words that are allowed."""
+    return suggestion(word, known) or f"; use one of {', '.join(known)}"
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and with no control characters."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    shown = ", ".join(map(quoted, names[:most]))
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")
+
+
+def natural_key(name: str) -> str:
+    """Sorts 2 before 10. A run of digits becomes its length and its value; the name itself settles 1 against 01."""
+    parts = _DIGITS.split(name)
+    for i in range(1, len(parts), 2):
+        digits = parts[i].lstrip("0")
+        parts[i] = f"\x01{chr(len(digits) + 1)}{digits}"
+    return "".join(parts) + "\x00" + name
