@@ -7,6 +7,17 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Names = tuple[str, ...]
+Records = NDArray[np.void]
+
+
+def record(floats: str = "", ints: str = "", indices: str = "") -> np.dtype[np.void]:
+    """A record type for compiled code, from lists of field names.
+
+    One array of records is far cheaper to pass between kernels than an array for each field. `indices` are unsigned,
+    which spares Numba's test for a negative index in the hottest loops.
+    """
+    kinds = (floats, np.float64), (ints, np.int32), (indices, np.uint32)
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
 def starts(counts: Ints) -> Ints:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from platformdirs import user_cache_dir
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,7 +24,7 @@ def _stamp(function: Callable[..., Any]) -> str:
     if function.__module__ not in _stamps:
         digest = hashlib.sha256(Path(__file__).read_bytes() + Path(function.__code__.co_filename).read_bytes())
         for name, value in sorted(function.__globals__.items()):
-            if isinstance(value, int | float):
+            if isinstance(value, int | float | np.dtype):
                 digest.update(f"{name}={value!r}".encode())
             elif isinstance(value, type):
                 digest.update(repr(getattr(value, "_fields", "")).encode())
@@ -55,3 +56,21 @@ def lean(function: F) -> F:
     a tuple of arrays.
     """
     return _compile(function, _nrt=False)
+
+
+def inner(function: F) -> F:
+    """As `lean`, for a function that only compiled code calls. Python must not: it has no entry point for it.
+
+    Leaving out the entry point halves the time to compile. The code is cached as part of its callers.
+    """
+    _stamp(function)
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    # Numba would compile it again for each constant and each width of integer that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda arguments, keywords: template(tuple(map(_widened, arguments)), keywords)
+    return cast(F, dispatcher)
+
+
+def _widened(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)

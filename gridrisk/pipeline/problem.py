@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridrisk.pipeline.arrays import starts
-from gridrisk.pipeline.case.model import CapacityStates, Case
+from gridrisk.pipeline.case.areas import by_areas
+from gridrisk.pipeline.case.model import Branches, CapacityStates, Case
 from gridrisk.pipeline.case.periods import Periods, study_periods
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.study.model import NetworkName, Study
+from gridrisk.pipeline.study.model import BranchSettings, NetworkName, Study
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,13 @@ class Problem:
 
 def pose(study: Study, case: Case) -> Problem:
     """Apply a study's settings to a case. Raises InputError where the two do not fit."""
-    has_reactances = np.isfinite(case.branches.reactance_pu).any()
+    has_reactances = study.resolution == "bus" and np.isfinite(case.branches.reactance_pu).any()
     network: NetworkName = study.network or ("dc" if has_reactances else "transport")
     faults = _reactance_faults(study, case) if network in ("dc", "ac") else []
+    faults += [
+        Fault(f"the case has no branch {name!r}", key=f"branches.rating_mw.{name}")
+        for name in sorted(study.branches.rating_mw.keys() - set(case.branches.name))
+    ]
     try:
         load = study.load
         periods = study_periods(case, load.periods, load.scale, load.add_mw, load.uncertainty)
@@ -37,17 +42,28 @@ def pose(study: Study, case: Case) -> Problem:
         faults.append(Fault("there is no load in any period", study.case))
     if faults:
         raise InputError(faults)
-    scale = study.branches.rating_scale
-    branches = replace(
-        case.branches,
-        rating_mw=case.branches.rating_mw * scale,
-        reverse_rating_mw=case.branches.reverse_rating_mw * scale,
-    )
     states = case.states if study.branches.outages else _firm_branches(case)
-    return Problem(study, replace(case, branches=branches, states=states, load=None, calendar=None), periods, network)
+    case = replace(case, branches=_rerated(case.branches, study.branches), states=states, load=None, calendar=None)
+    if study.resolution == "area":
+        case, periods = by_areas(case, periods)
+    return Problem(study, case, periods, network)
+
+
+def _rerated(branches: Branches, settings: BranchSettings) -> Branches:
+    """A new rating is that of the stronger direction. The other keeps its proportion, so one-way ties stay so."""
+    ratings = np.stack([branches.rating_mw, branches.reverse_rating_mw])
+    for name, mw in settings.rating_mw.items():
+        both = ratings[:, branches.name.index(name)]
+        stronger = both.max()
+        weaker = both.min() * mw / stronger if 0 < stronger < np.inf else min(both.min(), mw)
+        both[:] = np.where(both == stronger, mw, weaker)
+    rating_mw, reverse_rating_mw = ratings * settings.rating_scale
+    return replace(branches, rating_mw=rating_mw, reverse_rating_mw=reverse_rating_mw)
 
 
 def _reactance_faults(study: Study, case: Case) -> list[Fault]:
+    if study.resolution == "area":
+        return [Fault('ties between areas have no reactances; use "transport", or resolution = "bus"', key="network")]
     branches, advice = case.branches, 'give it one (a bus coupler may have 1e-5), or set network = "transport"'
     return [
         Fault(f"branch {name!r} has {'a zero' if x == 0 else 'no'} reactance; {advice}", study.case)

@@ -1,6 +1,6 @@
 """What a study asks for. These fields are the keys of the study file."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -32,6 +32,8 @@ class LoadSettings(Section):
 class BranchSettings(Section):
     rating_scale: float = Field(1.0, gt=0)
     """Multiplies every branch rating."""
+    rating_mw: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    """Ratings that replace the case's, before rating_scale: branch name to MW."""
     outages: bool = True
     """Whether branches can fail."""
 
@@ -70,6 +72,8 @@ class Study(Section):
     """How the states are covered."""
     network: NetworkName | None = None
     """The network model. By default dc where branches have reactances, else transport."""
+    resolution: Literal["bus", "area"] = "bus"
+    """area: merge each area's buses into one, and keep only the branches between areas."""
     sharing: Sharing = "share"
     """How a shortfall is split between buses and areas."""
     seed: int = Field(1, ge=0)

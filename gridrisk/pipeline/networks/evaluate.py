@@ -1,0 +1,153 @@
+"""The compiled loop over a batch of states."""
+
+from typing import NamedTuple
+
+from gridrisk.pipeline.arrays import Floats, Ints, Records, record
+from gridrisk.pipeline.jit import inner, lean
+from gridrisk.pipeline.networks.dc import remove_branches
+from gridrisk.pipeline.networks.dispatch import dispatch, set_load
+from gridrisk.pipeline.networks.grid import DC, OVERLOAD_MW, SHORT_MW, Grid, Topology
+from gridrisk.pipeline.networks.islands import find_islands
+from gridrisk.pipeline.networks.local_first import Areas
+from gridrisk.pipeline.networks.program import Program
+from gridrisk.pipeline.networks.settle import CERTIFICATE, HIGHS, Physics, find_cuts, settle_island
+
+LEVEL = record(floats="factor", ints="period epoch")
+
+
+class Conditions(NamedTuple):
+    """The load levels and the calendar, and the components that outages refer to."""
+
+    level: Records
+    series_mw: Floats
+    planned: Ints
+    planned_factor: Floats
+    component: Records
+    by_voll: Ints
+
+
+class Batch(NamedTuple):
+    """Row `i` is outage state `which[i]` at load level `level[i]`."""
+
+    start: Ints
+    component: Ints
+    fraction: Floats
+    which: Ints
+    level: Ints
+
+
+class Answers(NamedTuple):
+    """Row `i` sheds `shed_mw[start[i]:start[i + 1]]` at those entries of `bus`."""
+
+    start: Ints
+    bus: Ints
+    shed_mw: Floats
+    tier: Ints
+
+
+@inner
+def _change(grid: Grid, topology: Topology, component: Records, c: int, before: float, after: float) -> None:
+    """Take a component from one fraction of its capacity to another."""
+    changed, now = component[c], grid.now[0]
+    if not changed.is_branch:
+        grid.bus[changed.place].capacity_mw += changed.mw * (after - before)
+    elif changed.place >= 0:
+        branch = grid.branch[changed.place]
+        if after > 0:
+            part = after / changed.top
+            branch.high_mw, branch.low_mw = branch.rating_mw * part, -branch.reverse_mw * part
+        elif not branch.is_out:
+            branch.high_mw, branch.low_mw, branch.is_out = 0.0, 0.0, 1
+            topology.out[now.outs] = changed.place
+            now.outs += 1
+
+
+@inner
+def _restore(grid: Grid, component: Records, c: int) -> None:
+    changed = component[c]
+    changed.planned = 1.0
+    if not changed.is_branch:
+        grid.bus[changed.place].capacity_mw = grid.bus[changed.place].top_mw
+    elif changed.place >= 0:
+        branch = grid.branch[changed.place]
+        branch.high_mw, branch.low_mw, branch.is_out = branch.rating_mw, -branch.reverse_mw, 0
+
+
+@inner
+def _enter(grid: Grid, topology: Topology, conditions: Conditions, batch: Batch, i: int) -> None:
+    component, level, now = conditions.component, conditions.level[batch.level[i]], grid.now[0]
+    had_outs, now.outs = now.outs > 0, 0
+    for p in range(len(conditions.planned)):
+        c = conditions.planned[p]
+        component[c].planned = conditions.planned_factor[level.epoch, p]
+        _change(grid, topology, component, c, component[c].top, component[c].top * component[c].planned)
+    for p in range(batch.start[batch.which[i]], batch.start[batch.which[i] + 1]):
+        c = batch.component[p]
+        planned = component[c].planned
+        _change(grid, topology, component, c, component[c].top * planned, batch.fraction[p] * planned)
+    if had_outs or now.outs:
+        find_islands(grid, topology)
+    set_load(grid, conditions.series_mw, level.period, level.factor)
+
+
+@inner
+def _leave(grid: Grid, conditions: Conditions, batch: Batch, i: int) -> None:
+    for c in conditions.planned:
+        _restore(grid, conditions.component, c)
+    for p in range(batch.start[batch.which[i]], batch.start[batch.which[i] + 1]):
+        _restore(grid, conditions.component, batch.component[p])
+
+
+@inner
+def _settle(grid: Grid, physics: Physics, areas: Areas, program: Program) -> int:
+    now, island, tier = grid.now[0], grid.island, CERTIFICATE
+    for i in range(now.islands):
+        island[i].pending = 1 if now.local_first and 0 < island[i].shed < 1 else 0
+    for c in range(now.cuts):
+        island[grid.cut[c].island].pending = 1
+    for i in range(now.islands):
+        if island[i].pending and tier != HIGHS:
+            tier = max(tier, settle_island(grid, physics, areas, program, i))
+    return tier
+
+
+@lean
+def evaluate(
+    grid: Grid,
+    topology: Topology,
+    physics: Physics,
+    areas: Areas,
+    program: Program,
+    conditions: Conditions,
+    batch: Batch,
+    answers: Answers,
+    first: int,
+    compiled: bool,
+) -> int:
+    """Answer rows from `first` on, and give the row at which it stopped.
+
+    It stops when the answers are nearly full, or at a row that it must leave to HiGHS. It then marks that row's tier,
+    and leaves the grid in that row's state until the next call.
+    """
+    now, entry = grid.now[0], answers.start[first]
+    if first > 0:
+        _leave(grid, conditions, batch, first - 1)
+    for i in range(first, len(batch.level)):
+        if entry + len(grid.bus) > len(answers.bus):
+            return i
+        _enter(grid, topology, conditions, batch, i)
+        short, tier = dispatch(grid, conditions.by_voll), HIGHS
+        if compiled and (now.kind != DC or not now.removed or remove_branches(grid, physics.factors, topology.out)):
+            find_cuts(grid, physics, OVERLOAD_MW)
+            tier = _settle(grid, physics, areas, program) if now.cuts or (short and now.local_first) else CERTIFICATE
+        answers.tier[i] = tier
+        if tier == HIGHS:
+            return i
+        if short or tier != CERTIFICATE:
+            for b in range(len(grid.bus)):
+                if grid.bus[b].shed_mw > SHORT_MW / 100:
+                    answers.bus[entry], answers.shed_mw[entry] = b, grid.bus[b].shed_mw
+                    entry += 1
+        answers.start[i + 1] = entry
+        _leave(grid, conditions, batch, i)
+    return len(batch.level)

@@ -1,0 +1,177 @@
+"""The `share` rule: among a Program's feasible points, the one of least Σ shed² / load.
+
+Given the rows' duals, each column's best value is its `aim`, clipped to its bounds. Newton's method with an exact line
+search finds the duals that satisfy the rows. Generators and slacks cost nothing, so they are tied loosely to an anchor
+that follows them until they stop moving (the proximal point method), which leaves no bias.
+"""
+
+from gridrisk.pipeline.arrays import Floats, Records
+from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.networks.program import Program, combine_rows, drop_first_event, order_events, put_event
+
+_RESIDUAL_MW = 1e-8
+_SETTLED_MW = 1e-9
+_LOOSE = 1e5
+_DEPENDENT = 1e-13
+
+
+@inner
+def loosen(program: Program, j: int) -> None:
+    """Tie a column that costs nothing to where it stands."""
+    column = program.column[j]
+    column.value = column.aim = column.anchor = min(max(column.value, column.low), column.high)
+    column.weight = program.size[0].loose_mw
+
+
+@inner
+def begin_split(program: Program, feasible: bool) -> None:
+    """If the present values are `feasible`, they are kept in `mid`, and the rows are made to hold for them exactly."""
+    size, column, load_mw = program.size[0], program.column, 0.0
+    for j in range(size.columns):
+        if column[j].high > column[j].low:
+            load_mw += column[j].load_mw
+    size.loose_mw = _LOOSE * load_mw
+    for j in range(size.columns + size.rows):
+        loosen(program, j)
+        column[j].mid = column[j].value
+    if feasible:
+        for k in range(size.rows):
+            program.row[k].rhs = 0.0
+            for j in range(size.columns + size.rows):
+                program.row[k].rhs += program.matrix[k, j] * column[j].value
+    for j in range(size.columns):
+        if column[j].load_mw > 0:
+            column[j].weight, column[j].aim, column[j].value = column[j].load_mw, 0.0, column[j].low
+
+
+@inner
+def _find_residuals(program: Program) -> float:
+    size, largest = program.size[0], 0.0
+    for k in range(size.rows):
+        residual = program.row[k].rhs
+        for j in range(size.columns + size.rows):
+            residual -= program.matrix[k, j] * program.column[j].value
+        program.row[k].change = residual
+        if not abs(residual) <= largest:
+            largest = abs(residual)
+    return largest
+
+
+@inner
+def _build_hessian(program: Program) -> None:
+    size, matrix, hessian = program.size[0], program.matrix, program.inverse
+    for k in range(size.rows):
+        for m in range(k + 1):
+            hessian[k, m] = 0.0
+    for j in range(size.columns + size.rows):
+        column = program.column[j]
+        if column.low < column.aim < column.high or (column.load_mw > 0 and column.low == column.aim < column.high):
+            for k in range(size.rows):
+                entry = column.weight * matrix[k, j]
+                if entry != 0.0:
+                    for m in range(k + 1):
+                        hessian[k, m] += entry * matrix[m, j]
+
+
+@inner
+def _find_direction(hessian: Floats, row: Records, rows: int, floor: float) -> None:
+    """Solve by L D Lᵀ. A row that depends on earlier ones is left alone if it agrees with them, else it leads."""
+    for k in range(rows):
+        smallest, residual = _DEPENDENT * hessian[k, k] + floor, row[k].change
+        for m in range(k):
+            for i in range(m):
+                hessian[k, m] -= hessian[k, i] * hessian[m, i]
+        for m in range(k):
+            entry = hessian[k, m] * hessian[m, m]
+            hessian[k, k] -= entry * hessian[k, m]
+            hessian[k, m] = entry
+            residual -= entry * row[m].dual
+        row[k].dual = residual
+        if hessian[k, k] > smallest:
+            hessian[k, k] = 1 / hessian[k, k]
+        else:
+            hessian[k, k] = 1 / smallest if abs(residual) > _RESIDUAL_MW / 2 else 0.0
+    for k in range(rows - 1, -1, -1):
+        row[k].dual *= hessian[k, k]
+        for m in range(k + 1, rows):
+            row[k].dual -= hessian[m, k] * row[m].dual
+
+
+@inner
+def _search_line(program: Program) -> float:
+    """The step at which the dual stops rising, or -1 if it never does: then the rows cannot all hold."""
+    size, column, along, event = program.size[0], program.column, program.along, program.event
+    slope = length = curvature = step = 0.0
+    for k in range(size.rows):
+        slope += program.row[k].dual * program.row[k].change
+        length = max(length, abs(program.row[k].dual))
+    count = 0
+    for j in range(size.columns + size.rows):
+        if abs(along[j]) <= 1e-12 * length:
+            along[j] = 0.0
+        speed = column[j].weight * along[j]
+        if speed != 0.0 and column[j].high > column[j].low:
+            one, other = (column[j].low - column[j].aim) / speed, (column[j].high - column[j].aim) / speed
+            if max(one, other) > 0:
+                put_event(event, count, max(one, other), j, -1)
+                count += 1
+                if min(one, other) > 0:
+                    put_event(event, count, min(one, other), j, 1)
+                    count += 1
+                else:
+                    curvature += speed * along[j]
+    order_events(event, count)
+    while count:
+        fall = curvature * (event[0].step - step)
+        if fall >= slope:
+            return step + slope / curvature if slope > 0 else step
+        j = event[0].column
+        slope, step = slope - fall, event[0].step
+        if slope <= length * _RESIDUAL_MW / 100:
+            return step
+        curvature = max(curvature + event[0].segment * column[j].weight * along[j] ** 2, 0.0)
+        count = drop_first_event(event, count)
+    return step if slope <= length * _RESIDUAL_MW else -1.0
+
+
+@inner
+def _satisfy_rows(program: Program) -> bool:
+    size = program.size[0]
+    for _ in range(40 + 8 * size.rows):
+        if _find_residuals(program) <= _RESIDUAL_MW:
+            return True
+        _build_hessian(program)
+        floor = _DEPENDENT * size.loose_mw / _LOOSE
+        _find_direction(program.inverse, program.row, size.rows, floor)
+        combine_rows(program)
+        step = _search_line(program)
+        if not step > 0:
+            return False
+        for j in range(size.columns + size.rows):
+            column = program.column[j]
+            column.aim += step * column.weight * program.along[j]
+            column.value = min(max(column.aim, column.low), column.high)
+    return False
+
+
+@inner
+def minimise_unevenness(program: Program) -> bool:
+    """False if it finds no feasible point, or does not settle."""
+    size = program.size[0]
+    for _ in range(50):
+        if not _satisfy_rows(program):
+            return False
+        moved_mw = 0.0
+        for j in range(size.columns + size.rows):
+            column = program.column[j]
+            if column.load_mw == 0:
+                moved_mw = max(moved_mw, abs(column.value - column.anchor))
+        if moved_mw <= _SETTLED_MW * _LOOSE:
+            return True
+        for j in range(size.columns + size.rows):
+            column = program.column[j]
+            if column.load_mw == 0:
+                column.aim += column.value - column.anchor
+                column.anchor = column.value
+                column.value = min(max(column.aim, column.low), column.high)
+    return False

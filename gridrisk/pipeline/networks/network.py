@@ -1,0 +1,79 @@
+"""A network model: from a batch of states to the curtailment at each bus."""
+
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.levels import Levels, load_levels
+from gridrisk.pipeline.errors import Fault, InputError, RunError
+from gridrisk.pipeline.problem import Problem
+
+
+@dataclass(frozen=True)
+class Outages:
+    """In state `i`, the components `component[start[i]:start[i + 1]]` are at those entries of `fraction`.
+
+    A fraction is of a generator's capacity or of a branch's ratings, before the calendar. A state names a component
+    once at most, and those that it does not name are in their top state.
+    """
+
+    start: Ints
+    component: Ints
+    fraction: Floats
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+
+@dataclass(frozen=True)
+class Curtailment:
+    shed_mw: sparse.csr_array  # states × buses
+    tiers: dict[str, int]  # how many states each tier settled
+
+
+class Network:
+    """Cheap to build and to send. The compiled solver is set up on first use, once in each thread."""
+
+    def __init__(self, problem: Problem) -> None:
+        if problem.network == "ac":
+            cause = f'method "{problem.study.method}" has no AC model; use "dc", or method = "probabilistic-flow"'
+            raise InputError([Fault(cause, key="network")])
+        self.problem = problem
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem,)
+
+    @cached_property
+    def levels(self) -> Levels:
+        return load_levels(self.problem.periods)
+
+    def curtail(self, outages: Outages, level: Ints, which: Ints | None = None, *, highs: bool = False) -> Curtailment:
+        """Row `i` is state `which[i]`, by default state `i`, at load level `level[i]`.
+
+        With `highs`, every state goes to the last tier. Raises RunError, naming the state, if one cannot be solved.
+        """
+        from gridrisk.pipeline.networks.solver import Solver, UnsolvedError
+
+        if not hasattr(self._local, "solver"):
+            self._local.solver = Solver(self.problem, self.levels)
+        which = np.arange(len(outages)) if which is None else which
+        arrays = [np.require(x, np.int64, "CW") for x in (outages.start, outages.component, which, level)]
+        try:
+            return Curtailment(*self._local.solver.solve(*arrays, np.require(outages.fraction, float, "CW"), highs))
+        except BaseException as error:
+            del self._local.solver  # it may have been left in the middle of a state
+            if isinstance(error, UnsolvedError):
+                raise RunError(f"{self._describe(outages, which[error.row], level[error.row])} {error}") from None
+            raise
+
+    def _describe(self, outages: Outages, state: int, level: int) -> str:
+        names = self.problem.case.component_names
+        out = ", ".join(names[c] for c in outages.component[outages.start[state] : outages.start[state + 1]])
+        period = self.problem.periods.load.label[self.levels.period[level]]
+        return f"The state in period {period} with {out or 'nothing'} out"

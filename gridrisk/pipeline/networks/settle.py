@@ -1,0 +1,185 @@
+"""An island whose first dispatch breaks a limit: a small program that gains a row for each limit found broken.
+
+Under DC flow its columns are outputs and sheds, and its rows are the balance and some branches' flows. Under transport
+the columns are sheds alone, and each row says how much a pocket of buses must shed.
+"""
+
+from typing import NamedTuple
+
+from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.networks.dc import Factors, find_overloads, find_sensitivities
+from gridrisk.pipeline.networks.even_split import begin_split, loosen, minimise_unevenness
+from gridrisk.pipeline.networks.grid import DC, OVERLOAD_MW, SHORT_MW, TRANSPORT, Grid
+from gridrisk.pipeline.networks.local_first import Areas, add_area_columns, add_area_rows, set_area_costs
+from gridrisk.pipeline.networks.program import Program, close_row, set_column
+from gridrisk.pipeline.networks.simplex import keep_optimal_face, minimise_cost, restart
+from gridrisk.pipeline.networks.transport import Routes, find_pockets
+
+# How a state was settled, from the cheapest way to the dearest.
+CERTIFICATE, EVEN_SPLIT, REPAIR, SMALL_LP, HIGHS = range(5)
+TIERS = ("certificate", "even_split", "repair", "small_lp", "highs")
+
+_COST, _SPLIT_ON_FACE, _SPLIT_AT_ONCE = range(3)
+
+
+class Physics(NamedTuple):
+    factors: Factors
+    routes: Routes
+
+
+@inner
+def find_cuts(grid: Grid, physics: Physics, tolerance_mw: float) -> None:
+    grid.now[0].cuts = 0
+    if grid.now[0].kind == DC:
+        find_overloads(grid, physics.factors, tolerance_mw)
+    elif grid.now[0].kind == TRANSPORT:
+        find_pockets(grid, physics.routes, tolerance_mw)
+
+
+@inner
+def _add_bus_columns(grid: Grid, program: Program, island: int, only_partly_shed: bool) -> None:
+    size, columns = program.size[0], 0
+    with_output = grid.now[0].kind == DC and not only_partly_shed
+    for b in range(len(grid.bus)):
+        bus = grid.bus[b]
+        if bus.island == island:
+            if with_output and bus.supply_mw > 0:
+                set_column(program.column, columns, min(bus.output_mw, bus.supply_mw), bus.supply_mw, b)
+                columns += 1
+            if bus.load_mw > 0 and (0 < bus.shed_mw < bus.load_mw or not only_partly_shed):
+                set_column(program.column, columns, bus.shed_mw, bus.load_mw, b)
+                program.column[columns].load_mw, program.column[columns].cost = bus.load_mw, bus.voll
+                columns += 1
+    size.columns, size.rows = columns, 0
+
+
+@inner
+def _add_balance(grid: Grid, program: Program, island: int) -> None:
+    is_dc, whole = grid.now[0].kind == DC, grid.island[island]
+    for j in range(program.size[0].columns):
+        program.matrix[0, j] = 0.0 if program.column[j].bus < 0 else -1.0
+    close_row(program, 0.0 if is_dc else min(whole.load_mw - whole.supply_mw, 0.0), is_dc)
+
+
+@inner
+def _add_cut(grid: Grid, physics: Physics, program: Program, c: int, goal: int) -> None:
+    size, column, matrix, cut = program.size[0], program.column, program.matrix, grid.cut[c]
+    k, is_dc = size.rows, grid.now[0].kind == DC
+    if is_dc:
+        find_sensitivities(grid, physics.factors, cut.item, cut.sign)
+    moved_mw = 0.0
+    for j in range(size.columns):
+        b = column[j].bus
+        if b < 0:
+            matrix[k, j] = 0.0
+        elif is_dc:
+            matrix[k, j] = physics.factors.vector[grid.bus[b].position]
+        else:
+            matrix[k, j] = -1.0 if physics.routes.stop[b].pocket == cut.item else 0.0
+        moved_mw += matrix[k, j] * (column[j].value - column[j].mid)
+    # The split starts from a point that is feasible only to a tolerance, which no new row may cut off.
+    close_row(program, min(cut.excess_mw, moved_mw) if goal == _SPLIT_ON_FACE else cut.excess_mw, False)
+    if goal != _COST:
+        loosen(program, size.columns + k)
+
+
+@inner
+def _add_cuts(grid: Grid, physics: Physics, program: Program, island: int, goal: int) -> int:
+    """Rows for the island's worst few cuts. Gives how many, or -1 if there is no room."""
+    size, added = program.size[0], 0
+    for _ in range(3 + size.rows // 3):
+        worst, most_mw = -1, 0.0
+        for c in range(grid.now[0].cuts):
+            if grid.cut[c].island == island and not grid.cut[c].excess_mw <= most_mw:
+                worst, most_mw = c, grid.cut[c].excess_mw
+        if worst < 0:
+            break
+        if size.rows == len(program.row):
+            return -1
+        _add_cut(grid, physics, program, worst, goal)
+        grid.cut[worst].excess_mw = 0.0
+        added += 1
+    return added
+
+
+@inner
+def _apply(grid: Grid, program: Program, start: bool) -> float:
+    """Put the program's values, or those it started from, on the buses. Gives how far they upset the balance."""
+    change_mw = 0.0
+    for j in range(program.size[0].columns):
+        column = program.column[j]
+        if column.bus >= 0:
+            bus, mw = grid.bus[column.bus], column.mid if start else min(max(column.value, column.low), column.high)
+            if column.load_mw > 0:
+                change_mw, bus.shed_mw = change_mw + mw - bus.shed_mw, mw
+            else:
+                change_mw, bus.output_mw = change_mw + mw - bus.output_mw, mw
+    return change_mw
+
+
+@inner
+def _optimise(grid: Grid, physics: Physics, program: Program, island: int, goal: int) -> bool:
+    """Solve, check against the whole network, add what is broken, and again. The last check is the proof."""
+    imbalance_mw = 0.0
+    while minimise_cost(program) if goal == _COST else minimise_unevenness(program):
+        imbalance_mw += _apply(grid, program, False)
+        if grid.now[0].kind == DC and not abs(imbalance_mw) <= OVERLOAD_MW:
+            return False
+        find_cuts(grid, physics, OVERLOAD_MW if goal == _COST else 2 * OVERLOAD_MW)
+        added = _add_cuts(grid, physics, program, island, goal)
+        if added <= 0:
+            return added == 0
+    return False
+
+
+@inner
+def _survey(program: Program) -> tuple[float, int]:
+    """The MW shed, and how many loads are free to shed more or less."""
+    shed_mw, free = 0.0, 0
+    for j in range(program.size[0].columns):
+        column = program.column[j]
+        if column.load_mw > 0:
+            shed_mw += column.value
+            free += 1 if column.high > column.low else 0
+    return shed_mw, free
+
+
+@inner
+def _pose(grid: Grid, physics: Physics, areas: Areas, program: Program, island: int, goal: int) -> bool:
+    now = grid.now[0]
+    _add_bus_columns(grid, program, island, goal == _SPLIT_AT_ONCE and now.kind == DC)
+    if now.local_first:
+        add_area_columns(grid, areas, program, island)
+    _add_balance(grid, program, island)
+    return _add_cuts(grid, physics, program, island, _COST) >= 0
+
+
+@inner
+def settle_island(grid: Grid, physics: Physics, areas: Areas, program: Program, island: int) -> int:
+    """Gives the tier that did it. The grid's cuts must be those of its present dispatch, and are so again after."""
+    now = grid.now[0]
+    # Where the least cost is known, or follows from the split, the split is all there is to solve.
+    if not now.local_first and (grid.island[island].shed > 0 if now.kind == DC else now.one_voll != 0):
+        if _pose(grid, physics, areas, program, island, _SPLIT_AT_ONCE):
+            begin_split(program, False)
+            if _optimise(grid, physics, program, island, _SPLIT_AT_ONCE):
+                return EVEN_SPLIT
+        _apply(grid, program, True)
+        find_cuts(grid, physics, OVERLOAD_MW)
+    if not _pose(grid, physics, areas, program, island, _COST):
+        return HIGHS
+    for stage in range(now.ranks + 2 if now.local_first else 1):
+        if stage == 1 and not add_area_rows(grid, areas, program):
+            return HIGHS
+        if stage == 0 or set_area_costs(areas, program, stage - 2):
+            restart(program)
+            if not _optimise(grid, physics, program, island, _COST):
+                return HIGHS
+            if _survey(program)[0] <= SHORT_MW:
+                return REPAIR
+            if not keep_optimal_face(program):
+                return HIGHS
+            if _survey(program)[1] <= 1:
+                return SMALL_LP
+    begin_split(program, True)
+    return SMALL_LP if _optimise(grid, physics, program, island, _SPLIT_ON_FACE) else HIGHS

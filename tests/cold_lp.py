@@ -1,0 +1,106 @@
+"""The plain twin of the network models: one dense LP for each state, built from nothing."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.sparse import csgraph
+
+
+class ColdLP:
+    """Variables: shed by bus, output by bus, flow by branch, angle by bus."""
+
+    def __init__(self, problem, fraction, demand_mw):
+        """`fraction` is by component, with the calendar applied."""
+        case, branches = problem.case, problem.case.branches
+        n, g, m = len(demand_mw), len(case.generators.name), len(branches.name)
+        self.case, self.n, self.load_mw = case, n, demand_mw.clip(min=0)
+        self.supply_mw = np.bincount(case.generators.bus, case.generators.capacity_mw * fraction[:g], n)
+        self.supply_mw = self.supply_mw - demand_mw.clip(max=0)
+        area, start, end = case.buses.area, branches.from_bus, branches.to_bus
+        live = (fraction[g:] > 0) & (branches.rating_mw + branches.reverse_rating_mw > 0)
+        isolated = problem.study.sharing == "isolated"
+        live &= (area[start] == area[end]) | (not isolated)
+        part = np.where(live, fraction[g:], 1)
+        self.high_mw, self.back_mw = (
+            np.where(live, x * part, 0) for x in (branches.rating_mw, branches.reverse_rating_mw)
+        )
+        ends = sparse.csr_array((np.repeat([1.0, -1.0], m), (np.tile(np.arange(m), 2), np.r_[start, end])), (m, n))
+        self.island = csgraph.connected_components(abs(ends[live]).T @ abs(ends[live]))[1]
+        rows = sparse.hstack([sparse.eye_array(n), sparse.eye_array(n), -ends.T, sparse.csr_array((n, n))]).tocsr()
+        self.rhs, self.copperplate = self.load_mw, problem.network == "copperplate"
+        if self.copperplate:
+            self.island, self.high_mw, self.back_mw = area * isolated, np.zeros(m), np.zeros(m)
+            together = sparse.csr_array((np.ones(n), (self.island, np.arange(n))))
+            rows, self.rhs = together @ rows, together @ self.load_mw
+        if problem.network == "dc":
+            per_unit = 1 / (branches.reactance_pu * branches.tap)
+            law = [sparse.csr_array((m, 2 * n)), sparse.eye_array(m), -sparse.diags_array(per_unit) @ ends]
+            rows = sparse.vstack([rows, sparse.hstack(law).tocsr()[live]])
+            self.rhs = np.r_[self.rhs, (-100 * per_unit * np.radians(branches.shift_deg))[live]]
+        self.rows, angle = rows, np.full(n, np.inf)
+        angle[np.unique(self.island, return_index=True)[1]] = 0
+        self.low = np.r_[np.zeros(2 * n), -self.back_mw, -angle]
+        self.high = np.r_[self.load_mw, self.supply_mw, self.high_mw, angle]
+        self.limits = []
+
+    def least(self, cost):
+        """The least of `cost` over the first variables; None if there is no feasible point."""
+
+        def padded(row):
+            return np.r_[row, np.zeros(len(self.low) - len(row))]
+
+        extra = sparse.csr_array((self.rows.shape[0], len(self.low) - self.rows.shape[1]))
+        upper = (
+            (np.array([padded(r) for r, _ in self.limits]), [v for _, v in self.limits]) if self.limits else (None,) * 2
+        )
+        bounds = np.column_stack([self.low, self.high])
+        found = linprog(padded(cost), *upper, sparse.hstack([self.rows, extra]), self.rhs, bounds)
+        assert found.status in (0, 2), found.message
+        return found.fun if found.status == 0 else None
+
+    def hold_least(self, cost):
+        self.limits.append((cost, self.least(cost) + 1e-9))
+
+    def _variable(self, high):
+        self.low, self.high = np.r_[self.low, 0], np.r_[self.high, high]
+        return len(self.low) - 1
+
+    def _row(self, terms):
+        row = np.zeros(len(self.low))
+        for variables, coefficient in terms:
+            row[variables] = coefficient
+        return row
+
+    def hold_local_first(self):
+        area, branches, offers = self.case.buses.area, self.case.branches, self.case.priorities
+        parts = {
+            key: np.flatnonzero((self.island == key[0]) & (area == key[1]))
+            for key in zip(self.island, area, strict=True)
+        }
+        surplus = {key: (self.supply_mw - self.load_mw)[buses].sum() for key, buses in parts.items()}
+        beyond, helps = {key: self._variable(np.inf) for key in parts}, []
+        for giver in parts:
+            for a, neighbour, rank in zip(offers.area, offers.neighbour, offers.rank, strict=True) if offers else ():
+                taker = giver[0], neighbour
+                if a == giver[1] and surplus[giver] > 0 > surplus.get(taker, 0):
+                    there = np.isin(branches.from_bus, parts[giver]) & np.isin(branches.to_bus, parts[taker])
+                    back = np.isin(branches.to_bus, parts[giver]) & np.isin(branches.from_bus, parts[taker])
+                    tie_mw = np.inf if self.copperplate else self.high_mw[there].sum() + self.back_mw[back].sum()
+                    helps.append((self._variable(min(tie_mw, -surplus[taker])), giver, taker, rank))
+        for key, buses in parts.items():
+            taken, given = ([h[0] for h in helps if h[side] == key] for side in (2, 1))
+            self.limits.append((self._row([(buses, 1), (taken, 1), (beyond[key], -1)]), max(-surplus[key], 0)))
+            self.limits.append((self._row([(given, 1)]), max(surplus[key], 0)))
+        self.hold_least(self._row([(list(beyond.values()), 1)]))
+        for rank in sorted({h[3] for h in helps}):
+            self.hold_least(self._row([([h[0] for h in helps if h[3] == rank], -1)]))
+
+    def check_split(self, shed_mw, local_first):
+        """`shed_mw` must lie on the optimal face, and no way along that face may lower Σ shed² / load."""
+        self.hold_least(self.case.buses.voll)
+        if local_first:
+            self.hold_local_first()
+        slope = np.divide(shed_mw, self.load_mw, out=np.zeros(self.n), where=self.load_mw > 0)
+        assert self.least(slope) >= slope @ shed_mw - 1e-5
+        self.low[: self.n], self.high[: self.n] = (shed_mw - 1e-4).clip(min=0), (shed_mw + 1e-4).clip(max=self.load_mw)
+        assert self.least(slope) is not None
