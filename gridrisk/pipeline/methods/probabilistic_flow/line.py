@@ -1,0 +1,81 @@
+"""One line in one direction: its flow distribution, its load shedding table, and what it costs alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.methods.probabilistic_flow.distribution import FlowDistribution
+from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
+from gridrisk.pipeline.methods.probabilistic_flow.joint import overloaded_states
+from gridrisk.pipeline.methods.probabilistic_flow.shedding import Shedding, SheddingTable
+from gridrisk.pipeline.methods.probabilistic_flow.shifts import Shifts
+from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
+
+
+@dataclass(frozen=True)
+class Line:
+    """Flows and factors are positive in the direction that is studied."""
+
+    island: Island
+    settings: ProbabilisticFlowSettings
+    least_probability: float
+    rating_mw: float
+    top_mw: float
+    source_factor: Floats
+    bus_factor: Floats
+
+    @cached_property
+    def shifts(self) -> Shifts:
+        return self.island.outages.scaled(-self.source_factor)
+
+    @cached_property
+    def reach_mw(self) -> float:
+        """A flow that is exceeded with at most the least probability."""
+        return self.top_mw + self.shifts.reach_mw(self.least_probability)
+
+    @cached_property
+    def distribution(self) -> FlowDistribution:
+        return FlowDistribution.of(self.top_mw, self.shifts, self.settings, self.least_probability)
+
+    @cached_property
+    def overload_probability(self) -> float:
+        """0 for a line that is screened out (steps 7 and 9)."""
+        if self.reach_mw <= self.rating_mw + LOSS_MW:
+            return 0.0
+        probability = float(self.distribution.probability(self.rating_mw + LOSS_MW))
+        return probability if probability >= self.least_probability else 0.0
+
+    @cached_property
+    def _loads(self) -> tuple[Floats, Floats, Ints]:
+        """The factor, share and area of each virtual generator: one for each bus of the island, or each area."""
+        case, share = self.island.case, self.island.load_share
+        area = case.buses.area[self.island.buses]
+        if self.settings.shed_by == "bus":
+            return self.bus_factor, share, area
+        area_share, flow = (np.bincount(area, weight, len(case.areas)) for weight in (share, share * self.bus_factor))
+        return flow / np.where(area_share > 0, area_share, 1.0), area_share.astype(float), np.arange(len(case.areas))
+
+    @property
+    def load_factor(self) -> Floats:
+        return self._loads[0]
+
+    @cached_property
+    def table(self) -> SheddingTable:
+        return SheddingTable.of(self.source_factor, self.island.capacity_mw, *self._loads[:2])
+
+    def shedding(self, level_mw: Floats) -> Shedding | None:
+        """At each of some rising load levels. None if no load is shed at any."""
+        outages = self.island.outages
+        most_surplus_mw = self.island.capacity_mw.sum() - level_mw[-1]
+        surplus_mw = np.array([most_surplus_mw - outages.reach_mw(self.least_probability), most_surplus_mw])
+        # Relief is concave in the surplus, so it is least at one end.
+        if surplus_mw[0] >= 0 and self.table.relief_mw(surplus_mw).min() >= self.reach_mw - self.rating_mw:
+            return None
+        top_overload_mw = self.top_mw - self.rating_mw
+        states = overloaded_states(
+            outages, self.shifts, top_overload_mw, self.settings.grid_steps, self.least_probability
+        )
+        return self.table.shed(states, level_mw, self._loads[2], len(self.island.case.areas))

@@ -1,0 +1,169 @@
+"""The probabilistic-flow method: blocks of lines in the intact network, their joint unloading, then outage cases."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import islice
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Ints
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.capacity_table import affordable_step_mw, common_step_mw
+from gridrisk.pipeline.methods.indices import risk_progress
+from gridrisk.pipeline.methods.probabilistic_flow import checks
+from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
+from gridrisk.pipeline.methods.probabilistic_flow.load_flow import NoLoadFlow
+from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
+from gridrisk.pipeline.methods.probabilistic_flow.network import BLOCK_LINES, Flows, Network
+from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCase, OutageCases
+from gridrisk.pipeline.methods.probabilistic_flow.report import Report
+from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, supply_of
+from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, Intact, Outages, Outcome, State
+from gridrisk.pipeline.problem import Problem
+
+MOST_CASES = 1_000_000
+_BRANCHES_IN_BLOCK_OF_CASES = 1000
+
+
+@dataclass(frozen=True)
+class Lines:
+    branch: Ints
+
+
+@dataclass(frozen=True)
+class Unloading:
+    blocks: list[Flows]
+
+
+@dataclass(frozen=True)
+class Cases:
+    first: int
+    cases: list[OutageCase]
+
+
+Unit = Lines | Unloading | Cases
+Partial = Flows | Intact | Outages
+
+
+class ProbabilisticFlow(Method[State, Unit, Partial]):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._settings = settings = problem.study.probabilistic_flow
+        case, faults = problem.case, checks.faults(problem)
+        names, failing = case.branches.name, checks.chosen(case.branches.name, settings.outage_branches)
+        self._cases = OutageCases(case, failing, settings.outage_depth)
+        if self._cases.count > MOST_CASES:
+            cause = f"this makes over {MOST_CASES:,} outage cases; lower it, or name fewer outage_branches"
+            faults.append(Fault(cause, key="probabilistic_flow.outage_depth"))
+        if settings.outage_branches and not settings.outage_depth:
+            cause = "outage_branches has no effect unless this is 1 or more"
+            faults.append(Fault(cause, key="probabilistic_flow.outage_depth"))
+        if faults:
+            raise InputError(faults)
+        self._monitored = checks.chosen(names, settings.monitored)
+        self._points = LoadPoints(problem)
+        self._ac = problem.network == "ac"
+        # Each AC load flow gives a factor of every line, so dividing the lines would only repeat the load flows.
+        size = max(len(self._monitored), 1) if self._ac else BLOCK_LINES
+        self._blocks = np.split(self._monitored, range(size, len(self._monitored), size))
+
+    @cached_property
+    def _copper_plate(self) -> Island:
+        case, load_mw = self.problem.case, self._points.peak_load_mw
+        return Island(
+            case, np.arange(len(load_mw)), np.zeros(0, np.int64), np.arange(len(case.generators.bus)), load_mw
+        )
+
+    @cached_property
+    def _step_mw(self) -> float | None:
+        """What capacities are rounded to for the generation's distribution, if an exact one is too large."""
+        if self._settings.convolution != "auto" or not self._copper_plate.outages.mw.any():
+            return None
+        step_mw = affordable_step_mw(self._copper_plate.fleet)
+        return step_mw if step_mw > common_step_mw(self._copper_plate.fleet) else None
+
+    def _supply(self) -> Supply:
+        return supply_of(self._copper_plate, self._settings, self._step_mw)
+
+    def _network(self, outage: OutageCase) -> Network:
+        least = self._settings.least_probability
+        if outage:
+            # What counts is the probability of the outage case and the overload together.
+            least /= max(self._cases.probability(outage), least / max(least, 1e-6))
+        return Network(self.problem, self._points, self._cases.rating_fraction(outage), least)
+
+    def start(self) -> State:
+        return State([], None, 0, None)
+
+    def plan(self, state: State) -> Round[Unit] | None:
+        if len(state.blocks) < len(self._blocks):
+            return Round("flow distributions", [Lines(block) for block in self._blocks[len(state.blocks) :]])
+        if state.intact is None:
+            return Round("load shedding", [Unloading([replace(block, tables={}) for block in state.blocks])])
+        if state.cases_done < self._cases.count:
+            return Round("branch outages", self._blocks_of_cases(state.cases_done))
+        return None
+
+    def _blocks_of_cases(self, first: int) -> Iterator[Unit]:
+        size = max(_BRANCHES_IN_BLOCK_OF_CASES // len(self.problem.case.branches.name), 1)
+        cases = islice(self._cases, first, None)
+        while block := list(islice(cases, size)):
+            yield Cases(first, block)
+            first += len(block)
+
+    def evaluate(self, unit: Unit) -> Partial:
+        if isinstance(unit, Lines):
+            return self._network(()).flows(unit.branch, ac=self._ac, tabulate=True)
+        supply = self._supply()
+        if isinstance(unit, Unloading):
+            network, load = self._network(()), self._points.of_buses(self._copper_plate.buses)
+            generation = Risk.of(PointRisk.of_shortage(supply, load), self._points)
+            return Intact(generation, self._outcome(network, unit.blocks, supply), len(network.islands))
+        each = (self._outage(number, outage, supply) for number, outage in enumerate(unit.cases, unit.first))
+        outages = reduce(Outages.merged, each)
+        return replace(outages, rows=[CaseRows.joined(outages.rows)])
+
+    def _outcome(self, network: Network, blocks: list[Flows], supply: Supply) -> Outcome:
+        risk, share = network.risk([line for block in blocks for line in block.constraints], supply, self._step_mw)
+        probability = np.concatenate([block.probability.sum(axis=1) for block in blocks])
+        return Outcome(risk, share[self._monitored], probability.clip(max=1.0))
+
+    def _outage(self, number: int, outage: OutageCase, supply: Supply) -> Outages:
+        network, dc_instead = self._network(outage), False
+        try:
+            flows = network.flows(self._monitored, ac=self._ac, tabulate=False)
+        except NoLoadFlow:
+            flows, dc_instead = network.flows(self._monitored, ac=False, tabulate=False), True
+        outcome, loading = self._outcome(network, [flows], supply), flows.loading
+        row = CaseRows(
+            lolp=outcome.risk.lolp[0, :1],
+            edns=outcome.risk.edns[0, :1],
+            islands=np.array([len(network.islands)]),
+            overloads=outcome.overload_probability.sum(keepdims=True),
+            worst_branch=np.array([loading.argmax()]),
+            loading=loading.max(keepdims=True),
+            dc_instead=np.array([dc_instead], np.int64),
+        )
+        worst_case = np.full(len(loading), number)
+        return Outages(self._cases.probability(outage), outcome, loading, worst_case, flows.circulating, [row])
+
+    def merge(self, state: State, unit: Unit, partial: Partial) -> State:
+        if isinstance(partial, Flows):
+            return replace(state, blocks=[*state.blocks, partial])
+        if isinstance(partial, Intact):
+            return replace(state, blocks=[replace(block, constraints=[]) for block in state.blocks], intact=partial)
+        outages = partial if state.outages is None else state.outages.merged(partial)
+        return replace(state, cases_done=state.cases_done + len(partial.rows[0].lolp), outages=outages)
+
+    def progress(self, state: State) -> Progress:
+        intact_done = (len(state.blocks) + (state.intact is not None)) / (len(self._blocks) + 1)
+        mean = state.mean
+        edns = None if mean is None else Estimate.of(mean.risk.edns[0, 0])
+        fraction = (intact_done + state.cases_done) / (1 + self._cases.count)
+        return risk_progress(self.problem, fraction, int(intact_done) + state.cases_done, edns)
+
+    def report(self, state: State) -> Findings:
+        return Report(self.problem, self._points, self._cases, self._monitored, self._step_mw, state).findings()

@@ -1,0 +1,125 @@
+"""The paper's whole process for one arrangement of the branches: the intact network, or one outage case."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.methods.probabilistic_flow.ac import AcFactors
+from gridrisk.pipeline.methods.probabilistic_flow.dc import DcFactors
+from gridrisk.pipeline.methods.probabilistic_flow.islands import split
+from gridrisk.pipeline.methods.probabilistic_flow.line import Line
+from gridrisk.pipeline.methods.probabilistic_flow.line_tables import Columns, line_rows
+from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad, LoadPoints
+from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, island_risk, supply_of
+from gridrisk.pipeline.methods.probabilistic_flow.unloading import Constraint
+from gridrisk.pipeline.problem import Problem
+
+BLOCK_LINES = 256
+"""Lines whose factors are held at once."""
+
+
+@dataclass(frozen=True)
+class Flows:
+    """What was found for some branches. Pairs of columns are from → to, then to → from.
+
+    A branch that is open, or in an island without generation or load, keeps its zeros.
+    """
+
+    branch: Ints
+    rating_mw: Floats  # branches × 2, as are the next four
+    top_mw: Floats
+    most_mw: Floats  # in any state of the generators
+    circulating_mw: Floats  # driven by phase shifters alone
+    probability: Floats  # of overload
+    constraints: list[Constraint]
+    tables: dict[str, list[Columns]]
+    details: dict[str, float]
+
+    @property
+    def loading(self) -> Floats:
+        """The largest, per unit of the rating. It is infinite where power can flow against a rating of 0."""
+        with np.errstate(divide="ignore"):
+            by_direction = self.most_mw / np.where(self.most_mw > LOSS_MW, self.rating_mw, np.inf)
+        return np.abs(by_direction).max(axis=1)
+
+    @property
+    def circulating(self) -> Ints:
+        """The branches that phase shifters alone overload."""
+        return self.branch[(self.circulating_mw > self.rating_mw + LOSS_MW).any(axis=1)]
+
+
+class Network:
+    def __init__(self, problem: Problem, points: LoadPoints, rating_fraction: Floats, least_probability: float) -> None:
+        self._problem, self._points, self._least_probability = problem, points, least_probability
+        self._settings = problem.study.probabilistic_flow
+        branches = problem.case.branches
+        self._rating_mw = np.column_stack([branches.rating_mw, branches.reverse_rating_mw])
+        self._rating_mw *= np.where(rating_fraction > 0, rating_fraction, 1.0)[:, None]
+        self.islands = split(problem.case, points.peak_load_mw, rating_fraction)
+
+    @cached_property
+    def _loads(self) -> list[IslandLoad]:
+        return [self._points.of_buses(island.buses) for island in self.islands]
+
+    def flows(self, branch: Ints, *, ac: bool, tabulate: bool) -> Flows:
+        """Steps 1 and 3 to 19, for some branches."""
+        top_mw, most_mw, circulating_mw, probability = np.zeros((4, len(branch), 2))
+        flows = Flows(branch, self._rating_mw[branch], top_mw, most_mw, circulating_mw, probability, [], {}, {})
+        for number, island in enumerate(self.islands):
+            _, rows, lines = np.intersect1d(branch, island.branches, assume_unique=True, return_indices=True)
+            if not (len(rows) and island.carries_power):
+                continue
+            factors = AcFactors(island) if ac else DcFactors(island)
+            if isinstance(factors, AcFactors):
+                details = flows.details
+                details["top_state_losses_mw"] = details.get("top_state_losses_mw", 0.0) + factors.losses_mw
+                details["linearity_correction"] = max(details.get("linearity_correction", 0.0), factors.correction)
+            top_mw[rows], circulating_mw[rows] = factors.top_flow_mw[lines], factors.circulating_mw[lines]
+            for first in range(0, len(rows), BLOCK_LINES):
+                block = slice(first, first + BLOCK_LINES)
+                self._study_block(flows, number, rows[block], *factors.rows(lines[block]), tabulate)
+        return flows
+
+    def _study_block(
+        self, flows: Flows, number: int, rows: Ints, by_source: Floats, by_bus: Floats, tabulate: bool
+    ) -> None:
+        """Fill in some rows of `flows`, all in the island with this number."""
+        island = self.islands[number]
+        # A flow is largest when every unit is out whose outage adds to it.
+        flows.most_mw[rows] = flows.top_mw[rows] - by_source.clip(max=0) @ island.outages.furthest_mw
+        can_overload = (flows.most_mw[rows] > flows.rating_mw[rows] + LOSS_MW).any(axis=1)
+        # Branches that were asked for by name are tabulated even if they cannot overload.
+        named = tabulate and self._settings.monitored is not None
+        for i in np.flatnonzero(can_overload | named):
+            row, branch = rows[i], int(flows.branch[rows[i]])
+            sides = zip(flows.rating_mw[row], flows.top_mw[row], by_source[i], by_bus[i], strict=True)
+            pair = [Line(island, self._settings, self._least_probability, *side) for side in sides]
+            flows.probability[row] = [line.overload_probability for line in pair]
+            for direction, line in enumerate(pair):
+                if line.overload_probability and (shedding := line.shedding(self._loads[number].knot_mw)):
+                    factors = line.source_factor.copy(), line.load_factor.copy()  # or they keep the block alive
+                    flows.constraints.append(Constraint(branch, number, *factors, shedding))
+                if named or (tabulate and flows.probability[row].any()):
+                    for name, columns in line_rows(line, branch, direction, named).items():
+                        flows.tables.setdefault(name, []).append(columns)
+
+    def risk(self, constraints: list[Constraint], whole: Supply, step_mw: float | None) -> tuple[Risk, Floats]:
+        """Steps 20 to 22. Also gives each branch's share of the EDNS: over the study, then at each level.
+
+        `whole` is the supply of the whole system, and `step_mw` what its capacities were rounded to.
+        """
+        case, points = self._problem.case, self._points
+        share = np.zeros((len(case.branches.name), 1 + len(points.levels)))
+        sources = len(case.generators.name) + np.count_nonzero(points.peak_load_mw < 0)
+        risks = []
+        for number, (island, load) in enumerate(zip(self.islands, self._loads, strict=True)):
+            supply = whole if len(island.source_bus) == sources else supply_of(island, self._settings, step_mw)
+            own = [line for line in constraints if line.island == number]
+            risk, line_edns = island_risk(island, supply, load, own)
+            risks.append(risk)
+            if own:
+                np.add.at(share, [line.branch for line in own], (points.to_summary @ load.from_knots @ line_edns.T).T)
+        return Risk.of(reduce(PointRisk.with_island, risks), points), share

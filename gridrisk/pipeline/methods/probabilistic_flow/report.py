@@ -1,0 +1,286 @@
+"""The figures, tables and warnings of a finished probabilistic-flow run."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from gridrisk.pipeline.arrays import Floats, Ints, Names
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods.base import Figures, Findings
+from gridrisk.pipeline.methods.indices import period_table, risk_figures
+from gridrisk.pipeline.methods.probabilistic_flow.checks import some
+from gridrisk.pipeline.methods.probabilistic_flow.islands import source_names
+from gridrisk.pipeline.methods.probabilistic_flow.line_tables import Columns
+from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
+from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCases
+from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, State
+from gridrisk.pipeline.problem import Problem
+
+HEAVY_OVERLOADS = 3.0
+"""With more branches than this overloaded at once, on average, the heuristic is not to be trusted."""
+
+_DIRECTIONS = ("forward", "reverse")
+_LINE_COLUMNS: dict[str, dict[str, type]] = {
+    "flow_distributions": {"flow_mw": float, "probability": float},
+    "flow_drivers": {"source": int, "factor": float, "flow_mw": float},
+    "load_shedding": {
+        "rank": int,
+        "source": int,
+        "generators": int,
+        "load": int,
+        "loads": int,
+        "factor": float,
+        "reduction_mw": float,
+        "relief_mw": float,
+    },
+}
+
+
+def _text(names: Names, numbers: Ints) -> pa.Array:
+    """Null for a negative number."""
+    return pa.array(names, pa.string()).take(pa.array(numbers, mask=numbers < 0))
+
+
+class Report:
+    def __init__(
+        self,
+        problem: Problem,
+        points: LoadPoints,
+        cases: OutageCases,
+        monitored: Ints,
+        step_mw: float | None,
+        state: State,
+    ) -> None:
+        mean = state.mean
+        if state.intact is None or mean is None:
+            raise ValueError("the run is not finished")
+        self._problem, self._points, self._cases, self._step_mw = problem, points, cases, step_mw
+        self._state, self._intact, self._mean = state, state.intact, mean
+        self._monitored, self._names = monitored, tuple(problem.case.branches.name[b] for b in monitored)
+        self._case_names = tuple(map(cases.name, cases))
+        self._case_probability = np.array([cases.probability(outage) for outage in cases])
+        self._rows = CaseRows.joined(state.outages.rows if state.outages else [])
+        self._loading, self._worst_case = self._joined("loading"), np.full(len(monitored), -1)
+        if state.outages:
+            worse = state.outages.loading > self._loading + 1e-9
+            self._loading[worse], self._worst_case[worse] = (
+                state.outages.loading[worse],
+                state.outages.worst_case[worse],
+            )
+
+    def _joined(self, field: str) -> NDArray[Any]:
+        return np.concatenate([getattr(block, field) for block in self._state.blocks])
+
+    def _parts(self, metric: str) -> dict[str, Floats]:
+        """Without the network, and what the network adds."""
+        total, generation = getattr(self._mean.risk, metric), getattr(self._intact.generation, metric)
+        return {"generation": generation, "transmission": (total - generation).clip(min=0)}
+
+    def findings(self) -> Findings:
+        risk = self._mean.risk
+        tables = {
+            "periods": period_table(self._problem, Estimate.of(risk.period_lolp), Estimate.of(risk.period_edns)),
+            "branch_flows": self._branch_table(),
+            **{name: self._line_table(name) for name in _LINE_COLUMNS},
+            "load_levels": self._level_table(),
+            "branch_shares": self._share_table(),
+        }
+        if self._cases.count:
+            tables["outage_cases"] = self._case_table()
+        counts = {
+            "branches_monitored": len(self._monitored),
+            "branches_that_can_overload": int((self._loading > 1 + 1e-6).sum()),
+            "branches_after_screening": int((self._mean.overload_probability > 0).sum()),
+            "outage_cases": self._cases.count,
+        }
+        return Findings(self._figures(), tables, True, counts, self._details(), self._warnings())
+
+    def _figures(self) -> list[Figures]:
+        """None has bounds: the shedding is a heuristic, and a grid or AC factors make the flows approximate."""
+        problem, risk = self._problem, self._mean.risk
+        voll = problem.case.buses.voll[problem.periods.bus_peak_mw.argmax()]
+        figures = []
+        for scope, names, at in (("system", ("system",), slice(1)), ("area", problem.case.areas, slice(1, None))):
+            lolp, edns = Estimate.of(risk.lolp[0, at]), Estimate.of(risk.edns[0, at])
+            figures += risk_figures(problem, scope, lolp, edns, edns.scaled(voll))
+            for (part, part_lolp), part_edns in zip(
+                self._parts("lolp").items(), self._parts("edns").values(), strict=True
+            ):
+                figures.append(Figures(scope, names, f"{part}_lolp", "1", Estimate.of(part_lolp[0, at])))
+                figures += self._energy(scope, names, part, part_edns[0, at])
+        return [
+            *figures,
+            Figures("branch", self._names, "overload_probability", "1", Estimate.of(self._mean.overload_probability)),
+            Figures("branch", self._names, "max_loading", "pu", Estimate.of(self._loading)),
+            *self._energy("branch", self._names, "transmission", self._mean.share[:, 0]),
+        ]
+
+    def _energy(self, scope: str, names: Names, part: str, edns: Floats) -> list[Figures]:
+        periods, estimate = self._problem.periods, Estimate.of(edns)
+        energy = [] if periods.daily_peaks else [("eens", "MWh", estimate.scaled(periods.hours))]
+        return [Figures(scope, names, f"{part}_{m}", unit, e) for m, unit, e in [("edns", "MW", estimate), *energy]]
+
+    def _branch_table(self) -> pa.Table:
+        branches, buses, at = self._problem.case.branches, self._problem.case.buses.name, self._monitored
+        most_mw, probability = self._joined("most_mw"), self._joined("probability")
+        return pa.table(
+            {
+                "branch": pa.array(self._names, pa.string()),
+                "from_bus": _text(buses, branches.from_bus[at]),
+                "to_bus": _text(buses, branches.to_bus[at]),
+                "rating_mw": branches.rating_mw[at],
+                "reverse_rating_mw": branches.reverse_rating_mw[at],
+                "top_flow_mw": self._joined("top_mw")[:, 0],
+                "max_forward_mw": most_mw[:, 0],
+                "max_reverse_mw": most_mw[:, 1],
+                "forward_probability": probability[:, 0],
+                "reverse_probability": probability[:, 1],
+                "overload_probability": self._mean.overload_probability,
+                "max_loading": self._loading,
+                "worst_outage": _text(self._case_names, self._worst_case),
+                "transmission_edns": self._mean.share[:, 0],
+            }
+        )
+
+    def _line_table(self, name: str) -> pa.Table:
+        case = self._problem.case
+        pieces: list[Columns] = [piece for block in self._state.blocks for piece in block.tables.get(name, [])]
+        by_bus = self._problem.study.probabilistic_flow.shed_by == "bus"
+        names = {
+            "branch": case.branches.name,
+            "direction": _DIRECTIONS,
+            "source": source_names(case),
+            "load": case.buses.name if by_bus else case.areas,
+        }
+        columns = {}
+        for column, kind in ({"branch": int, "direction": int} | _LINE_COLUMNS[name]).items():
+            values = np.concatenate([np.zeros(0, kind)] + [piece[column] for piece in pieces])
+            columns["generator" if column == "source" else column] = (
+                _text(names[column], values) if column in names else values
+            )
+        return pa.table(columns)
+
+    def _level_table(self) -> pa.Table:
+        case, levels = self._problem.case, self._points.levels
+        area_mw = np.bincount(case.buses.area, self._points.peak_load_mw.clip(min=0), len(case.areas))
+        columns = {
+            "scope": np.repeat(["system"] + ["area"] * len(case.areas), len(levels)),
+            "name": _text(("system", *case.areas), np.arange(1 + len(case.areas)).repeat(len(levels))),
+            "load_level": np.tile(levels, 1 + len(case.areas)),
+            "load_mw": np.outer(np.r_[area_mw.sum(), area_mw], levels).ravel(),
+        }
+        for metric in ("lolp", "edns"):
+            columns[metric] = getattr(self._mean.risk, metric)[1:].T.ravel()
+            columns |= {f"{part}_{metric}": values[1:].T.ravel() for part, values in self._parts(metric).items()}
+        return pa.table(columns)
+
+    def _share_table(self) -> pa.Table:
+        share = self._mean.share[:, 1:]
+        branch, level = np.nonzero(share > 0)
+        edns = share[branch, level]
+        return pa.table(
+            {
+                "branch": _text(self._names, branch),
+                "load_level": self._points.levels[level],
+                "transmission_edns": edns,
+                "share": edns / np.maximum(self._parts("edns")["transmission"][1:, 0], share.sum(axis=0))[level],
+            }
+        )
+
+    def _case_table(self) -> pa.Table:
+        rows = self._rows
+        return pa.table(
+            {
+                "outage": pa.array(self._case_names, pa.string()),
+                "probability": self._case_probability,
+                "islands": rows.islands,
+                "network": _text((self._problem.network, "dc"), rows.dc_instead),
+                "lolp": rows.lolp,
+                "edns": rows.edns,
+                "added_edns": self._case_probability * (rows.edns - self._intact.outcome.risk.edns[0, 0]),
+                "expected_overloads": rows.overloads,
+                "worst_branch": _text(self._names, rows.worst_branch),
+                "max_loading": rows.loading,
+            }
+        )
+
+    def _details(self) -> dict[str, str | float | int | bool]:
+        details: dict[str, str | float | int | bool] = {
+            "load_shape_period": self._problem.periods.load.label[self._points.peak],
+            "islands": self._intact.islands,
+            "expected_overloads": float(self._intact.outcome.overload_probability.sum()),
+            "heavily_overloaded": self._is_heavy(),
+            "probability_not_enumerated": self._cases.probability_beyond,
+        }
+        if self._step_mw:
+            details["capacity_step_mw"] = self._step_mw
+        return details | self._state.blocks[0].details
+
+    def _is_heavy(self) -> bool:
+        """Whether the intact network is, or outage cases that give a tenth of what the network adds to the EDNS."""
+        added = self._case_probability * (self._rows.edns - self._intact.generation.edns[0, 0])
+        heavy_edns = added[self._rows.overloads > HEAVY_OVERLOADS].sum()
+        overloads = self._intact.outcome.overload_probability.sum()
+        return bool(overloads > HEAVY_OVERLOADS or heavy_edns > 0.1 * self._parts("edns")["transmission"][0, 0])
+
+    def _warnings(self) -> list[str]:
+        warnings = [
+            "Overload probabilities and loadings are for every available unit at full output, with the load scaled to "
+            "match; they are not those of a dispatch at the study's load.",
+            "The loss of load that branch ratings add is a heuristic estimate, whose error is not known or shown. "
+            'Confirm it with method = "monte-carlo" before acting on it.',
+        ]
+        if self._is_heavy():
+            warnings.append(
+                f"The network is heavily overloaded: more than {HEAVY_OVERLOADS:g} branches at once on average, intact "
+                "or in the outage cases that matter. In this range the heuristic runs low, because it ignores that "
+                "relieving one branch can overload another. Do not rely on these loss-of-load figures."
+            )
+        return warnings + self._outage_warnings() + self._case_warnings()
+
+    def _outage_warnings(self) -> list[str]:
+        case, settings, warnings = self._problem.case, self._problem.study.probabilistic_flow, []
+        can_fail = case.states.outage_probability[len(case.generators.name) :].any()
+        if can_fail and not settings.outage_depth:
+            warnings.append(
+                "Branch outages are not counted, although the case has data for them. Set "
+                "probabilistic_flow.outage_depth to count them, or branches.outages = false."
+            )
+        if settings.outage_depth and not self._cases.count:
+            warnings.append(
+                "No branch outage is counted: the chosen branches have no outage data, or branches.outages is false."
+            )
+        if self._cases.probability_beyond > settings.least_probability:
+            warnings.append(
+                f"States with more branches out than {settings.outage_depth} have a probability of "
+                f"{self._cases.probability_beyond:.2g}, and are counted as if none were out."
+            )
+        if self._rows.dc_instead.any():
+            warnings.append(
+                "The AC load flow does not converge, so DC factors are used, with these branches out: "
+                f"{some(self._case_names, self._rows.dc_instead > 0)}. Voltages may collapse there, which the figures "
+                "do not count."
+            )
+        return warnings
+
+    def _case_warnings(self) -> list[str]:
+        case, outages, warnings = self._problem.case, self._state.outages, []
+        if self._intact.islands > 1:
+            warnings.append(
+                f"The intact network has {self._intact.islands:,} islands. Each serves itself, and what that costs "
+                "counts as due to transmission."
+            )
+        if (change := self._points.shape_change()) > 0.01:
+            warnings.append(
+                f"Flows use the bus loads of the peak period, scaled. In other periods up to {change:.0%} of the load "
+                "is at other buses, which the flows do not show."
+            )
+        circulating = np.union1d(self._joined("circulating"), outages.circulating if outages else np.zeros(0, np.int64))
+        if len(circulating):
+            warnings.append(
+                f"Phase shifters alone overload {some(case.branches.name, circulating)}. Shedding load may be unable "
+                "to remove that overload, and what is left of it is not counted as loss of load."
+            )
+        return warnings

@@ -1,0 +1,109 @@
+"""Loss of load from a shortage of generation, with what the lines add to it (Preston et al., steps 2 and 19)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.methods.capacity_table import CapacityTable, capacity_table
+from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
+from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad, LoadPoints
+from gridrisk.pipeline.methods.probabilistic_flow.quadratic import QuadraticTail
+from gridrisk.pipeline.methods.probabilistic_flow.unloading import Constraint, remaining_parts
+from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
+
+
+@dataclass(frozen=True)
+class QuadraticSupply:
+    """The paper's generation distribution, read like a CapacityTable."""
+
+    top_mw: float
+    outage: QuadraticTail
+
+    def loss_probability(self, load_mw: Floats) -> Floats:
+        return self.outage.probability(self.top_mw - load_mw)
+
+    def shortfall_mw(self, load_mw: Floats) -> Floats:
+        return self.outage.excess_mw(self.top_mw - load_mw)
+
+
+Supply = CapacityTable | QuadraticSupply
+
+
+def supply_of(island: Island, settings: ProbabilisticFlowSettings, step_mw: float | None) -> Supply:
+    """The distribution of an island's available generation, with capacities rounded to `step_mw` if there is one."""
+    if not island.outages.mw.any():
+        return CapacityTable(np.array([island.capacity_mw.sum()]), np.ones(1))
+    if settings.convolution == "auto":
+        return capacity_table(island.fleet if step_mw is None else island.fleet.rounded(step_mw))
+    reach_mw = island.outages.reach_mw(settings.least_probability**2)
+    return QuadraticSupply(island.capacity_mw.sum(), QuadraticTail.of(island.outages, 0, reach_mw, settings.grid_steps))
+
+
+@dataclass(frozen=True)
+class PointRisk:
+    """At each load point: the system, then the areas."""
+
+    lolp: Floats
+    edns: Floats
+
+    @classmethod
+    def of_shortage(cls, supply: Supply, load: IslandLoad) -> Self:
+        """A shortage of generation is shared in proportion to load."""
+        part = np.column_stack([load.area_part.sum(axis=1), load.area_part])
+        lolp, edns = supply.loss_probability(load.level_mw), supply.shortfall_mw(load.level_mw)
+        return cls(lolp[:, None] * (part > 0), edns[:, None] * part)
+
+    def with_island(self, other: Self) -> Self:
+        """Islands have different generators, so they lose load independently."""
+        return type(self)(self.lolp + other.lolp * (1 - self.lolp), self.edns + other.edns)
+
+
+def island_risk(
+    island: Island, supply: Supply, load: IslandLoad, constraints: list[Constraint]
+) -> tuple[PointRisk, Floats]:
+    """The island's risk, and each constraint's share of its EDNS at each knot."""
+    shortage = PointRisk.of_shortage(supply, load)
+    if not constraints:
+        return shortage, np.zeros((0, len(load.knot_mw)))
+    part = remaining_parts(constraints)[:, :, None]
+    edns = part * np.array([line.shedding.edns for line in constraints])
+    # However many lines ask for it, an area cannot shed more load than it has left.
+    area_share = np.bincount(island.case.buses.area[island.buses], island.load_share, edns.shape[2])
+    served_mw = np.outer(load.knot_mw - supply.shortfall_mw(load.knot_mw), area_share).clip(min=0)
+    asked_mw = edns.sum(axis=0)
+    edns *= np.divide(served_mw, asked_mw, out=np.ones_like(asked_mw), where=asked_mw > served_mw)
+    # Given enough generation, the lines that are left are taken to shed independently.
+    enough = (1 - supply.loss_probability(load.knot_mw)).clip(min=LOSS_MW**2)[:, None]
+    chances = (part * np.array([line.shedding.lolp for line in constraints]) / enough).clip(max=1.0)
+    chance = np.zeros_like(chances[0])
+    for line_chance in chances:
+        chance += line_chance * (1 - chance)
+    area_edns = load.from_knots @ edns.sum(axis=0)
+    risk = PointRisk(
+        shortage.lolp + (load.from_knots @ chance) * (1 - shortage.lolp),
+        shortage.edns + np.column_stack([area_edns.sum(axis=1), area_edns]),
+    )
+    return risk, edns.sum(axis=2)
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Rows of the last two are the mean over the study, then each level; columns are the system, then the areas."""
+
+    period_lolp: Floats
+    period_edns: Floats
+    lolp: Floats
+    edns: Floats
+
+    @classmethod
+    def of(cls, risk: PointRisk, points: LoadPoints) -> Self:
+        by_period, summary = points.to_periods, points.to_summary
+        return cls(by_period @ risk.lolp[:, 0], by_period @ risk.edns[:, 0], summary @ risk.lolp, summary @ risk.edns)
+
+    def moved(self, weight: float, start: Self, end: Self) -> Self:
+        """With `weight` of the probability taken from the state `start` and given to `end`."""
+        triples = zip(*(vars(risk).values() for risk in (self, start, end)), strict=True)
+        return type(self)(*(own + weight * (to - away) for own, away, to in triples))

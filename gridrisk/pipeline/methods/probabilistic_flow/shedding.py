@@ -1,0 +1,222 @@
+"""The load shedding table of one line, and the shedding that it leads to (Preston et al., steps 11 and 16 to 19).
+
+An entry of the table pairs a generator with a load, and relieves the line by the difference of their factors for each
+MW that both are reduced (equation 7). Best pairs first is then a walk down two ranked lists at once.
+
+The flows are those of a load scaled to the available generation. At a real load level the difference is made up first,
+at no cost: a surplus is taken off the top of the generators' list, and a deficit off the top of the loads'.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.jit import lean
+from gridrisk.pipeline.methods.probabilistic_flow.joint import OverloadedStates
+
+_SAME_FACTOR = 1e-9
+_OVERLOAD_BINS = 96
+
+
+class Ladder(NamedTuple):
+    """Rung `i` spans `amount[i]` to `amount[i + 1]`, and relieves the line by `factor[i]` for each unit of that."""
+
+    factor: Floats  # falling
+    amount: Floats
+    relief: Floats  # accumulated like `amount`
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Generators or loads, best relief first. Those that are equally good share a rung, in proportion to their size."""
+
+    ladder: Ladder
+    member: Ints  # those with a size, in order
+    rung: Ints  # by member
+    part: Floats  # by member, of its rung
+    count: int  # with or without a size
+
+    @classmethod
+    def of(cls, factor: Floats, size: Floats) -> Self:
+        member = np.flatnonzero(size > 0)
+        member = member[np.argsort(-factor[member], kind="stable")]
+        is_first = np.r_[True, np.diff(factor[member]) < -_SAME_FACTOR]
+        rung = np.cumsum(is_first) - 1
+        rung_size, rung_factor = np.bincount(rung, size[member]), factor[member[is_first]]
+        ladder = Ladder(rung_factor, np.r_[0.0, np.cumsum(rung_size)], np.r_[0.0, np.cumsum(rung_size * rung_factor)])
+        return cls(ladder, member, rung, size[member] / rung_size[rung], len(size))
+
+    @property
+    def largest(self) -> Ints:
+        """By rung: the member that stands for it."""
+        order = np.lexsort((self.member, -self.part, self.rung))
+        return self.member[order[np.diff(self.rung, prepend=-1) > 0]]
+
+    def spread(self, by_rung: Floats) -> Floats:
+        """Share out an amount for each rung between its members."""
+        return np.bincount(self.member, by_rung[self.rung] * self.part, self.count).astype(np.float64)
+
+
+class _Tally(NamedTuple):
+    """Expectations by load level."""
+
+    generation_mw: Floats  # by rung: reduced along with the load
+    shed_mw: Floats  # by rung
+    reached: Floats  # by rung: the probability of shedding there although generation is not short
+    bin_probability: Floats  # by size of the overload that takes shedding
+    bin_overload_mw: Floats
+
+
+@dataclass(frozen=True)
+class Shedding:
+    """What one line alone adds to the loss of load, at each load level."""
+
+    lolp: Floats  # levels × (the system, then the areas)
+    edns: Floats  # levels × areas
+    bin_probability: Floats  # levels × bins: the states that shed, by falling overload
+    bin_overload_mw: Floats  # their overload times their probability
+    source_part: Floats  # by source: its usual part of each MW that is shed
+    load_part: Floats  # by load
+
+
+@dataclass(frozen=True)
+class SheddingTable:
+    sources: Ranking  # in MW
+    loads: Ranking  # per unit of the load level
+
+    @classmethod
+    def of(cls, source_factor: Floats, capacity_mw: Floats, load_factor: Floats, load_share: Floats) -> Self:
+        """Factors are the flow for each MW injected, so shedding a load relieves the line by minus its factor."""
+        return cls(Ranking.of(source_factor, capacity_mw), Ranking.of(-load_factor, load_share))
+
+    def relief_mw(self, surplus_mw: Floats) -> Floats:
+        """From leaving this much generation unused."""
+        return np.interp(surplus_mw, self.sources.ladder.amount, self.sources.ladder.relief)
+
+    def entries(self, overload_mw: float) -> tuple[Ints, Ints, Floats, Floats]:
+        """The pairs that remove an overload in the top state: source rung, load rung, factor and MW of each."""
+        sources, loads = self.sources.ladder, self.loads.ladder
+        load_mw = loads.amount * sources.amount[-1]
+        edge_mw = np.union1d(sources.amount, load_mw)
+        edge_mw = edge_mw[np.r_[True, np.diff(edge_mw) > LOSS_MW]]
+        middle_mw, width_mw = (edge_mw[:-1] + edge_mw[1:]) / 2, np.diff(edge_mw)
+        source, load = np.searchsorted(sources.amount, middle_mw) - 1, np.searchsorted(load_mw, middle_mw) - 1
+        factor = sources.factor[source] + loads.factor[load]
+        left_mw = overload_mw - (np.cumsum(factor * width_mw) - factor * width_mw)
+        used = (factor > _SAME_FACTOR) & (left_mw > 0)
+        return source[used], load[used], factor[used], np.minimum(width_mw[used], left_mw[used] / factor[used])
+
+    def shed(self, states: OverloadedStates, level_mw: Floats, load_area: Ints, areas: int) -> Shedding | None:
+        """Unload the line in every state at every level, which must rise. None if no load is shed."""
+        sources, loads = self.sources, self.loads
+        rungs = len(loads.ladder.factor)
+        widths = len(sources.ladder.factor), rungs, rungs, _OVERLOAD_BINS, _OVERLOAD_BINS
+        tally = _Tally(*(np.zeros((len(level_mw), width)) for width in widths))
+        available_mw = (sources.ladder.amount[-1] - states.outage_mw).clip(min=0)
+        _shed_all(sources.ladder, loads.ladder, states.probability, available_mw, states.overload_mw, level_mw, tally)
+        total_mw = tally.shed_mw.sum(axis=1)
+        if not total_mw.any():
+            return None
+        area_part = np.zeros((rungs, areas))
+        np.add.at(area_part, (loads.rung, load_area[loads.member]), loads.part)
+        area_lolp = tally.reached[:, (area_part > 0).argmax(axis=0)] * area_part.any(axis=0)
+        sheds = total_mw > 0
+        per_mw = 1 / total_mw[sheds] / sheds.sum()
+        return Shedding(
+            np.column_stack([tally.reached[:, 0], area_lolp]),
+            tally.shed_mw @ area_part,
+            tally.bin_probability,
+            tally.bin_overload_mw,
+            sources.spread(per_mw @ tally.generation_mw[sheds]),
+            loads.spread(per_mw @ tally.shed_mw[sheds]),
+        )
+
+
+@lean
+def _rung_at(ladder: Ladder, amount: float) -> int:
+    low, high = 0, len(ladder.factor) - 1
+    while low < high:
+        middle = (low + high + 1) // 2
+        if ladder.amount[middle] <= amount:
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+@lean
+def _relief(ladder: Ladder, rung: int, amount: float) -> float:
+    return ladder.relief[rung] + ladder.factor[rung] * (amount - ladder.amount[rung])
+
+
+@lean
+def _shed_all(
+    sources: Ladder,
+    loads: Ladder,
+    probability: Floats,
+    available_mw: Floats,
+    overload_mw: Floats,
+    level_mw: Floats,
+    tally: _Tally,
+) -> None:
+    most_mw = LOSS_MW
+    for state in range(len(probability)):
+        most_mw = max(most_mw, overload_mw[state])
+    for state in range(len(probability)):
+        for level in range(len(level_mw) - 1, -1, -1):
+            load_mw = level_mw[level]
+            if load_mw <= LOSS_MW:
+                break
+            surplus_mw, deficit_mw = max(available_mw[state] - load_mw, 0.0), max(load_mw - available_mw[state], 0.0)
+            source, load = _rung_at(sources, surplus_mw), _rung_at(loads, deficit_mw / load_mw)
+            left_mw = overload_mw[state] - _relief(sources, source, surplus_mw)
+            left_mw -= load_mw * _relief(loads, load, deficit_mw / load_mw)
+            if left_mw > LOSS_MW:
+                # Bins narrow towards small overloads, and the largest come first.
+                size = max(_OVERLOAD_BINS - 1 - int(_OVERLOAD_BINS * math.sqrt(left_mw / most_mw)), 0)
+                tally.bin_probability[level, size] += probability[state]
+                tally.bin_overload_mw[level, size] += probability[state] * left_mw
+                at = _Position(level, load_mw, source, surplus_mw, load, deficit_mw)
+                _walk(sources, loads, at, left_mw, probability[state], tally)
+            elif deficit_mw == 0:
+                break  # a dispatch that serves this load can be scaled down to serve any lower one
+
+
+class _Position(NamedTuple):
+    """Where a walk down the table starts."""
+
+    level: int
+    load_mw: float
+    source: int
+    surplus_mw: float
+    load: int
+    deficit_mw: float
+
+
+@lean
+def _walk(sources: Ladder, loads: Ladder, at: _Position, left_mw: float, probability: float, tally: _Tally) -> None:
+    source, load, counted, shed_mw = at.source, at.load, -1, 0.0
+    while source < len(sources.factor) and load < len(loads.factor):
+        factor = sources.factor[source] + loads.factor[load]
+        if factor <= _SAME_FACTOR:
+            return
+        source_mw = sources.amount[source + 1] - at.surplus_mw - shed_mw
+        load_mw = loads.amount[load + 1] * at.load_mw - at.deficit_mw - shed_mw
+        step_mw = max(min(source_mw, load_mw, left_mw / factor), 0.0)
+        tally.generation_mw[at.level, source] += probability * step_mw
+        tally.shed_mw[at.level, load] += probability * step_mw
+        if load > counted and at.deficit_mw <= LOSS_MW:
+            tally.reached[at.level, load] += probability
+            counted = load
+        shed_mw += step_mw
+        left_mw -= factor * step_mw
+        if left_mw <= _SAME_FACTOR:
+            return
+        if source_mw <= load_mw:
+            source += 1
+        else:
+            load += 1

@@ -1,0 +1,68 @@
+"""A sum of independent shifts, one for each unit: the capacity that is out, or the change in one line's flow."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints, gather
+from gridrisk.pipeline.jit import lean
+
+NO_SHIFT_MW = 1e-9
+"""Less than this is the rounding error of a distribution factor."""
+
+
+@dataclass(frozen=True)
+class Shifts:
+    """Unit `u` has the states `start[u]:start[u + 1]`. The first shifts nothing; the last shifts furthest."""
+
+    start: Ints
+    mw: Floats  # by state; of one sign in each unit
+    probability: Floats
+
+    @cached_property
+    def furthest_mw(self) -> Floats:
+        """By unit."""
+        return self.mw[self.start[1:] - 1]
+
+    def scaled(self, factor: Floats) -> Self:
+        """With each unit's shifts times its factor."""
+        return replace(self, mw=self.mw * np.repeat(factor, np.diff(self.start)))
+
+    def of_units(self, units: Ints) -> Self:
+        start, state = gather(self.start, units)
+        return type(self)(start, self.mw[state], self.probability[state])
+
+    def reach_mw(self, probability: float) -> float:
+        """What the sum exceeds with at most this probability, by Chernoff's bound."""
+        most_mw = float(self.furthest_mw.clip(min=0).sum())
+        if most_mw <= NO_SHIFT_MW:
+            return most_mw
+        return min(most_mw, _chernoff_mw(self.start, self.mw, self.probability, -math.log(probability)))
+
+    def window_mw(self, probability: float) -> tuple[float, float]:
+        """A range that every partial sum stays in, but for this probability at each end."""
+        down, up = (replace(self, mw=(sign * self.mw).clip(min=0)).reach_mw(probability) for sign in (-1, 1))
+        return -down, up
+
+
+@lean
+def _chernoff_mw(start: Ints, mw: Floats, probability: Floats, surprise: float) -> float:
+    """Every tilt gives a true bound, and the bound has one minimum, so lower the tilt until the bound rises."""
+    highest_mw = 0.0
+    for state in range(len(mw)):
+        highest_mw = max(highest_mw, mw[state])
+    tilt, best_mw = min(4 * surprise, 500.0) / highest_mw, math.inf
+    while True:
+        log_moment = 0.0
+        for unit in range(len(start) - 1):
+            moment = probability[start[unit]]
+            for state in range(start[unit] + 1, start[unit + 1]):
+                moment += probability[state] * math.exp(tilt * mw[state])
+            log_moment += math.log(moment)
+        bound_mw = (log_moment + surprise) / tilt
+        if not bound_mw < best_mw:
+            return best_mw
+        tilt, best_mw = tilt / 2, bound_mw

@@ -1,0 +1,93 @@
+"""What a probabilistic-flow run has learnt so far."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.methods.probabilistic_flow.network import Flows
+from gridrisk.pipeline.methods.probabilistic_flow.risk import Risk
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one arrangement of the branches, or the mean of several. Branches are the monitored ones."""
+
+    risk: Risk
+    share: Floats  # branches × (the study, then each level): EDNS
+    overload_probability: Floats
+
+    def moved(self, weight: float, start: Self, end: Self) -> Self:
+        """With `weight` of the probability taken from the arrangement `start` and given to `end`."""
+        return type(self)(
+            self.risk.moved(weight, start.risk, end.risk),
+            self.share + weight * (end.share - start.share),
+            self.overload_probability + weight * (end.overload_probability - start.overload_probability),
+        )
+
+
+@dataclass(frozen=True)
+class CaseRows:
+    """One entry for each outage case."""
+
+    lolp: Floats
+    edns: Floats
+    islands: Ints
+    overloads: Floats  # the expected number of overloaded branches
+    worst_branch: Ints  # of the monitored ones
+    loading: Floats
+    dc_instead: Ints  # 1 where the AC load flow had no solution
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        empty: NDArray[Any] = np.zeros(0, np.int64)
+        return cls(*(np.concatenate([empty, *(getattr(part, field.name) for part in parts)]) for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Outages:
+    """Some outage cases, in order."""
+
+    probability: float
+    mean: Outcome
+    loading: Floats  # by branch: the largest in any of them
+    worst_case: Ints  # where that was, counted from the first of all outage cases
+    circulating: Ints
+    rows: list[CaseRows]
+
+    def merged(self, later: Self) -> Self:
+        probability, worse = self.probability + later.probability, later.loading > self.loading + 1e-9
+        return replace(
+            self,
+            probability=probability,
+            mean=self.mean.moved(later.probability / probability if probability else 0.0, self.mean, later.mean),
+            loading=np.where(worse, later.loading, self.loading),
+            worst_case=np.where(worse, later.worst_case, self.worst_case),
+            circulating=np.union1d(self.circulating, later.circulating),
+            rows=self.rows + later.rows,
+        )
+
+
+@dataclass(frozen=True)
+class Intact:
+    generation: Risk  # without the network
+    outcome: Outcome
+    islands: int
+
+
+@dataclass(frozen=True)
+class State:
+    blocks: list[Flows]  # of the intact network
+    intact: Intact | None
+    cases_done: int
+    outages: Outages | None
+
+    @property
+    def mean(self) -> Outcome | None:
+        """Over all states of the branches, those that are not enumerated being taken as intact."""
+        if self.intact is None:
+            return None
+        intact, outages = self.intact.outcome, self.outages
+        return intact if outages is None else intact.moved(outages.probability, intact, outages.mean)
