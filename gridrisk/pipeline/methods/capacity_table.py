@@ -28,7 +28,7 @@ MOST_WORK = 1e10
 MOST_LEVELS = 20_000_000
 
 # Capacities are added as whole numbers of ticks, which hold six decimals, thirds and sevenths of a MW exactly.
-_TICKS_PER_MW = 63_000_000
+TICKS_PER_MW = 63_000_000
 # A level in a sorted list costs about this many times what it does on a grid.
 _LIST_COST = 32
 # Up to this much work, planning costs more than it saves.
@@ -163,18 +163,18 @@ def capacity_table(fleet: Fleet, *, frequency: bool = False, most_work: float = 
         if not grid.fits(most_work, done):
             raise _too_large(fleet, grid, most_work)
         level, mass = _finish_on_grid(grid, done, level, mass, weights)
-    return CapacityTable(grid.floor_mw + level * grid.ticks / _TICKS_PER_MW, mass[0], mass[1] if frequency else None)
+    return CapacityTable(grid.floor_mw + level * grid.ticks / TICKS_PER_MW, mass[0], mass[1] if frequency else None)
 
 
 def common_step_mw(fleet: Fleet) -> float:
     """The largest step that divides the size of every outage."""
-    return _Grid.of(fleet).ticks / _TICKS_PER_MW
+    return _Grid.of(fleet).ticks / TICKS_PER_MW
 
 
 def affordable_step_mw(fleet: Fleet, most_work: float = 2e8, most_levels: float = MOST_LEVELS) -> float:
     """A step that keeps the table within the limits: the fleet's own, or else the finest of 0.001, 0.002, 0.005..."""
     grid = _Grid.of(fleet)
-    step_mw = grid.ticks / _TICKS_PER_MW
+    step_mw = grid.ticks / TICKS_PER_MW
     # Work goes as one over the step, unless rounding happens to find a coarser common step.
     needed_mw = step_mw * max((grid.width - 1) @ grid.sizes / most_work, (grid.width.max(initial=1) - 1) / most_levels)
     if needed_mw <= step_mw:
@@ -199,8 +199,8 @@ class _Grid:
     def of(cls, fleet: Fleet) -> Self:
         first = fleet.start[:-1]
         least_mw = np.minimum.reduceat(fleet.capacity_mw, first)
-        offset = np.rint((fleet.capacity_mw - least_mw[fleet.unit]) * _TICKS_PER_MW).astype(np.int64)
-        ticks = int(np.gcd.reduce(offset)) or _TICKS_PER_MW
+        offset = np.rint((fleet.capacity_mw - least_mw[fleet.unit]) * TICKS_PER_MW).astype(np.int64)
+        ticks = int(np.gcd.reduce(offset)) or TICKS_PER_MW
         offset //= ticks
         span = np.maximum.reduceat(offset, first)
         # Small units first, so that the table stays narrow for as long as it can.
@@ -267,7 +267,7 @@ def _finish_on_grid(grid: _Grid, done: int, level: Ints, listed: Floats, weights
 def _too_large(fleet: Fleet, grid: _Grid, most_work: float) -> TableTooLarge:
     cause = (
         f"an exact capacity table of {len(grid.states):,} units, whose sizes have a common step of only "
-        f"{grid.ticks / _TICKS_PER_MW:.3g} MW, is too large; round their capacities to a step of "
+        f"{grid.ticks / TICKS_PER_MW:.3g} MW, is too large; round their capacities to a step of "
         f"{affordable_step_mw(fleet, most_work / 2, MOST_LEVELS / 2):g} MW or more"
     )
     return TableTooLarge([Fault(cause)])

@@ -1,0 +1,209 @@
+"""The risk in a block of consecutive periods: islands, epochs and forecast steps put together, and rounding bounded."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.errors import InputError
+from gridrisk.pipeline.methods.convolution.assistance import TooWide
+from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Island, refusal
+from gridrisk.pipeline.methods.convolution.pair import pair_risk, pair_work
+from gridrisk.pipeline.methods.convolution.pool import pool_risk
+from gridrisk.pipeline.methods.convolution.radial import Radial, radial_risk
+from gridrisk.pipeline.methods.convolution.risk import (
+    FAILURES_PER_H,
+    LEAST_RISE,
+    MOST_RISE,
+    PROBABILITY,
+    IslandRisk,
+    NodeLoads,
+    Rows,
+    either,
+    exact,
+)
+from gridrisk.pipeline.methods.convolution.supply import Supplies, Supply
+from gridrisk.pipeline.problem import Problem
+
+# The most that a study may take: of the order of ten minutes on one core.
+_MOST_PAIR_CELLS = 5e9
+_MOST_RADIAL_WORK = 1e12
+_MOST_TRIAL_WORK = 5e9
+
+
+@dataclass(frozen=True)
+class Sums:
+    """A scope's figures as 3 × names: value, lower and upper bound. Those of blocks add up; NaN is not known."""
+
+    lolp: Floats
+    edns_mw: Floats
+    cost_per_h: Floats
+    lolf: Floats
+
+    @classmethod
+    def zeros(cls, names: int) -> "Sums":
+        return cls(*np.zeros((4, 3, names)))
+
+    @property
+    def parts(self) -> list[Floats]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    def plus(self, other: "Sums") -> "Sums":
+        return Sums(*map(np.add, self.parts, other.parts))
+
+
+@dataclass(frozen=True)
+class BlockRisk:
+    lolp: Floats  # 3 × periods, as in Sums
+    edns_mw: Floats
+    sums: dict[str, Sums]  # by scope
+
+
+def blocks_of(problem: Problem, islands: tuple[Island, ...]) -> list[range]:
+    """Blocks of like work, none of which needs many tables or much memory."""
+    periods = problem.periods
+    count, steps, epoch = len(periods.load.label), len(periods.step_factor), periods.calendar.epoch
+    rows = 2_000_000 // max(len(problem.case.areas), periods.load.series_mw.shape[1])
+    size = max(min(rows, 1100 if any(island.links for island in islands) else 100_000) // steps, 1)
+    new_epochs = np.sort(np.unique(epoch, return_index=True)[1])
+    cuts = np.unique(np.r_[np.arange(0, count, size), new_epochs[:: max(16, len(new_epochs) // 32)], count]).tolist()
+    return [range(*cuts[i : i + 2]) for i in range(len(cuts) - 1)]
+
+
+def block_risk(
+    problem: Problem, islands: tuple[Island, ...], block: range, supplies: Supplies, brief: bool = False
+) -> BlockRisk:
+    """With the tables that `supplies` gives. If `brief`, only LOLP and the system's EDNS mean anything."""
+    periods, case = problem.periods, problem.case
+    # The period before the block is there only for the rise in load from it.
+    period = np.arange(max(block.start - 1, 0), block.stop)
+    inside, epoch, steps = period >= block.start, periods.calendar.epoch[period], len(periods.step_factor)
+    weight = np.outer(periods.step_probability, periods.weight[period] * inside)
+    system, area, bus = (Sums.zeros(count) for count in (1, len(case.areas), len(case.buses.name)))
+    if any(len(node.buses) > 1 for island in islands if island.links for node in island.nodes):
+        bus.lolp[:] = np.nan
+    bus.lolf[:] = np.nan
+    shed_mw = np.zeros(weight.shape)
+    losses: dict[int, Floats] = {}  # by area, and -1 for the system
+    for island in islands:
+        own: dict[int, Floats] = {}
+        for number in np.unique(epoch):
+            at = np.flatnonzero(epoch == number)
+            series_mw = np.concatenate([factor * periods.load.series_mw[period[at]] for factor in periods.step_factor])
+            risk = _island_risk(
+                island, supplies.of(island, number), Rows(problem, series_mw, weight[:, at].ravel(), brief)
+            )
+            shed_mw[:, at] += risk.shed_mw.reshape(steps, -1)
+            system.cost_per_h[:] += risk.cost_per_h
+            for sums, shed in (area, risk.areas), (bus, risk.buses):
+                sums.edns_mw[:, shed.index] += shed.edns_mw
+                sums.cost_per_h[:, shed.index] += shed.cost_per_h
+            bus.lolp[:, risk.buses.index] += risk.bus_lolp
+            for key, loss in zip([-1, *risk.areas.index.tolist()], [risk.loss, *risk.area_loss], strict=True):
+                if len(at) == len(period):
+                    own[key] = loss.reshape(4, steps, -1)
+                else:
+                    own.setdefault(key, np.zeros((4, *weight.shape)))[:, :, at] = loss.reshape(4, steps, -1)
+        _bound_rises_between_epochs(problem, island, period, own)
+        for key, loss in own.items():
+            losses[key] = either(losses[key], loss) if key in losses else loss
+    for key, loss in losses.items():
+        sums = system if key < 0 else area
+        sums.lolp[:, key] = np.vdot(weight, loss[PROBABILITY])
+        least, most = periods.hours * np.vdot(weight, loss[FAILURES_PER_H]) + (
+            loss[LEAST_RISE:, :, 1:].sum(axis=2) @ periods.step_probability
+        )
+        sums.lolf[:, key] = (least + most) / 2, least, most
+    system.edns_mw[:] = np.vdot(weight, shed_mw)
+    by_period = (exact((periods.step_probability @ rows)[inside]) for rows in (losses[-1][PROBABILITY], shed_mw))
+    return BlockRisk(next(by_period), next(by_period), {"system": system, "area": area, "bus": bus})
+
+
+def _island_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
+    if len(island.nodes) <= 2:
+        return (pair_risk if island.links else pool_risk)(island, supply, rows)
+    try:
+        return radial_risk(island, supply, rows)
+    except TooWide:
+        raise _too_much_work(rows.problem, island, supply) from None
+
+
+def _bound_rises_between_epochs(problem: Problem, island: Island, period: Ints, losses: dict[int, Floats]) -> None:
+    """Where capacities change, the two probabilities of loss are all that is known of how the events overlap."""
+    periods, case = problem.periods, problem.case
+    calendar, epoch = periods.calendar, periods.calendar.epoch[period]
+    at = np.flatnonzero(epoch[1:] != epoch[:-1]) + 1
+    if not len(at):
+        return
+    components = [node.generators for node in island.nodes]
+    components += [len(case.generators.name) + link.branches for link in island.links]
+    factor = calendar.factor[:, np.isin(calendar.component, np.concatenate(components))]
+    before, after = (
+        Rows(problem, periods.load.series_mw[period[rows]], np.zeros(len(at)), brief=True) for rows in (at - 1, at)
+    )
+    falls_mw = np.array([before.net_mw(node.buses) - after.net_mw(node.buses) for node in island.nodes]).T
+    gains = np.column_stack([factor[epoch[at]] - factor[epoch[at - 1]], falls_mw])
+    # If all changes are for the better, or all for the worse, one of the island's two events holds the other.
+    nested = (gains >= 0).all(axis=1) | (gains <= 0).all(axis=1)
+    for key, loss in losses.items():
+        old, new = loss[PROBABILITY][:, at - 1], loss[PROBABILITY][:, at]
+        loss[LEAST_RISE][:, at] = least = (new - old).clip(min=0)
+        loss[MOST_RISE][:, at] = np.where(nested & (key < 0 or len(losses) == 2), least, np.minimum(new, 1 - old))
+
+
+def bounded_risk(problem: Problem, islands: tuple[Island, ...], block: range, supplies: Supplies) -> BlockRisk:
+    """With bounds that hold for the capacities as given: no LOLP or shortfall grows with any capacity."""
+    found = block_risk(problem, islands, block, supplies)
+    if not supplies.step_mw:
+        return found
+    best, worst = (block_risk(problem, islands, block, Supplies(problem, way)) for way in ("up", "down"))
+
+    def bounded(value: Floats, least: Floats, most: Floats) -> Floats:
+        return np.stack([value[0].clip(least[1], most[2]), least[1], most[2]])
+
+    sums = {
+        scope: Sums(*map(bounded, *(risk.sums[scope].parts for risk in (found, best, worst)))) for scope in found.sums
+    }
+    for scope, scope_sums in sums.items():
+        # A frequency can go either way with capacity, so rounding leaves it without bounds.
+        scope_sums.lolf[0], scope_sums.lolf[1:] = found.sums[scope].lolf[0], np.nan
+    return BlockRisk(
+        bounded(found.lolp, best.lolp, worst.lolp), bounded(found.edns_mw, best.edns_mw, worst.edns_mw), sums
+    )
+
+
+def check_work(problem: Problem, islands: tuple[Island, ...]) -> None:
+    """Refuse joined nodes that would take too long, judging by the period of highest demand."""
+    periods, supplies = problem.periods, Supplies(problem)
+    rows = len(periods.load.label) * len(periods.step_factor)
+    for island in (island for island in islands if island.links):
+        peak = int(periods.system_demand_mw.argmax())
+        supply = supplies.of(island, periods.calendar.epoch[peak])
+        if len(island.nodes) == 2:
+            feasible = pair_work(supply) * rows <= _MOST_PAIR_CELLS
+        else:
+            loads = NodeLoads.of(island, Rows(problem, periods.load.series_mw[[peak]], np.ones(1), brief=True))
+            feasible = (
+                _trial_work(Radial(supply, loads, island.local_first, _MOST_TRIAL_WORK), rows) <= _MOST_RADIAL_WORK
+            )
+        if not feasible:
+            raise _too_much_work(problem, island, supply)
+
+
+def _trial_work(tree: Radial, rows: int) -> float:
+    try:
+        tree.node_probability(tree.hub)
+    except TooWide:
+        return np.inf
+    return tree.work_for(rows) * (len(tree.tables) + 5)
+
+
+def _too_much_work(problem: Problem, island: Island, supply: Supply) -> InputError:
+    levels = max(len(table.capacity_mw) for table in supply.tables)
+    cause = f"joining {len(island.nodes)} capacity tables of up to {levels:,} levels would take too long"
+    advice = [USE_DECOMPOSITION]
+    if levels > 50:
+        advice.insert(0, "set a coarser convolution.step_mw" if supply.nodes[0].step_mw else "set convolution.step_mw")
+    if problem.network == "copperplate":
+        advice.insert(0, 'set sharing = "share" for the same system indices')
+    return refusal(f"{cause}; {', or '.join(advice)}")

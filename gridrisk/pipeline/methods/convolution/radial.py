@@ -1,0 +1,268 @@
+"""Three or more nodes in a chain, a star or any other tree, by assistance tables (section 4.5).
+
+Tables are passed inwards from the leaves, each limited by the tie that it crosses. That gives the island's risk.
+
+The thesis gives the area under study the first call on all assistance, so areas that are short together count the same
+help twice. Sharing is exact here instead: a node sheds more than a part `p` of its demand just when it is still short
+with every node of its VOLL relieved of the part `p`. LOLP is that at one `p`. EDNS is its integral over `p`, and on any
+interval of `p` the assistance at the two ends bounds it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from typing import Literal
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
+from gridrisk.pipeline.methods.convolution.assistance import Assistance, Mass, Part, TooWide, merged, mixed
+from gridrisk.pipeline.methods.convolution.layout import Island
+from gridrisk.pipeline.methods.convolution.risk import (
+    FAILURES_PER_H,
+    LEAST_RISE,
+    MOST_RISE,
+    PROBABILITY,
+    IslandRisk,
+    NodeLoads,
+    Rows,
+    frequencies_per_h,
+    ratio,
+    rises,
+    risk_by_node,
+)
+from gridrisk.pipeline.methods.convolution.supply import Supply
+
+# A frequency is the derivative of a probability along the net repairs. Carried as a tiny imaginary part, it comes out
+# of the same sums and products with no error of differencing (the complex step).
+_TINY = 1e-20
+
+# Work is counted in multiplications of the compiled convolution; these are the rough costs of everything else.
+_LOOK_UP, _CALL = 100, 300_000
+_SPLIT_WORK = 1e10  # for narrowing the EDNS of each node, over and above...
+_SPLIT_FACTOR = 2.0  # ...this many times the work of the exact figures
+_CLOSE_ENOUGH = 1e-11
+
+Rule = Literal["all", "own deficit", "beyond own deficit"]
+"""Under local-first, relief goes first to each node's own deficit, and beyond it only for the sake of dearer load."""
+
+
+@dataclass(frozen=True)
+class _Question:
+    """Loads for a pass over the tree, as nodes × rows."""
+
+    net_mw: Floats
+    relief_mw: dict[int, Floats] = field(default_factory=dict)  # by node
+    rule: Rule = "all"
+    until_loss: bool = False
+
+
+class Radial:
+    def __init__(self, supply: Supply, loads: NodeLoads, local_first: bool, most_work: float = np.inf) -> None:
+        self.tables, self.ties, self.loads, self.local_first = supply.tables, supply.ties, loads, local_first
+        self.work, self.calls, self._most_work = 0.0, 0, most_work
+        self._batch = int(np.clip(200_000 // max(len(table.capacity_mw) for table in self.tables), 32, 2048))
+        self.hub = max(range(len(self.ties)), key=lambda node: len(self.ties[node]))
+
+    @property
+    def spent(self) -> float:
+        return self.work + _CALL * self.calls
+
+    def work_for(self, rows: int) -> float:
+        """What has been spent on one row, had there been this many."""
+        return self.work * rows + _CALL * self.calls * (1 + rows // self._batch)
+
+    def _margin(self, node: int, asked: _Question) -> Assistance:
+        table, rows = self.tables[node], asked.net_mw.shape[1]
+        mass = _with_repairs(table.probability, table.net_repairs_per_h, asked.until_loss)
+        own = Part(np.rint(table.capacity_mw * TICKS_PER_MW).astype(np.int64), -asked.net_mw[node], mass[:, None])
+        parts = _relieved(own, asked.relief_mw[node], asked.rule) if node in asked.relief_mw else [own]
+        self.work += 10 * len(own.ticks) * rows * len(parts)
+        return Assistance(parts, np.zeros(rows), asked.until_loss)
+
+    def _plus(self, first: Assistance, second: Assistance) -> Assistance:
+        self.work += first.levels * second.levels * len(first.stranded) * (4 if first.until_loss else 1)
+        self.calls += len(first.parts) * len(second.parts)
+        if self.spent > self._most_work:
+            raise TooWide
+        return first.plus(second)
+
+    def _assistance(self, node: int, neighbours: list[int], asked: _Question) -> Assistance:
+        return reduce(self._plus, (self._offer(other, node, asked) for other in neighbours))
+
+    def _offer(self, node: int, to: int, asked: _Question) -> Assistance:
+        """What `node`, with all that lies behind it, adds to the margin of its neighbour."""
+        ties, margin = self.ties[to][node], self._margin(node, asked)
+        if behind := [other for other in self.ties[node] if other != to]:
+            # Margins past these limits fill the tie whatever the assistance, so they need not be convolved.
+            low_mw = -ties.export_mw.max() - sum(self.ties[node][other].import_mw.max() for other in behind)
+            high_mw = ties.import_mw.max() + sum(self.ties[node][other].export_mw.max() for other in behind)
+            margin = self._plus(margin.limited(low_mw, high_mw), self._assistance(node, behind, asked))
+        self.calls += len(margin.parts) * len(ties.probability)
+        offers = [margin.limited(-out, into) for out, into in zip(ties.export_mw, ties.import_mw, strict=True)]
+        return mixed(offers, _with_repairs(ties.probability, ties.net_repairs_per_h, asked.until_loss))
+
+    def _mean(self, node: int, asked: _Question, outcome: Callable[[Floats], Mass]) -> tuple[Mass, Mass]:
+        """By row: the mean of a function of the assistance to a node, and what is stranded on the way there."""
+        table = self._assistance(node, list(self.ties[node]), asked)
+        self.work += _LOOK_UP * table.levels * len(table.stranded)
+        self.calls += len(table.parts)
+        means = [(part.mass * outcome(part.level_mw[:, None] + part.shift_mw)).sum(axis=0) for part in table.parts]
+        return np.sum(means, axis=0), table.stranded
+
+    def _in_batches(self, net_mw: Floats, answer: Callable[[Ints], Mass]) -> Mass:
+        """Rows of like load go together, since they reach the same levels."""
+        order = np.argsort(net_mw.sum(axis=0), kind="stable")
+        answers, done = [np.zeros(0)], 0
+        while done < len(order):
+            try:
+                answers.append(answer(order[done : done + self._batch]))
+                done += self._batch
+            except TooWide:
+                if min(self._batch, len(order) - done) == 1:
+                    raise
+                self._batch = max(self._batch // 4, 1)
+        return np.concatenate(answers)[np.argsort(order)]
+
+    def loss(self, net_mw: Floats) -> tuple[Floats, Floats]:
+        """The island's probability of loss, and its frequency from failures."""
+        table = self.tables[self.hub]
+        short = _with_repairs(table.cumulative, frequencies_per_h(table), True)
+
+        def answer(rows: Ints) -> Mass:
+            asked = _Question(net_mw[:, rows], until_loss=True)
+            own_mw = asked.net_mw[self.hub]
+            return np.add(*self._mean(self.hub, asked, lambda help_mw: short[table.levels_short_of(own_mw - help_mw)]))
+
+        both = self._in_batches(net_mw, answer)
+        known = all(table.net_repairs_per_h is not None for table in self.tables) and not any(
+            np.isnan(link.net_repairs_per_h).any() for ties in self.ties for link in ties.values()
+        )
+        return both.real.clip(max=1.0), (both.imag / _TINY).clip(min=0) + (0.0 if known else np.nan)
+
+    def shed_mw(self, net_mw: Floats) -> Floats:
+        """The island's mean shortfall."""
+        short_mw = self.tables[self.hub].shortfall_mw
+
+        def answer(rows: Ints) -> Floats:
+            asked = _Question(net_mw[:, rows])
+            return np.add(*self._mean(self.hub, asked, lambda help_mw: short_mw(asked.net_mw[self.hub] - help_mw)))
+
+        return self._in_batches(net_mw, answer)
+
+    def _node_mean(self, node: int, rows: Ints, part: Floats, outcome: Callable[[Floats], Floats]) -> Floats:
+        """The mean of a function of the capacity that a node needs, where its equals are relieved of `part`."""
+        voll, demand_mw = self.loads.voll[:, None], self.loads.demand_mw[:, rows]
+        net_mw = self.loads.net_mw[:, rows] - demand_mw * (voll < voll[node])
+        relief_mw = {other: demand_mw[other] * part for other in np.flatnonzero(voll == voll[node]).tolist()}
+        asked, own_mw = _Question(net_mw, relief_mw), net_mw[node]
+        if not self.local_first:
+            return self._mean(node, asked, lambda help_mw: outcome(own_mw - help_mw))[0]
+        asked = replace(asked, rule="own deficit")
+        mean = self._mean(node, asked, lambda help_mw: outcome(own_mw - help_mw.clip(min=0)))[0]
+        if voll.max() > voll[node]:
+            asked = replace(asked, rule="beyond own deficit")
+            mean += self._mean(node, asked, lambda help_mw: outcome(own_mw - help_mw.clip(max=0)) - outcome(own_mw))[0]
+        return mean
+
+    def node_probability(self, node: int) -> Floats:
+        demand_mw, outcome = self.loads.demand_mw[node], self.tables[node].loss_probability
+        part = LOSS_MW / np.maximum(demand_mw, LOSS_MW)
+        found = self._in_batches(self.loads.net_mw, lambda rows: self._node_mean(node, rows, part[rows], outcome))
+        return np.where(demand_mw > LOSS_MW, found.clip(max=1.0), 0.0)
+
+    def _shed_between_mw(self, node: int, rows: Ints, first: Floats, last: Floats, part: Floats) -> Floats:
+        """The mean of a node's shortfall that lies between two parts of its demand, with the assistance at `part`."""
+        short_mw = self.tables[node].shortfall_mw
+
+        def answer(some: Ints) -> Floats:
+            from_mw, to_mw = (end[some] * self.loads.demand_mw[node, rows[some]] for end in (first, last))
+            return self._node_mean(
+                node, rows[some], part[some], lambda mw: short_mw(mw - from_mw) - short_mw(mw - to_mw)
+            )
+
+        return self._in_batches(self.loads.net_mw[:, rows] - part * self.loads.demand_mw[:, rows], answer)
+
+    def node_edns_mw(self, node: int, weight: Floats, island_mw: Floats, work: float) -> tuple[float, float]:
+        """Bounds, narrowed by splitting the intervals that leave the most in doubt until `work` is spent."""
+        row = np.flatnonzero(weight * island_mw * self.loads.demand_mw[node] > 0)
+        first, last, low, high = np.zeros(len(row)), np.ones(len(row)), np.zeros(len(row)), (weight * island_mw)[row]
+        started, splits = self.spent, 0
+        while (doubt := high - low).sum() > _CLOSE_ENOUGH * high.sum() and (spent := self.spent - started) < work:
+            affordable = int(splits * (work - spent) / spent) + 1 if splits else self._batch // 4 + 1
+            worst = np.argsort(-doubt, kind="stable")[: min(affordable, np.count_nonzero(doubt > doubt.max() / 4))]
+            # Shortfalls are mostly a small part of the demand.
+            middle = np.where(last[worst] == 1, (7 * first[worst] + 1) / 8, (first[worst] + last[worst]) / 2)
+            rows, starts, ends = np.tile(row[worst], 2), np.r_[first[worst], middle], np.r_[middle, last[worst]]
+            twice = np.tile(rows, 2), np.tile(starts, 2), np.tile(ends, 2), np.r_[ends, starts]
+            lows, highs = self._shed_between_mw(node, *twice).reshape(2, -1) * weight[rows]
+            pairs = zip((row, first, last, low, high), (rows, starts, ends, lows, highs), strict=True)
+            row, first, last, low, high = (np.r_[np.delete(old, worst), new] for old, new in pairs)
+            splits += len(worst)
+        return float(low.sum()), float(max(low.sum(), high.sum()))
+
+
+def _relieved(margin: Part, relief_mw: Floats, rule: Rule) -> list[Part]:
+    raised = replace(margin, shift_mw=margin.shift_mw + relief_mw)
+    if rule == "all":
+        return [raised]
+    if rule == "beyond own deficit":
+        return merged([Part.at(0.0, raised.below(0.0)), raised.between(0.0, np.inf)])
+    # Every range is cut from `margin`, so that rounding cannot put a level in two of them or in none.
+    short = replace(margin.between(-np.inf, -relief_mw), shift_mw=raised.shift_mw)
+    cured = Part.at(0.0, margin.between(-relief_mw, 0.0).mass.sum(axis=0))
+    return merged([short, cured, margin.between(0.0, np.inf)])
+
+
+def _with_repairs(probability: Floats, net_repairs_per_h: Floats | None, wanted: bool) -> Mass:
+    if not wanted:
+        return probability
+    return probability + 1j * _TINY * (0.0 if net_repairs_per_h is None else np.nan_to_num(net_repairs_per_h))
+
+
+def radial_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
+    loads, nodes = NodeLoads.of(island, rows), range(len(island.nodes))
+    tree = Radial(supply, loads, island.local_first)
+    loss, shed_mw = np.zeros((4, len(rows.weight))), tree.shed_mw(loads.net_mw)
+    loss[PROBABILITY], loss[FAILURES_PER_H] = tree.loss(loads.net_mw)
+    node_loss = np.full((len(nodes), *loss.shape), np.nan)
+    node_loss[:, PROBABILITY] = [tree.node_probability(node) for node in nodes]
+    edns_mw, cost_per_h = np.zeros((3, len(nodes))), 0.0
+    if not rows.brief:
+        loss[LEAST_RISE], loss[MOST_RISE] = _rise_bounds(tree, loss)
+        cost_per_h = _cost_per_h(tree, rows.weight, shed_mw)
+        work = _SPLIT_WORK * rows.weight.sum() + _SPLIT_FACTOR * tree.spent / len(nodes)
+        work *= rows.problem.study.convolution.effort
+        low_mw, high_mw = np.array([tree.node_edns_mw(node, rows.weight, shed_mw, work) for node in nodes]).T
+        edns_mw = _adding_up(low_mw, high_mw, float(rows.weight @ shed_mw))
+    return risk_by_node(island, rows, loads, (loss, shed_mw, cost_per_h), list(node_loss), edns_mw)
+
+
+def _rise_bounds(tree: Radial, loss: Floats) -> tuple[Floats, Floats]:
+    """Where some loads rise as others fall, the rises alone give an upper bound."""
+    net_mw, probability = tree.loads.net_mw, loss[PROBABILITY]
+    least, most, change_mw = rises(probability), rises(probability), np.diff(net_mw)
+    if not np.isnan(loss[FAILURES_PER_H]).any():
+        both = np.flatnonzero((change_mw > 0).any(axis=0) & (change_mw < 0).any(axis=0)) + 1
+        at_higher = tree.loss(np.maximum(net_mw[:, both - 1], net_mw[:, both]))[0]
+        most[both] = np.maximum(np.minimum(at_higher - probability[both - 1], probability[both]), least[both])
+    return least, most
+
+
+def _cost_per_h(tree: Radial, weight: Floats, shed_mw: Floats) -> float:
+    """Load of some VOLL or more sheds what it would if there were no cheaper load."""
+    loads, tiers = tree.loads, np.unique(tree.loads.voll)
+    dearer = [tree.shed_mw(loads.net_mw - loads.demand_mw * (loads.voll < tier)[:, None]) for tier in tiers[1:]]
+    return float(np.diff(tiers, prepend=0.0) @ np.array([shed_mw, *dearer]) @ weight)
+
+
+def _adding_up(low_mw: Floats, high_mw: Floats, total_mw: float) -> Floats:
+    """Values that add up to the total, and bounds that it tightens."""
+    doubt_mw, left_mw = high_mw - low_mw, max(total_mw - low_mw.sum(), 0.0)
+    value_mw = low_mw + doubt_mw * ratio(np.minimum(left_mw, doubt_mw.sum()), doubt_mw.sum())
+    least_mw = np.maximum(low_mw, total_mw - (high_mw.sum() - high_mw))
+    return np.stack(
+        [value_mw, np.minimum(least_mw, value_mw), np.minimum(high_mw, low_mw + left_mw).clip(min=value_mw)]
+    )

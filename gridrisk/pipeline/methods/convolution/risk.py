@@ -1,0 +1,138 @@
+"""What an island is asked and what it answers. A *row* is one period at one step of the load forecast."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.methods.capacity_table import CapacityTable
+from gridrisk.pipeline.methods.convolution.layout import Island
+from gridrisk.pipeline.problem import Problem
+
+# The parts of a *loss*, an array of 4 × rows that describes a loss-of-load event.
+PROBABILITY = 0
+FAILURES_PER_H = 1  # how often failures start it; NaN where that is not known
+LEAST_RISE, MOST_RISE = 2, 3  # bounds on the probability that it starts with the change from the row before
+
+
+@dataclass(frozen=True)
+class Rows:
+    problem: Problem
+    series_mw: Floats  # rows × the columns of the load table
+    weight: Floats  # each row's part of the study
+    brief: bool  # only probabilities of loss and the island's own shortfall are wanted
+
+    @cached_property
+    def _parts_mw(self) -> dict[int, Floats]:
+        return {sign: (sign * self.series_mw).clip(min=0) for sign in (1, -1)}
+
+    def net_mw(self, buses: Ints) -> Floats:
+        """Demand less injections."""
+        return self._sum(self.series_mw, buses, self.problem.periods.load.share[buses])
+
+    def demand_mw(self, buses: Ints) -> Floats:
+        share = self.problem.periods.load.share[buses]
+        total_mw = np.zeros(len(self.weight))
+        for sign, part_mw in self._parts_mw.items():
+            if (sign * share > 0).any():
+                total_mw += self._sum(part_mw, buses, (sign * share).clip(min=0))
+        return total_mw
+
+    def _sum(self, series_mw: Floats, buses: Ints, share: Floats) -> Floats:
+        columns, position = np.unique(self.problem.periods.load.column[buses], return_inverse=True)
+        return np.einsum("rc,c->r", series_mw[:, columns], np.bincount(position, share))
+
+
+@dataclass(frozen=True)
+class NodeLoads:
+    """Nodes × rows."""
+
+    net_mw: Floats
+    demand_mw: Floats
+    voll: Floats  # by node
+
+    @classmethod
+    def of(cls, island: Island, rows: Rows) -> Self:
+        voll, peak_mw = rows.problem.case.buses.voll, rows.problem.periods.bus_peak_mw
+        buses = [node.buses for node in island.nodes]
+        return cls(
+            np.array([rows.net_mw(at) for at in buses]),
+            np.array([rows.demand_mw(at) for at in buses]),
+            np.array([voll[at[peak_mw[at].argmax()]] for at in buses]),
+        )
+
+
+@dataclass(frozen=True)
+class Shed:
+    """Means over the study of some areas or buses, as 3 × names: value, lower and upper bound."""
+
+    index: Ints
+    edns_mw: Floats
+    cost_per_h: Floats
+
+
+@dataclass(frozen=True)
+class IslandRisk:
+    loss: Floats
+    shed_mw: Floats  # by row
+    cost_per_h: float  # this and the figures below are summed over the rows, by weight
+    areas: Shed
+    area_loss: list[Floats]  # but this: a loss for each of `areas`
+    buses: Shed
+    bus_lolp: Floats
+
+
+def exact(value: Floats) -> Floats:
+    """A value with itself as both bounds."""
+    return np.stack([value] * 3)
+
+
+def ratio(part: Floats, whole: Floats) -> Floats:
+    """0 where the whole is 0."""
+    return np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)
+
+
+def sum_by(group: Ints, terms: Floats) -> Floats:
+    return np.bincount(group, terms.ravel()).astype(np.float64)
+
+
+def rises(probability: Floats) -> Floats:
+    """Along the last axis, of an event that grows or shrinks from each row to the next."""
+    rise = np.zeros_like(probability)
+    np.maximum(probability[..., 1:] - probability[..., :-1], 0.0, out=rise[..., 1:])
+    return rise
+
+
+def frequencies_per_h(table: CapacityTable) -> Floats:
+    """Of the table's cumulative states; NaN without repair times."""
+    known = table.net_repairs_per_h is not None
+    return table.cumulative_frequency_per_h if known else np.full(len(table.cumulative), np.nan)
+
+
+def either(first: Floats, second: Floats) -> Floats:
+    """The loss that is one or both of two independent ones. Periods are on the last axis."""
+    served_first, served_second = 1 - first[PROBABILITY], 1 - second[PROBABILITY]
+    before_first, before_second = np.roll(served_first, 1, axis=-1), np.roll(served_second, 1, axis=-1)
+    loss = np.empty_like(first)
+    loss[PROBABILITY] = first[PROBABILITY] + served_first * second[PROBABILITY]
+    loss[FAILURES_PER_H] = first[FAILURES_PER_H] * served_second + served_first * second[FAILURES_PER_H]
+    loss[LEAST_RISE:] = first[LEAST_RISE:] * before_second + (before_first - first[LEAST_RISE:]) * second[LEAST_RISE:]
+    return loss
+
+
+def risk_by_node(
+    island: Island, rows: Rows, loads: NodeLoads, whole: tuple[Floats, Floats, float], loss: list[Floats], edns: Floats
+) -> IslandRisk:
+    """From the island's loss, shortfall and cost, and each node's loss and EDNS with its bounds."""
+    first = np.array([node.buses[0] for node in island.nodes])
+    area, cost = rows.problem.case.buses.area[first], edns * loads.voll
+    # A node of several buses is an area on a copperplate, whose split between buses is not worked out.
+    known = np.array([len(node.buses) == 1 for node in island.nodes])
+    buses = Shed(first, np.where(known, edns, np.nan), np.where(known, cost, np.nan))
+    bus_lolp = np.array([rows.weight @ node[PROBABILITY] for node in loss])
+    if area[0] != area[1]:
+        return IslandRisk(*whole, Shed(area, edns, cost), loss, buses, bus_lolp)
+    one_area = Shed(area[:1], exact(np.array([rows.weight @ whole[1]])), exact(np.array([whole[2]])))
+    return IslandRisk(*whole, one_area, [whole[0]], buses, bus_lolp)

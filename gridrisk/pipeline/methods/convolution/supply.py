@@ -1,0 +1,150 @@
+"""What an island can call on in one epoch of the calendar: each node's capacity table, and the states of its links."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.methods.capacity_table import (
+    MOST_LEVELS,
+    MOST_WORK,
+    CapacityTable,
+    Fleet,
+    TableTooLarge,
+    affordable_step_mw,
+    capacity_table,
+    fleet_of,
+)
+from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Island, Link, Node, refusal
+from gridrisk.pipeline.methods.convolution.risk import sum_by
+from gridrisk.pipeline.problem import Problem
+
+Way = Literal["nearest", "down", "up"]
+
+_LEAST_WORK = 2e7  # allowed for a table, however many epochs there are
+_LINKED_WORK = 4e8  # allowed for the table of a node with neighbours, which is built again for each block of periods
+_MOST_TIE_STATES = 1000
+_MOST_KEPT_LEVELS = 2_000_000
+
+
+@dataclass(frozen=True)
+class TieStates:
+    """The joint states of a link's branches, seen from one of its ends."""
+
+    import_mw: Floats
+    export_mw: Floats
+    probability: Floats
+    net_repairs_per_h: Floats  # NaN without repair times
+
+    @property
+    def reversed(self) -> "TieStates":
+        return TieStates(self.export_mw, self.import_mw, self.probability, self.net_repairs_per_h)
+
+
+@dataclass(frozen=True)
+class NodeTable:
+    table: CapacityTable
+    installed_mw: float
+    step_mw: float  # the coarsest step that rounding moved a capacity to; 0 if the table is exact
+
+
+@dataclass(frozen=True)
+class Supply:
+    """Of one island."""
+
+    nodes: list[NodeTable]
+    ties: list[dict[int, TieStates]]  # by node and neighbour
+
+    @property
+    def tables(self) -> list[CapacityTable]:
+        return [node.table for node in self.nodes]
+
+
+class Supplies:
+    """Builds each table when it is first needed. Where a table must be rounded, it is rounded the given way."""
+
+    def __init__(self, problem: Problem, way: Way = "nearest") -> None:
+        self.problem, self.way = problem, way
+        self.step_mw = 0.0  # the coarsest so far
+        self._tables: dict[tuple[str, bytes], NodeTable] = {}
+        self._levels = 0
+
+    def of(self, island: Island, epoch: int) -> Supply:
+        case, calendar = self.problem.case, self.problem.periods.calendar
+        scale = np.ones(len(case.states.mttr_h))
+        scale[calendar.component] = calendar.factor[epoch]
+        work = min(max(MOST_WORK / len(calendar.factor), _LEAST_WORK), _LINKED_WORK if island.links else MOST_WORK)
+        ties: list[dict[int, TieStates]] = [{} for _ in island.nodes]
+        for link in island.links:
+            near, far = link.ends
+            ties[near][far] = self._tie_states(link, island.nodes[near], scale)
+            ties[far][near] = ties[near][far].reversed
+        return Supply([self._table(node, scale[: len(case.generators.name)], work) for node in island.nodes], ties)
+
+    def _table(self, node: Node, scale: Floats, work: float) -> NodeTable:
+        key = node.name, scale[node.generators].tobytes()
+        if key not in self._tables:
+            if self._levels > _MOST_KEPT_LEVELS:
+                self._tables, self._levels = {}, 0
+            fleet = fleet_of(self.problem.case, node.generators, scale)
+            built = self._tables[key] = _node_table(fleet, self.problem.study.convolution.step_mw, self.way, work)
+            self.step_mw = max(self.step_mw, built.step_mw)
+            self._levels += len(built.table.capacity_mw)
+        return self._tables[key]
+
+    def _tie_states(self, link: Link, near: Node, scale: Floats) -> TieStates:
+        case = self.problem.case
+        branches, states = case.branches, case.states
+        limit_mw, probability, repairs = np.full((1, 2), 0.0 if len(link.branches) else np.inf), np.ones(1), np.zeros(1)
+        for branch in link.branches:
+            component = len(case.generators.name) + branch
+            own = slice(states.start[component], states.start[component + 1])
+            part, chance = states.fraction[own] * scale[component], states.probability[own]
+            unit = Fleet(np.array([0, len(part)]), part, chance, states.mttr_h[[component]])
+            own_repairs = unit.net_repairs_per_h if unit.has_repair_times else np.full(len(part), np.nan)
+            ratings_mw = [branches.rating_mw[branch], branches.reverse_rating_mw[branch]]
+            inward_mw = ratings_mw if branches.to_bus[branch] in near.buses else ratings_mw[::-1]
+            own_mw = np.where(part[:, None] > 0, inward_mw, 0.0) * part[:, None]  # an unlimited tie that is out has 0
+            limit_mw, state = np.unique((limit_mw[:, None] + own_mw).reshape(-1, 2), axis=0, return_inverse=True)
+            repairs = sum_by(state, np.outer(repairs, chance) + np.outer(probability, own_repairs))
+            probability = sum_by(state, np.outer(probability, chance))
+            if len(probability) > _MOST_TIE_STATES:
+                cause = f"the branches in parallel with {branches.name[branch]!r} have too many states to convolve"
+                raise refusal(f"{cause}; set branches.outages = false, or {USE_DECOMPOSITION}")
+        return TieStates(limit_mw[:, 0], limit_mw[:, 1], probability, repairs)
+
+
+def _node_table(fleet: Fleet, step_mw: float | None, way: Way, work: float) -> NodeTable:
+    """Units are rounded only where they must be: their errors add up, while a table's is one step at most."""
+    used_mw = 0.0
+    try:
+        table = capacity_table(fleet, frequency=True, most_work=work)
+    except TableTooLarge:
+        used_mw = affordable_step_mw(fleet, work / 4, MOST_LEVELS / 4)
+        fleet = fleet.rounded(used_mw, way)
+        table = capacity_table(fleet, frequency=True, most_work=np.inf)
+    installed_mw = float(fleet.capacity_mw[fleet.start[:-1]].sum())
+    if step_mw is not None and (rounded := rounded_table(table, installed_mw, step_mw, way)) is not table:
+        table, used_mw = rounded, max(used_mw, step_mw)
+    return NodeTable(table, installed_mw, used_mw)
+
+
+def rounded_table(table: CapacityTable, installed_mw: float, step_mw: float, way: Way) -> CapacityTable:
+    """Move each outage to multiples of the step. "nearest" splits it between two, keeping the mean (section 2.2.1)."""
+    steps = np.round((installed_mw - table.capacity_mw) / step_mw, 7)
+    below_mw, above_mw = ((installed_mw - whole(steps) * step_mw).clip(min=0) for whole in (np.ceil, np.floor))
+    between = above_mw > below_mw
+    if not between.any():
+        return table
+    raised = np.full(len(steps), float(way == "up"))
+    if way == "nearest":
+        raised[between] = ((table.capacity_mw - below_mw)[between] / (above_mw - below_mw)[between]).clip(0, 1)
+    part = np.r_[1 - raised, raised]
+    capacity_mw, level = np.unique(np.r_[below_mw, above_mw][part > 0], return_inverse=True)
+
+    def spread(weight: Floats) -> Floats:
+        return sum_by(level, (part * np.tile(weight, 2))[part > 0])
+
+    repairs = table.net_repairs_per_h
+    return CapacityTable(capacity_mw, spread(table.probability), None if repairs is None else spread(repairs))
