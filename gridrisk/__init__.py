@@ -1,1 +1,45 @@
-"""Power-system reliability indices for generation, multi-area and network studies."""
+"""Power-system reliability indices for generation, multi-area and network studies.
+
+import gridrisk
+result = gridrisk.run("study.toml")
+print(result.index("eens"))
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridrisk.flows.api import run, sweep
+    from gridrisk.pipeline.errors import InputError, RunError
+    from gridrisk.pipeline.estimates import Estimate
+    from gridrisk.pipeline.results.reader import Result, read_result
+    from gridrisk.pipeline.study.file import read_study
+    from gridrisk.pipeline.study.model import Study
+
+__version__ = "0.1.0"
+__all__ = ["Estimate", "InputError", "Result", "RunError", "Study", "read_result", "read_study", "run", "sweep"]
+
+# Imported on first use, so that workers never load the flows and `gridrisk --help` loads no science.
+_HOMES = {
+    "Estimate": "pipeline.estimates",
+    "InputError": "pipeline.errors",
+    "Result": "pipeline.results.reader",
+    "RunError": "pipeline.errors",
+    "Study": "pipeline.study.model",
+    "read_result": "pipeline.results.reader",
+    "read_study": "pipeline.study.file",
+    "run": "flows.api",
+    "sweep": "flows.api",
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'gridrisk' has no attribute {name!r}")
+        return getattr(import_module(f"gridrisk.{_HOMES[name]}"), name)

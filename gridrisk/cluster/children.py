@@ -1,0 +1,133 @@
+"""Helper processes that end with their parent, however it ends.
+
+A child reads its settings as one line from its standard input, and stops when that pipe closes. This works through ssh
+too. Unlike `multiprocessing`, it never imports the user's script, which therefore needs no `__main__` guard.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_READY = "gridrisk ready "
+
+
+def python_module(module: str, python: str = sys.executable) -> list[str]:
+    """The command for a child. -P keeps files in the working folder from standing in for libraries."""
+    return [python, "-P", "-m", module]
+
+
+class Child:
+    def __init__(self, command: Sequence[str], settings: dict[str, Any], env: dict[str, str] | None = None) -> None:
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
+        self.process = subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=None if os.environ.get("GRIDRISK_DEBUG") else self._log,
+            env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path)), **(env or {})},
+            bufsize=0,
+            start_new_session=True,  # Ctrl-C is for the parent, which has work to save first
+        )
+        assert self.process.stdin
+        with suppress(OSError):  # it has died already, as `ready` will tell
+            self.process.stdin.write(json.dumps(settings).encode() + b"\n")
+
+    def ready(self) -> str | None:
+        """Wait for the child to `announce` something. None if it ends first."""
+        assert self.process.stdout
+        with self.process.stdout as lines:
+            for line in lines:  # a login shell may print lines of its own
+                if (text := line.decode(errors="replace").strip() + " ").startswith(_READY):
+                    return text.removeprefix(_READY).strip()
+        return None
+
+    def last_words(self) -> str:
+        status = self.process.wait()
+        self._log.seek(0)
+        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        return lines[-1] if lines else f"it ended with status {status}"
+
+    def dismiss(self) -> None:
+        """Ask it to stop, without waiting."""
+        assert self.process.stdin
+        self.process.stdin.close()
+
+    def stop(self, patience_s: float = 5.0) -> None:
+        self.dismiss()
+        try:
+            self.process.wait(patience_s)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+        self._log.close()
+
+
+def settings_from_parent(on_parent_gone: Callable[[], object] = lambda: os._exit(0)) -> dict[str, Any]:
+    """Called once by a child."""
+    pipe = os.fdopen(os.dup(0), "rb", buffering=0)
+    line = pipe.readline()
+    if not line:
+        sys.exit(0)
+
+    def watch() -> None:
+        with suppress(OSError):
+            pipe.read()
+        on_parent_gone()
+
+    threading.Thread(target=watch, daemon=True).start()
+    return dict(json.loads(line))
+
+
+def announce(text: str = "") -> None:
+    """Tell the parent that this child is ready. Whatever it prints later goes to its log."""
+    print(_READY + text, flush=True)
+    os.dup2(2, 1)
+
+
+class Keeper:
+    """Keeps one child running for each command, and gives up on a command that keeps failing to start."""
+
+    def __init__(self, commands: Sequence[Sequence[str]], settings: dict[str, Any]) -> None:
+        self._settings, self._closed, self._guard = settings, threading.Event(), threading.Lock()
+        self._children: dict[int, Child] = {}
+        self.failures: dict[int, str] = {}  # by the command's position
+        self._threads = [threading.Thread(target=self._keep, args=slot, daemon=True) for slot in enumerate(commands)]
+        for thread in self._threads:
+            thread.start()
+
+    def _keep(self, slot: int, command: Sequence[str]) -> None:
+        false_starts, words = 0, ""
+        while false_starts < 3:
+            with self._guard:
+                if self._closed.is_set():
+                    return
+                try:
+                    child = self._children[slot] = Child(command, self._settings)
+                except OSError as error:
+                    words = str(error)
+                    break
+            false_starts = false_starts + 1 if child.ready() is None else 0
+            words = child.last_words()
+            child.stop()
+            self._closed.wait(false_starts)
+        self.failures[slot] = words
+
+    def close(self) -> None:
+        with self._guard:
+            self._closed.set()
+        for child in self._children.values():
+            child.dismiss()
+        for child in self._children.values():
+            try:
+                child.process.wait(2)
+            except subprocess.TimeoutExpired:
+                child.process.kill()
+        for thread in self._threads:
+            thread.join(5)

@@ -1,0 +1,204 @@
+"""Starts each kind of cluster. Whatever must be undone afterwards goes on the stack that is passed in."""
+
+import math
+import os
+import shlex
+import shutil
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from dask.system import CPU_COUNT
+from distributed import Scheduler, Security, SpecCluster
+from distributed.system import MEMORY_LIMIT
+
+from gridrisk.cluster.children import ONE_THREAD, Keeper, python_module
+from gridrisk.cluster.spec import Address, Elastic, Kubernetes, Local, Queue, Spec, Ssh, Tls
+from gridrisk.cluster.worker import MODULE
+from gridrisk.pipeline.errors import RunError
+
+_WORKER_ENV = {**ONE_THREAD, "PYTHONSAFEPATH": "1", "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
+
+
+@dataclass(frozen=True)
+class Launched:
+    address: str
+    security: Security
+    size: int  # the most workers that it can have; 0 if not known
+    failure: Callable[[], str | None] = lambda: None  # why no worker will ever come
+    advice: str = ""  # for when none has come in time
+
+
+def launch(spec: Spec, stack: ExitStack) -> Launched:
+    match spec:
+        case Local():
+            return _local(spec, stack)
+        case Address():
+            security = _security(spec.tls) if spec.tls else Security()
+            return Launched(spec.address, security, 0, advice=f"start some with `dask worker {spec.address}`")
+        case Ssh():
+            return _ssh(spec, stack)
+        case Queue():
+            return _queue(spec, stack)
+        case Kubernetes():
+            return _kubernetes(spec, stack)
+
+
+def _security(tls: Tls | None) -> Security:
+    """With the user's certificate, or else with one that is made for this run alone."""
+    if tls is None:
+        return Security.temporary()
+    files: dict[str, Any] = {
+        f"tls_{role}_{part}": getattr(tls, part)
+        for role in ("client", "scheduler", "worker")
+        for part in ("cert", "key")
+    }
+    return Security(require_encryption=True, tls_ca_file=tls.ca_file, **files)
+
+
+def _scheduler_options(host: str | None, port: int) -> dict[str, Any]:
+    options = {"port": port, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    return {**options, "host": host} if host else options
+
+
+def _scheduler(stack: ExitStack, security: Security, **options: Any) -> str:
+    """One that runs in a thread of this process. Gives its address."""
+    scheduler = {"cls": Scheduler, "options": {"security": security, **options}}
+    return str(stack.enter_context(SpecCluster(scheduler=scheduler, security=security)).scheduler_address)
+
+
+def _keep(stack: ExitStack, names: list[str], commands: list[list[str]], **settings: Any) -> Callable[[], str | None]:
+    keeper = Keeper(commands, settings)
+    stack.callback(keeper.close)
+    return lambda: f"{names[0]}: {keeper.failures[0]}" if len(keeper.failures) == len(commands) else None
+
+
+def _local(spec: Local, stack: ExitStack) -> Launched:
+    workers = spec.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // 10**9))
+    security = Security(require_encryption=False)
+    address = _scheduler(stack, security, protocol="tcp", **_scheduler_options("127.0.0.1", 0))
+    commands = [python_module(MODULE)] * workers
+    failure = _keep(stack, ["this machine"], commands, scheduler=address, security={"require_encryption": False})
+    return Launched(address, security, workers, failure, "set GRIDRISK_DEBUG=1 to see their logs")
+
+
+def _ssh(spec: Ssh, stack: ExitStack) -> Launched:
+    security = _security(spec.tls)
+    address = _scheduler(
+        stack, security, protocol="tls", **_scheduler_options(spec.scheduler_host, spec.scheduler_port)
+    )
+    # The certificate goes down the ssh connection, so the hosts need no copy of it.
+    pem = {name: getattr(security, name) for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key")}
+    if spec.tls:
+        pem = {name: Path(file).read_text() for name, file in pem.items()}
+    remote = shlex.join(python_module(MODULE, spec.python or sys.executable))
+    options = [*spec.ssh_options, "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=20"]
+    commands = [["ssh", *options, "--", host, remote] for host in spec.hosts]
+    settings = {"scheduler": address, "security": {"require_encryption": True, **pem}, "count": spec.workers_per_host}
+    failure = _keep(stack, spec.hosts, commands, **settings)
+    advice = f"check that the hosts can reach {address}, or set scheduler_host"
+    return Launched(address, security, len(spec.hosts) * spec.workers_per_host, failure, advice)
+
+
+def job_options(spec: Queue) -> dict[str, Any]:
+    """The arguments of dask-jobqueue's job class."""
+    return {
+        "job_name": "gridrisk",
+        "cores": spec.workers_per_job,
+        "processes": spec.workers_per_job,
+        "memory": f"{spec.memory_gb_per_worker * spec.workers_per_job}GiB",
+        "queue": spec.queue,
+        "account": spec.account,
+        "walltime": spec.walltime,
+        "python": shlex.quote(spec.python or sys.executable),
+        "job_extra_directives": spec.directives,
+        "job_script_prologue": [*spec.prologue, *(f"export {name}={value}" for name, value in _WORKER_ENV.items())],
+        "worker_extra_args": ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+        "log_directory": os.path.expanduser(spec.shared_folder),
+        **spec.options,
+    }
+
+
+def _queue(spec: Queue, stack: ExitStack) -> Launched:
+    from dask_jobqueue import PBSCluster, SLURMCluster
+
+    kind: Any = {"slurm": SLURMCluster, "pbs": PBSCluster}[spec.kind]
+    if not shutil.which(kind.job_cls.submit_command):
+        raise RunError(f"there is no {kind.job_cls.submit_command} here; start the run on a node that can submit jobs")
+    refusals: list[str] = []
+
+    class Job(kind.job_cls):
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except RuntimeError as error:  # dask-jobqueue would only log it
+                refusals.append(" ".join(str(error).rpartition("stderr:")[2].split()))
+                raise
+            refusals.clear()
+
+    shared, security = os.path.expanduser(spec.shared_folder), _security(spec.tls)
+    os.makedirs(shared, 0o700, exist_ok=True)
+    cluster = kind(
+        job_cls=Job,
+        security=security,
+        shared_temp_directory=shared,
+        scheduler_options=_scheduler_options(spec.scheduler_host, spec.scheduler_port),
+        silence_logs=False,
+        **job_options(spec),
+    )
+    stack.callback(_forget_certificate, cluster)
+    stack.enter_context(cluster)
+    _adapt(cluster, spec, spec.workers_per_job, interval="1s", wait_count=30, target_duration="100ms")
+    advice = f"the queue may be busy (raise timeout_s), or the jobs may be failing (their logs are in {shared})"
+    return Launched(cluster.scheduler_address, security, spec.workers, lambda: next(iter(refusals), None), advice)
+
+
+def _forget_certificate(cluster: Any) -> None:
+    """dask-jobqueue deletes its copies only when they are collected as garbage."""
+    for part in ("ca_file", "cert", "key"):
+        if file := getattr(cluster, f"_job_{part}", None):
+            file.close()
+
+
+def _adapt(cluster: Any, spec: Elastic, step: int = 1, **options: Any) -> None:
+    """Even a cluster of fixed size adapts, since that replaces the workers that it loses."""
+    fewest, most = (math.ceil(workers / step) * step for workers in (spec.fewest, spec.workers))
+    cluster.adapt(minimum=fewest, maximum=most, **options)
+
+
+def kubernetes_resource(spec: Kubernetes) -> dict[str, Any]:
+    """The DaskCluster that the Dask operator is asked for."""
+    from dask_kubernetes.operator import make_cluster_spec
+
+    memory = f"{math.ceil(spec.memory_gb_per_worker * 1024)}Mi"
+    arguments = {
+        "name": f"gridrisk-{uuid4().hex[:8]}",
+        "image": spec.image,
+        "n_workers": spec.fewest,
+        "resources": {"requests": {"cpu": "1", "memory": memory}, "limits": {"memory": memory}},
+        "env": _WORKER_ENV,
+        "worker_command": ["dask", "worker", "--nthreads", "1", "--memory-limit", "0"],
+        "idle_timeout": math.ceil(spec.timeout_s),  # so that the operator clears up after a driver that was killed
+        **spec.options,
+    }
+    return dict(make_cluster_spec(**arguments))
+
+
+def _kubernetes(spec: Kubernetes, stack: ExitStack) -> Launched:
+    from dask_kubernetes.operator import KubeCluster
+
+    cluster = KubeCluster(
+        custom_cluster_spec=kubernetes_resource(spec),
+        namespace=spec.namespace,
+        resource_timeout=math.ceil(spec.timeout_s),
+        shutdown_on_close=True,
+        quiet=True,
+    )
+    stack.callback(cluster.close)
+    if spec.fewest < spec.workers:  # the operator replaces lost pods by itself
+        _adapt(cluster, spec)
+    return Launched(cluster.scheduler_address, Security(), spec.workers, advice="see `kubectl get pods`")

@@ -1,0 +1,1 @@
+"""What users touch: the Python calls, the command line, and the Prefect flows."""

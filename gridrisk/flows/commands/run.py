@@ -1,0 +1,35 @@
+"""`gridrisk run`"""
+
+
+def run(
+    study: str,
+    /,
+    *,
+    out: str | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+    no_track: bool = False,
+    resume: bool = False,
+) -> None:
+    """Run a study and write its run folder.
+
+    Args:
+        study: The study file.
+        out: The run folder, as a path or URL. By default, a new one under runs/.
+        workers: How many workers. By default, one for each core.
+        cluster: A Dask scheduler's address, or a cluster file. By default, this machine.
+        no_track: Run without Prefect. It starts sooner, and the figures are the same.
+        resume: Continue the run in --out, or else the latest under runs/ with these inputs.
+    """
+    from gridrisk.flows import api, summary
+    from gridrisk.flows.terminal import print_table, say, warn
+
+    result = api.run(study, out=out, workers=workers, cluster=cluster, track=not no_track, resume=resume)
+    main = summary.system_rows(result)
+    for rows in (main, *(rows for rows in summary.worst_rows(result) if rows != main)):
+        print_table(rows)
+    for caution in summary.cautions(result):
+        warn(caution)
+    if any("±" in cell for row in main for cell in row.values()):
+        say("± is one standard error.")
+    say(f"Results are in {result.folder}")

@@ -1,0 +1,112 @@
+"""What a study run and a sweep have in common, and how they tell the world of their progress."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
+from uuid import uuid4
+
+from gridrisk.pipeline.errors import RunError
+from gridrisk.pipeline.files import stem_and_suffix
+from gridrisk.pipeline.methods.base import Progress
+from gridrisk.pipeline.results.writer import Writer
+from gridrisk.pipeline.study.model import Study
+
+if TYPE_CHECKING:
+    from types import TracebackType
+
+T = TypeVar("T")
+RUNS = "runs"
+"""Where run folders go when no place is given, from the working folder."""
+
+
+class Cancelled(RunError):
+    """Someone asked for the run to stop."""
+
+
+@dataclass(frozen=True)
+class Status:
+    title: str
+    progress: Progress
+    workers: int
+    seconds_left: float | None
+
+    @property
+    def fraction(self) -> float | None:
+        return None if self.progress.fraction is None else min(max(self.progress.fraction, 0.0), 1.0)
+
+    @property
+    def figure(self) -> str:
+        """The running estimate and its error."""
+        at = self.progress
+        if at.estimate is None:
+            return f"{at.states:,} states"
+        error = at.estimate.relative_error
+        relative = f" ({error:.1%})" if 0 < error < 10 else ""
+        return f"{at.metric.upper()} {at.estimate} {at.unit * (at.unit != '1')}".rstrip() + relative
+
+    @property
+    def outlook(self) -> str:
+        if not self.workers:
+            return "waiting for workers"
+        if self.seconds_left is None:
+            return ""
+        minutes, seconds = divmod(round(self.seconds_left), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left"
+
+    def __str__(self) -> str:
+        done = "" if self.fraction is None else f"{self.fraction:.0%} done"
+        return f"{self.title}: " + ", ".join(filter(None, (done, self.figure, self.outlook)))
+
+
+class Watcher:
+    """Is told what a job is doing. This one does nothing about it."""
+
+    def stage(self, name: str, work: Callable[[], T]) -> T:
+        return work()
+
+    def show(self, status: Status) -> None:
+        """Called a few times a second. May raise Cancelled."""
+
+    def say(self, text: str) -> None:
+        pass
+
+    def warn(self, text: str) -> None:
+        pass
+
+
+class Job(ABC, Generic[T]):
+    """Work whose input has been checked. Inside `with`, it holds its folder; on leaving, it saves what it has done."""
+
+    flow: ClassVar[str]  # the name of its Prefect flow
+    record_name: ClassVar[str]
+    writer: Writer
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: "TracebackType | None") -> None:
+        self.writer.close(None if isinstance(error, Cancelled) else error)
+
+    @property
+    def name(self) -> str:
+        return str(self.writer.record["run_id"])
+
+    @abstractmethod
+    def head_start(self) -> None:
+        """Set the workers going, without waiting for them."""
+
+    @abstractmethod
+    def finish(self, watcher: Watcher) -> T: ...
+
+    @abstractmethod
+    def summary(self, outcome: T) -> tuple[list[dict[str, str]], list[str]]:
+        """The main figures as rows of text, and any cautions."""
+
+
+def new_run_id(study: Study, started: datetime | None = None, token: str = "") -> str:
+    """The case's name, the local time, and a few random digits."""
+    case = re.sub(r"[^A-Za-z0-9_]+", "-", stem_and_suffix(study.case)[0]).strip("-")[:40]
+    return f"{case or 'run'}-{(started or datetime.now()).astimezone():%Y%m%d-%H%M%S}-{(token or uuid4().hex)[-6:]}"

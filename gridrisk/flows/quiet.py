@@ -1,0 +1,39 @@
+"""Keeps Dask's and Prefect's logs and warnings out of the terminal. GRIDRISK_DEBUG=1 lets them through."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_LOGGERS = ("asyncio", "dask_jobqueue", "dask_kubernetes", "distributed", "prefect", "tornado", "websockets")
+
+
+def is_debugging() -> bool:
+    return bool(os.environ.get("GRIDRISK_DEBUG"))
+
+
+def silence() -> None:
+    """Cut the libraries' loggers off from the terminal. Prefect's own handlers still send a run's log to its server."""
+    if is_debugging():
+        return
+    for name in _LOGGERS:
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    logging.getLogger("prefect._internal").handlers = [logging.NullHandler()]
+    warnings.filterwarnings("ignore", module=r"(dask\w*|distributed|prefect)(\.|$)")
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """`silence` for a while: a script or a notebook gets its own logging back, the root logger's included."""
+    loggers = [logging.getLogger(name) for name in (None, *_LOGGERS)]
+    before = [(logger.handlers[:], logger.propagate, logger.level) for logger in loggers]
+    try:
+        with warnings.catch_warnings():
+            silence()
+            yield
+    finally:
+        for logger, (handlers, propagate, level) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate
+            logger.setLevel(level)

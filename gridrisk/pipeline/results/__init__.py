@@ -1,0 +1,1 @@
+"""Run folders: where they are stored, how they are written, and how they are read back."""

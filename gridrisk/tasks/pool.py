@@ -1,0 +1,175 @@
+"""Evaluates a method's units on a Dask cluster, ahead of need, and hands back the results in order."""
+
+import asyncio
+import concurrent.futures
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from itertools import count, islice
+from typing import Any
+from uuid import uuid4
+
+import cloudpickle
+from distributed import Client, KilledWorker
+
+from gridrisk.pipeline.errors import InputError, RunError
+from gridrisk.pipeline.results.provenance import build
+from gridrisk.tasks.worker import Evaluator, Outcome, Sweeper, evaluate, other_build, running_threads
+
+AHEAD = 4
+"""Futures outstanding for each worker thread, so that one slow unit does not idle the rest."""
+BUNDLE_S = 0.2
+BUNDLE_S_PER_THREAD = 0.01
+"""A future costs the driver a few milliseconds, so short units share one; the more workers, the longer it lasts."""
+WINDOW_BYTES = 1 << 29
+_TICK_S = 0.1
+_ATTEMPTS = 3
+
+
+class Pool:
+    """One method on a cluster.
+
+    `size` is the number of workers that the cluster can grow to. `check` is called about once a second with the
+    number of worker threads, and raises RunError if there is no hope of work being done.
+    """
+
+    def __init__(self, client: Client, method: object, size: int, check: Callable[[int], None]) -> None:
+        self._client, self._size, self._check = client, size, check
+        self._name, self._numbers = f"gridrisk-{uuid4().hex}", count()
+        self._counted_at = -float("inf")
+        self.threads = self.most_threads = 0
+        self.worker_seconds = 0.0
+        self._refuse_other_builds()
+        client.register_plugin(Sweeper(self._name, client.id), name=self._name)
+        # A worker that dies during the broadcast is no loss: the scheduler has the plugin by then for all newcomers.
+        evaluator = Evaluator(self._name, method)
+        for attempt in range(_ATTEMPTS):
+            try:
+                client.register_plugin(evaluator, name=self._name)
+                break
+            except OSError as error:
+                if attempt == _ATTEMPTS - 1:
+                    raise RunError(f"cannot send the case to the workers: {error}") from error
+
+    def _refuse_other_builds(self) -> None:
+        def installed() -> str | None:  # nested, so that it travels as code and runs where gridrisk is missing
+            try:
+                from gridrisk.pipeline.results.provenance import build
+            except ImportError:
+                return None
+            return build()
+
+        found = {f"worker {at}": theirs for at, theirs in self._client.run(installed, on_error="ignore").items()}
+        for who, theirs in {"the scheduler": self._client.run_on_scheduler(installed), **found}.items():
+            if theirs != build():
+                raise RunError(other_build(who, theirs, build()))
+
+    @property
+    def width(self) -> int:
+        return max(self.threads, self._size, 1)
+
+    def look(self) -> None:
+        """Keep the count of worker threads fresh, and notice a cluster that has gone."""
+        if time.monotonic() - self._counted_at < 1:
+            return
+        try:
+            if self._client.status != "running":
+                raise OSError("the connection has closed")
+            self.threads = self._client.run_on_scheduler(running_threads)
+        except OSError as error:
+            raise RunError(f"lost the Dask scheduler: {error}") from error
+        self._counted_at, self.most_threads = time.monotonic(), max(self.most_threads, self.threads)
+        self._check(self.threads)
+
+    def submit(self, units: list[Any]) -> concurrent.futures.Future[Outcome]:
+        work = self._outcome(cloudpickle.dumps(units), priority=-next(self._numbers))
+        return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
+
+    async def _outcome(self, pickled_units: bytes, priority: int) -> Outcome:
+        """Fetched as soon as it is ready, so that it no longer matters what becomes of its worker."""
+        for _ in range(_ATTEMPTS):
+            key = (self._name, next(self._numbers))
+            future = self._client.submit(evaluate, self._name, pickled_units, key=key, priority=priority)
+            try:
+                return await future
+            except KilledWorker:  # Dask gives up soon, and a wave of pre-emptions is no fault of the unit's
+                continue
+            finally:
+                future.release()
+        raise RunError("one work unit has killed every worker that took it; they may have too little memory")
+
+    def close(self) -> None:
+        if self._client.status == "running":
+            with suppress(Exception):  # the sweeper does it when the client goes
+                self._client.unregister_worker_plugin(self._name)
+                self._client.unregister_scheduler_plugin(self._name)
+
+
+class Window:
+    """The units of one round that are out on the cluster. The first are sent at once."""
+
+    def __init__(self, pool: Pool, units: Iterable[Any]) -> None:
+        self._pool, self._units = pool, iter(units)
+        self._out: deque[tuple[list[Any], concurrent.futures.Future[Outcome]]] = deque()
+        self._bundle = 1
+        self._fill()
+
+    def _fill(self) -> None:
+        while len(self._out) < AHEAD * self._pool.width and (units := list(islice(self._units, self._bundle))):
+            self._out.append((units, self._pool.submit(units)))
+
+    def results(self, tick: Callable[[], None]) -> Iterator[tuple[Any, Any]]:
+        """Each unit with its partial result, in order. `tick` is called several times a second.
+
+        A unit's failure is raised only in its turn, so one that the study would never have reached does no harm.
+        """
+        while self._out:
+            units, future = self._out[0]
+            outcome = self._wait(future, tick)
+            self._out.popleft()
+            partials = pickle.loads(outcome.partials)
+            if len(partials) == len(units):
+                self._resize(len(units), outcome)
+            elif outcome.error is None:  # its worker was shutting down
+                rest = units[len(partials) :]
+                self._out.appendleft((rest, self._pool.submit(rest)))
+            self._fill()
+            self._pool.worker_seconds += outcome.seconds
+            yield from zip(units, partials, strict=False)
+            if outcome.error is not None:
+                raise _failure(outcome.error)
+
+    def _wait(self, future: concurrent.futures.Future[Outcome], tick: Callable[[], None]) -> Outcome:
+        while True:
+            self._pool.look()
+            tick()
+            if concurrent.futures.wait([future], _TICK_S).done or future.cancelled():
+                break
+            self._fill()  # workers may have joined
+        try:
+            return future.result()
+        except concurrent.futures.CancelledError:
+            raise RunError("lost the Dask scheduler, or it has cancelled the work") from None
+        except Exception as error:
+            raise _failure(error)  # noqa: B904 (it has its cause)
+
+    def _resize(self, units: int, outcome: Outcome) -> None:
+        width = self._pool.width
+        by_time = max(BUNDLE_S, BUNDLE_S_PER_THREAD * width) / max(outcome.seconds, 1e-6)
+        by_size = WINDOW_BYTES / (AHEAD * width) / len(outcome.partials)
+        self._bundle = max(1, min(int(units * min(by_time, by_size, 2)), 1024))
+
+    def close(self) -> None:
+        """Drop whatever is still out."""
+        while self._out:
+            self._out.pop()[1].cancel()
+
+
+def _failure(error: BaseException) -> BaseException:
+    if isinstance(error, InputError | RunError):
+        return error
+    failure = RunError(f"a work unit failed: {type(error).__name__}: {error}")
+    failure.__cause__ = error
+    return failure
