@@ -26,5 +26,5 @@ class ProbabilisticFlowSettings(Section):
     """A branch that overloads less often than this is screened out."""
     convolution: Literal["auto", "piecewise-quadratic"] = "auto"
     """auto: exact as far as that is affordable. piecewise-quadratic: on the grid throughout."""
-    grid_steps: int = Field(720, ge=60, le=10_000)
+    grid_steps: int = Field(1440, ge=120, le=20_000)
     """Steps of a piecewise-quadratic distribution; the joint distribution's cells are in proportion."""

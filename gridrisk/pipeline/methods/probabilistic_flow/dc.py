@@ -23,7 +23,8 @@ class DcFactors:
         mw_per_rad = branches.mw_per_rad[island.branches]
         self._flow_per_rad = sparse.csr_array(sparse.diags_array(mw_per_rad) @ incidence)
         try:
-            self._solver = splu(sparse.csc_array(incidence.T @ self._flow_per_rad), permc_spec="MMD_AT_PLUS_A")
+            susceptance = sparse.csc_array(incidence.T @ self._flow_per_rad)
+            self._solver = splu(susceptance, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
         except RuntimeError:
             bus = island.case.buses.name[island.buses[0]]
             raise RunError(f"the network around bus {bus!r} has no DC load flow: its reactances cancel") from None

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.jit import kernel, lean
+from gridrisk.pipeline.jit import inner, kernel
 from gridrisk.pipeline.methods.probabilistic_flow.quadratic import QuadraticTail
 from gridrisk.pipeline.methods.probabilistic_flow.shifts import NO_SHIFT_MW, Shifts
 from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
@@ -65,10 +65,6 @@ class FlowDistribution:
         window_mw = rest.window_mw(least_probability * BEYOND_GRID)
         return cls(top_mw, leading, QuadraticTail.of(rest, *window_mw, settings.grid_steps))
 
-    @property
-    def is_exact(self) -> bool:
-        return isinstance(self.others, ExactTail)
-
     def probability(self, flow_mw: ArrayLike) -> Floats:
         """P(flow > flow_mw)."""
         needed_mw = np.subtract.outer(np.subtract(flow_mw, self.top_mw), self.leading.mw)
@@ -91,7 +87,7 @@ def _list_sums(start: Ints, shift_mw: Floats, probability: Floats, most: int) ->
     return mw, mass, len(start) - 1
 
 
-@lean
+@inner
 def _merge(
     a_mw: Floats, a: Floats, b_mw: Floats, b: Floats, shift_mw: float, weight: float, out_mw: Floats, out: Floats
 ) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.jit import kernel, lean
+from gridrisk.pipeline.jit import inner, kernel
 from gridrisk.pipeline.methods.probabilistic_flow.distribution import BEYOND_GRID
 from gridrisk.pipeline.methods.probabilistic_flow.shifts import NO_SHIFT_MW, Shifts
 
@@ -28,6 +28,8 @@ class OverloadedStates:
 class _Cells(NamedTuple):
     columns: int  # of outage, from 0
     columns_per_mw: float
+    cut_mw: Floats  # rising outages at which a column is divided, then infinity
+    cuts_before: Ints  # by column
     rows: int  # of overload, from `low_mw`
     rows_per_mw: float
     low_mw: float
@@ -35,16 +37,23 @@ class _Cells(NamedTuple):
 
 
 def overloaded_states(
-    outages: Shifts, flow: Shifts, top_overload_mw: float, grid_steps: int, least_probability: float
+    outages: Shifts, flow: Shifts, top_overload_mw: float, cut_mw: Floats, grid_steps: int, least_probability: float
 ) -> OverloadedStates:
-    """`outages` and `flow` have the same units and states. `top_overload_mw` is negative within the rating."""
+    """`outages` and `flow` have the same units and states. `top_overload_mw` is negative within the rating.
+
+    No cell spans one of the rising outages `cut_mw`. With cuts where the load levels start to go short, a likely state
+    that just meets its load is not averaged with one that does not.
+    """
     negligible = least_probability * BEYOND_GRID
     down_mw, up_mw = flow.window_mw(negligible)
     low_mw = max(top_overload_mw + down_mw, min(top_overload_mw, 0.0))
     width_mw = max(outages.reach_mw(negligible), NO_SHIFT_MW)
     height_mw = max(top_overload_mw + up_mw - low_mw, NO_SHIFT_MW)
-    columns, rows = grid_steps // 2, grid_steps // 12
-    cells = _Cells(columns, columns / width_mw, rows, rows / height_mw, low_mw, negligible)
+    columns, rows = grid_steps // 4, grid_steps // 24
+    cuts_before = np.searchsorted(cut_mw, np.arange(columns) * width_mw / columns)
+    cells = _Cells(
+        columns, columns / width_mw, np.r_[cut_mw, np.inf], cuts_before, rows, rows / height_mw, low_mw, negligible
+    )
     # Within each kind the small units come first, so that few cells are in use for as long as possible.
     order = np.lexsort((outages.furthest_mw, flow.furthest_mw <= 0))
     outages, flow = outages.of_units(order), flow.of_units(order)
@@ -65,7 +74,7 @@ def _convolve(
     later_rise_mw: Floats,
 ) -> Floats:
     """Equation 9. Gives a row of probability, outage and overload for each cell in use."""
-    size = cells.columns * cells.rows
+    size = (cells.columns + len(cells.cut_mw)) * cells.rows
     row_of_cell, states, before = np.zeros(size, np.int64), np.zeros((size + 1, 3)), np.zeros((size + 1, 3))
     # Row 0 is left empty, so that 0 can mean a cell that is not in use.
     count = _add(cells, row_of_cell, states, 0, 1.0, 0.0, top_overload_mw)
@@ -84,13 +93,16 @@ def _convolve(
     return states[1 : count + 1]
 
 
-@lean
+@inner
 def _add(
     cells: _Cells, row_of_cell: Ints, states: Floats, count: int, mass: float, outage_mw: float, overload_mw: float
 ) -> int:
     column = int(min(outage_mw * cells.columns_per_mw, cells.columns - 1.0))
     row = int(min(max((overload_mw - cells.low_mw) * cells.rows_per_mw, 0.0), cells.rows - 1.0))
-    cell = column * cells.rows + row
+    cuts = cells.cuts_before[column]
+    while cells.cut_mw[cuts] < outage_mw:
+        cuts += 1
+    cell = (column + cuts) * cells.rows + row
     if row_of_cell[cell] == 0:
         count += 1
         row_of_cell[cell] = count

@@ -68,14 +68,18 @@ class Line:
 
     def shedding(self, level_mw: Floats) -> Shedding | None:
         """At each of some rising load levels. None if no load is shed at any."""
-        outages = self.island.outages
-        most_surplus_mw = self.island.capacity_mw.sum() - level_mw[-1]
-        surplus_mw = np.array([most_surplus_mw - outages.reach_mw(self.least_probability), most_surplus_mw])
+        outages, reserve_mw = self.island.outages, self.island.capacity_mw.sum() - level_mw[::-1]
+        surplus_mw = reserve_mw[0] - np.array([outages.reach_mw(self.least_probability), 0.0])
         # Relief is concave in the surplus, so it is least at one end.
         if surplus_mw[0] >= 0 and self.table.relief_mw(surplus_mw).min() >= self.reach_mw - self.rating_mw:
             return None
         top_overload_mw = self.top_mw - self.rating_mw
         states = overloaded_states(
-            outages, self.shifts, top_overload_mw, self.settings.grid_steps, self.least_probability
+            outages,
+            self.shifts,
+            top_overload_mw,
+            reserve_mw + LOSS_MW,
+            self.settings.grid_steps,
+            self.least_probability,
         )
         return self.table.shed(states, level_mw, self._loads[2], len(self.island.case.areas))

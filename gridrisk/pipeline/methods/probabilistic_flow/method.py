@@ -17,7 +17,7 @@ from gridrisk.pipeline.methods.probabilistic_flow import checks
 from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.methods.probabilistic_flow.load_flow import NoLoadFlow
 from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.network import BLOCK_LINES, Flows, Network
+from gridrisk.pipeline.methods.probabilistic_flow.network import Flows, Network
 from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCase, OutageCases
 from gridrisk.pipeline.methods.probabilistic_flow.report import Report
 from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, supply_of
@@ -25,6 +25,7 @@ from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, Intact,
 from gridrisk.pipeline.problem import Problem
 
 MOST_CASES = 1_000_000
+_LINES_IN_BLOCK = 512
 _BRANCHES_IN_BLOCK_OF_CASES = 1000
 
 
@@ -67,7 +68,7 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
         self._points = LoadPoints(problem)
         self._ac = problem.network == "ac"
         # Each AC load flow gives a factor of every line, so dividing the lines would only repeat the load flows.
-        size = max(len(self._monitored), 1) if self._ac else BLOCK_LINES
+        size = max(len(self._monitored), 1) if self._ac else _LINES_IN_BLOCK
         self._blocks = np.split(self._monitored, range(size, len(self._monitored), size))
 
     @cached_property

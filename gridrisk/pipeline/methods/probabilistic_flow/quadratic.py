@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.jit import kernel, lean
+from gridrisk.pipeline.jit import inner, kernel
 from gridrisk.pipeline.methods.probabilistic_flow.shifts import NO_SHIFT_MW, Shifts
 
 # Interpolation spreads a step over a few nodes, which must not fall off the grid.
@@ -83,7 +83,7 @@ def _convolve(nodes: Floats, start: Ints, shift: Floats, probability: Floats) ->
     return old[pad : pad + count]
 
 
-@lean
+@inner
 def _add_shifted(total: Floats, tail: Floats, r: float, probability: float) -> None:
     left, middle, right = probability * r * (r + 1) / 2, probability * (1 - r * r), probability * r * (r - 1) / 2
     for j in range(len(total)):

@@ -267,6 +267,11 @@ class Report:
 
     def _case_warnings(self) -> list[str]:
         case, outages, warnings = self._problem.case, self._state.outages, []
+        if len(self._monitored) < len(case.branches.name):
+            warnings.append(
+                f"Only {len(self._monitored):,} of the {len(case.branches.name):,} branches are monitored. The ratings "
+                "of the others are ignored."
+            )
         if self._intact.islands > 1:
             warnings.append(
                 f"The intact network has {self._intact.islands:,} islands. Each serves itself, and what that costs "

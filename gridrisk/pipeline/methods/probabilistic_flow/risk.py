@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import CapacityTable, capacity_table
 from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad, LoadPoints
@@ -75,12 +74,14 @@ def island_risk(
     served_mw = np.outer(load.knot_mw - supply.shortfall_mw(load.knot_mw), area_share).clip(min=0)
     asked_mw = edns.sum(axis=0)
     edns *= np.divide(served_mw, asked_mw, out=np.ones_like(asked_mw), where=asked_mw > served_mw)
-    # Given enough generation, the lines that are left are taken to shed independently.
-    enough = (1 - supply.loss_probability(load.knot_mw)).clip(min=LOSS_MW**2)[:, None]
-    chances = (part * np.array([line.shedding.lolp for line in constraints]) / enough).clip(max=1.0)
-    chance = np.zeros_like(chances[0])
-    for line_chance in chances:
-        chance += line_chance * (1 - chance)
+    # Given enough generation, branches are taken to shed independently. The two directions of one cannot both do so.
+    enough = (1 - supply.loss_probability(load.knot_mw)).clip(min=1e-12)[:, None]
+    branch = np.unique([line.branch for line in constraints], return_inverse=True)[1]
+    by_branch = np.zeros((branch.max() + 1, *constraints[0].shedding.lolp.shape))
+    np.add.at(by_branch, branch, part * np.array([line.shedding.lolp for line in constraints]))
+    chance = np.zeros_like(by_branch[0])
+    for branch_chance in (by_branch / enough).clip(max=1.0):
+        chance += branch_chance * (1 - chance)
     area_edns = load.from_knots @ edns.sum(axis=0)
     risk = PointRisk(
         shortage.lolp + (load.from_knots @ chance) * (1 - shortage.lolp),

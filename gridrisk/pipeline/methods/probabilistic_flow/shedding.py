@@ -15,7 +15,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
-from gridrisk.pipeline.jit import lean
+from gridrisk.pipeline.jit import inner, lean
 from gridrisk.pipeline.methods.probabilistic_flow.joint import OverloadedStates
 
 _SAME_FACTOR = 1e-9
@@ -136,7 +136,7 @@ class SheddingTable:
         )
 
 
-@lean
+@inner
 def _rung_at(ladder: Ladder, amount: float) -> int:
     low, high = 0, len(ladder.factor) - 1
     while low < high:
@@ -148,7 +148,7 @@ def _rung_at(ladder: Ladder, amount: float) -> int:
     return low
 
 
-@lean
+@inner
 def _relief(ladder: Ladder, rung: int, amount: float) -> float:
     return ladder.relief[rung] + ladder.factor[rung] * (amount - ladder.amount[rung])
 
@@ -197,7 +197,7 @@ class _Position(NamedTuple):
     deficit_mw: float
 
 
-@lean
+@inner
 def _walk(sources: Ladder, loads: Ladder, at: _Position, left_mw: float, probability: float, tally: _Tally) -> None:
     source, load, counted, shed_mw = at.source, at.load, -1, 0.0
     while source < len(sources.factor) and load < len(loads.factor):
