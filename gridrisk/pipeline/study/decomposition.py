@@ -1,7 +1,16 @@
 """Settings of the decomposition method."""
 
+from pydantic import Field
+
 from gridrisk.pipeline.study.section import Section
 
 
 class DecompositionSettings(Section):
     """The `[decomposition]` section."""
+
+    threshold: float | None = Field(None, ge=0, le=1)
+    """Subsets less likely than this are sampled, not decomposed; 0 is exact. By default the optimal mix chooses it."""
+    standard_deviation: float | None = Field(None, gt=0, lt=1)
+    """Stop when no LOLP or transfer index has a larger standard error than this."""
+    step_mw: float | None = Field(None, gt=0)
+    """Round every unit's and tie's capacity to the nearest multiple of this. By default nothing is rounded."""

@@ -1,0 +1,207 @@
+"""A case as a flow network with random capacities (section II.2).
+
+The *arcs* are each area's generation, then the ties. Parallel branches are convolved into one tie where their limits
+keep the same proportion between the two directions.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints, gather, starts
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.methods.capacity_table import (
+    CapacityTable,
+    Fleet,
+    TableTooLarge,
+    affordable_step_mw,
+    capacity_table,
+)
+from gridrisk.pipeline.problem import Problem
+
+MOST_LEVELS = 1_000_000
+"""Over all arcs; a level takes 170 bytes, or 300 on a tie."""
+_MOST_WORK = 1e9
+
+
+class Arcs(NamedTuple):
+    """One epoch's network.
+
+    Tie `t` is arc `areas + t`, and its two *ways* are `2 * t` (forward) and `2 * t + 1`. The capacity levels of arc `a`
+    rise from `lowest[a]` to `highest[a]`. The slot before them holds zeros, so that a range's sum is a difference.
+    """
+
+    areas: int
+    head: Ints  # by way: the area that it leads to
+    leaving_start: Ints  # the ways out of area `k` are `leaving[leaving_start[k]:leaving_start[k + 1]]`
+    leaving: Ints
+    lowest: Ints
+    highest: Ints
+    mw: Floats  # 2 × levels: forward and reverse
+    upto: Floats  # the probability of this level or a lower one
+    mw_upto: Floats  # 2 × levels: the same sum, of probability × MW
+
+
+@inner
+def chance(arcs: Arcs, low: int, high: int) -> float:
+    return arcs.upto[high] - arcs.upto[low - 1]
+
+
+@inner
+def mean_mw(arcs: Arcs, way: int, low: int, high: int) -> float:
+    """The mean capacity over a range of levels (equation 29)."""
+    probability = chance(arcs, low, high)
+    if low == high or probability <= 0.0:
+        return arcs.mw[way, low]
+    mean = (arcs.mw_upto[way, high] - arcs.mw_upto[way, low - 1]) / probability
+    return min(max(mean, arcs.mw[way, low]), arcs.mw[way, high])
+
+
+@inner
+def quantile(upto: Floats, low: int, high: int, fraction: float) -> int:
+    """The level below which lies at most `fraction` of a range's probability."""
+    target = upto[low - 1] + fraction * (upto[high] - upto[low - 1])
+    while low < high:
+        middle = (low + high + 1) >> 1
+        if upto[middle - 1] <= target:
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+@inner
+def covering(arcs: Arcs, way: int, low: int, high: int, need_mw: float) -> int:
+    """The lowest level of a range that is at least `need_mw` (equation 12), or else its highest."""
+    if arcs.mw[way, low] >= need_mw:
+        return low
+    while low < high:
+        middle = (low + high) >> 1
+        if arcs.mw[way, middle] >= need_mw:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@dataclass(frozen=True)
+class _Arc:
+    """The components whose capacities add up to an arc's, in MW of `size_mw`, and what a MW of that is each way."""
+
+    components: Ints
+    size_mw: Floats
+    ways: tuple[float, float] = (1.0, 0.0)
+    firm_mw: float = 0.0  # of an arc that has no components
+
+
+class Interconnection:
+    """The areas and ties of a problem that has one bus an area. Areas are numbered as `case.areas`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        case = problem.case
+        self.areas = len(case.areas)
+        home = case.buses.area[case.generators.bus]
+        fleets = [np.flatnonzero(home == area) for area in range(self.areas)]
+        ties = _ties(problem)
+        self.ends = np.array([ends for ends, _ in ties], np.int64).reshape(-1, 2)
+        self._arcs = [_Arc(units, case.generators.capacity_mw[units]) for units in fleets] + [arc for _, arc in ties]
+        # No flow can exceed the whole load, so this is as good as no limit, and keeps infinities out of the sums.
+        peak_mw = problem.periods.system_demand_mw.max() * problem.periods.step_factor.max()
+        self._unlimited_mw = 2.0 * float(peak_mw) + 1.0
+        self._tables: dict[int, tuple[bytes, CapacityTable]] = {}
+        self._latest: tuple[int, Arcs] | None = None
+
+    def __len__(self) -> int:
+        return len(self._arcs)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_tables": {}, "_latest": None}
+
+    def arcs(self, epoch: int) -> Arcs:
+        """Only the latest epoch is kept, so a long calendar takes no more memory than none."""
+        latest = self._latest
+        if latest is None or latest[0] != epoch:
+            latest = self._latest = epoch, self._build(epoch)
+        return latest[1]
+
+    def _build(self, epoch: int) -> Arcs:
+        calendar = self.problem.periods.calendar
+        factor = np.ones(len(self.problem.case.component_names))
+        factor[calendar.component] = calendar.factor[epoch]
+        tables = self._convolve(factor)
+        start = starts(np.array([len(table.probability) + 1 for table in tables]))
+        mw, upto, mw_upto = np.zeros((2, start[-1])), np.zeros(start[-1]), np.zeros((2, start[-1]))
+        for number, (arc, table) in enumerate(zip(self._arcs, tables, strict=True)):
+            levels = slice(start[number] + 1, start[number + 1])
+            for way, scale in enumerate(arc.ways):
+                unlimited = np.where(table.capacity_mw > 0, self._unlimited_mw, 0.0)
+                mw[way, levels] = unlimited if np.isinf(scale) else (table.capacity_mw * scale).clip(max=unlimited)
+            upto[levels] = np.cumsum(table.probability)
+            mw_upto[:, levels] = np.cumsum(table.probability * mw[:, levels], axis=1)
+        tail, head = self.ends.ravel(), self.ends[:, ::-1].flatten()
+        leaving = starts(np.bincount(tail, minlength=self.areas)), np.argsort(tail, kind="stable")
+        return Arcs(self.areas, head, *leaving, start[:-1] + 1, start[1:] - 1, mw, upto, mw_upto)
+
+    def _convolve(self, factor: Floats) -> list[CapacityTable]:
+        tables: list[CapacityTable] = []
+        room = MOST_LEVELS
+        for number, arc in enumerate(self._arcs):
+            key, known = factor[arc.components].tobytes(), self._tables.get(number)
+            if known is None or known[0] != key:
+                try:
+                    known = self._tables[number] = key, self._table(arc, factor)
+                except TableTooLarge:
+                    raise self._too_fine(factor) from None
+            tables.append(known[1])
+            room -= len(known[1].probability)
+            if room < 0:
+                raise self._too_fine(factor)
+        return tables
+
+    def _table(self, arc: _Arc, factor: Floats) -> CapacityTable:
+        if len(arc.components) == 0:
+            return CapacityTable(np.array([arc.firm_mw]), np.ones(1))
+        return capacity_table(self._fleet(arc, factor), most_work=_MOST_WORK)
+
+    def _fleet(self, arc: _Arc, factor: Floats) -> Fleet:
+        states, step_mw = self.problem.case.states, self.problem.study.decomposition.step_mw
+        start, entry = gather(states.start, arc.components)
+        capacity_mw = np.repeat(arc.size_mw * factor[arc.components], np.diff(start)) * states.fraction[entry]
+        fleet = Fleet(start, capacity_mw, states.probability[entry], states.mttr_h[arc.components])
+        return fleet.rounded(step_mw) if step_mw and np.isfinite(arc.ways).all() else fleet
+
+    def _too_fine(self, factor: Floats) -> InputError:
+        fleets = [self._fleet(arc, factor) for arc in self._arcs if len(arc.components) > 1]
+        step_mw = max((affordable_step_mw(f, _MOST_WORK / 4, MOST_LEVELS / 2 / len(self)) for f in fleets), default=1.0)
+        cause = f"the exact capacity tables of the areas and ties are too large; set step_mw = {step_mw:g} or more"
+        return InputError([Fault(cause, key="decomposition.step_mw")])
+
+
+def _ties(problem: Problem) -> list[tuple[tuple[int, int], _Arc]]:
+    """Each tie's areas and arc."""
+    case = problem.case
+    if problem.study.sharing == "isolated":
+        return []
+    if problem.network == "copperplate":
+        firm = _Arc(np.zeros(0, np.int64), np.zeros(0), (np.inf, np.inf), 1.0)
+        return [(ends, firm) for ends in pairwise(range(len(case.areas)))]
+    branches, area = case.branches, case.buses.area
+    bundles: dict[tuple[tuple[int, int], tuple[float, float], int], list[tuple[int, float]]] = {}
+    for branch in range(len(branches.name)):
+        one, other = int(area[branches.from_bus[branch]]), int(area[branches.to_bus[branch]])
+        forward, reverse = float(branches.rating_mw[branch]), float(branches.reverse_rating_mw[branch])
+        if one > other:
+            one, other, forward, reverse = other, one, reverse, forward
+        unlimited = np.isinf(forward + reverse)
+        size_mw = 1.0 if unlimited else max(forward, reverse)
+        if size_mw > 0:
+            key = (one, other), (forward / size_mw, reverse / size_mw), branch if unlimited else -1
+            bundles.setdefault(key, []).append((len(case.generators.name) + branch, size_mw))
+    return [
+        (ends, _Arc(np.array([c for c, _ in members], np.int64), np.array([mw for _, mw in members]), ways))
+        for (ends, ways, _), members in bundles.items()
+    ]

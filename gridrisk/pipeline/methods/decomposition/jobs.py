@@ -1,0 +1,118 @@
+"""A work unit: some hours and subsets, searched for a bounded amount of work. What it does not finish it hands back."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
+from gridrisk.pipeline.methods.decomposition.cuts import cuts_around, likely_sets, tilts_for
+from gridrisk.pipeline.methods.decomposition.sampling import Aim, new_aim
+from gridrisk.pipeline.methods.decomposition.split import Splitter
+from gridrisk.pipeline.methods.decomposition.subsets import Stack, new_stack
+from gridrisk.pipeline.methods.decomposition.tally import Columns, wants_split
+from gridrisk.pipeline.methods.decomposition.walk import (
+    Outcomes,
+    Task,
+    new_ledger,
+    new_outcomes,
+    new_scratch,
+    walk,
+    work_of,
+)
+
+UNIT_WORK = 6e6
+"""In samples times arcs."""
+_PEAKS = 64
+_OUTCOME_CELLS = 500_000
+# Convolving an epoch's tables is charged as this many samples a level, so that a long calendar is shared out too.
+_LEVEL_COST = 0.05
+
+
+@dataclass(frozen=True)
+class Job:
+    roots: Ints  # points not yet begun, rising
+    subsets: dict[str, np.ndarray]  # the fields of a Stack, all of one epoch; empty if there are none
+
+    @property
+    def depth(self) -> int:
+        return len(self.subsets["kind"]) if self.subsets else 0
+
+    def pieces(self, count: int) -> list[Self]:
+        """At most `count` jobs that do the same between them."""
+        jobs = []
+        begun = self.depth > 0 and self.subsets["due"][-1] > count
+        for piece, roots in enumerate(np.array_split(self.roots, count)):
+            rows = np.arange(piece, self.depth - begun, count)
+            subsets = {name: part[np.r_[rows, -1] if begun else rows] for name, part in self.subsets.items()}
+            if begun:
+                # Every piece draws its part of the samples of the subset that was being sampled.
+                subsets["due"][-1] /= count
+            jobs.append(type(self)(roots, subsets))
+        return [job for job in jobs if len(job.roots) or job.depth]
+
+
+@dataclass(frozen=True)
+class Done:
+    """What a unit found, in the columns of the tally that it touched."""
+
+    columns: Ints
+    tally: Floats
+    counts: Ints
+    effort: Floats  # by kind
+    rest: Job
+
+
+class Searcher:
+    def __init__(self, interconnection: Interconnection, columns: Columns) -> None:
+        self.interconnection, self.columns = interconnection, columns
+        self.splitter = Splitter(interconnection, columns.points)
+        # A priority list can make the split on the sink side depend on what any other area has to spare.
+        problem = interconnection.problem
+        self.confine = problem.study.sharing != "local-first" or problem.case.priorities is None
+        # The cuts are listed once, in the epoch of the system's peak, for the highest loads and each area's own peak.
+        points = columns.points
+        highest = np.argsort(-points.load_mw.sum(axis=1), kind="stable")[:_PEAKS]
+        arcs = interconnection.arcs(int(points.epoch[highest[0]]))
+        self.sets = likely_sets(arcs, tilts_for(arcs), points.load_mw[np.r_[highest, points.load_mw.argmax(axis=0)]])
+        self._latest: tuple[int, Arcs, Aim] | None = None
+
+    def _epoch(self, epoch: int) -> tuple[Arcs, Aim]:
+        if self._latest is None or self._latest[0] != epoch:
+            self._latest = None  # so that two are never held at once
+            arcs = self.interconnection.arcs(epoch)
+            tilts = tilts_for(arcs)
+            self._latest = epoch, arcs, new_aim(cuts_around(arcs, tilts, self.sets), tilts)
+        return self._latest[1:]
+
+    def run(self, job: Job, threshold: float, rate: Floats, random: np.random.Generator) -> Done:
+        points, areas, width = self.columns.points, self.interconnection.areas, len(self.interconnection)
+        top, roots, budget = job.depth, job.roots, UNIT_WORK / (width + 10)
+        stack = new_stack(top + 6 * width + 512, areas, width)
+        for name, part in job.subsets.items():
+            getattr(stack, name)[:top] = part
+        out = new_outcomes(_OUTCOME_CELLS // (width + 3 * areas + 30) + 1, areas, width)
+        tally, ledger = self.columns.empty(), new_ledger(len(points.weight))
+        scratch, epoch = new_scratch(areas, width), -1
+        while top or len(roots):
+            before, epoch = epoch, int(points.epoch[stack.point[0] if top else roots[0]])
+            arcs, aim = self._epoch(epoch)
+            task = Task(
+                points.load_mw, points.weight, roots[points.epoch[roots] == epoch], threshold, rate, self.confine
+            )
+            top, begun, found = walk(arcs, aim, task, stack, top, random, budget, out, ledger, scratch)
+            roots = roots[begun:]
+            if found:
+                outcomes = Outcomes(*(part[:found] for part in out))  # type: ignore[arg-type]
+                rows = wants_split(outcomes)
+                split_mw = self.splitter.shed_mw(arcs, outcomes.level[rows], outcomes.point[rows])
+                self.columns.add_outcomes(tally, outcomes, split_mw)
+            budget -= _LEVEL_COST * len(arcs.upto) * (epoch != before)
+            stack_is_full = top and found < len(out.kind)
+            if stack_is_full or work_of(ledger.counts) >= budget:
+                break
+        self.columns.add_left(tally, ledger)
+        touched = np.flatnonzero(tally.any(axis=0))
+        rest = Job(roots, {name: part[:top].copy() for name, part in zip(Stack._fields, stack, strict=True)})
+        return Done(touched, tally[:, touched], ledger.counts, ledger.effort, rest)

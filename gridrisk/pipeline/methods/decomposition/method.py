@@ -1,0 +1,223 @@
+"""The decomposition method as the driver sees it: passes, made of rounds, made of jobs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.decomposition.arcs import Interconnection
+from gridrisk.pipeline.methods.decomposition.jobs import Done, Job, Searcher
+from gridrisk.pipeline.methods.decomposition.mix import Mix, Planner, Survey
+from gridrisk.pipeline.methods.decomposition.points import Points
+from gridrisk.pipeline.methods.decomposition.subsets import KINDS
+from gridrisk.pipeline.methods.decomposition.tally import COST, DECOMPOSED, EDNS, LOLP, Columns, Evidence
+from gridrisk.pipeline.methods.decomposition.walk import REROUTES, SAMPLES, SPLITS, SUBSETS, new_ledger, work_of
+from gridrisk.pipeline.methods.indices import period_table, risk_figures, risk_progress
+from gridrisk.pipeline.problem import Problem
+
+MOST_JOBS = 256
+"""In a round. With the depth of a job's stack, this bounds the memory of a run whatever its threshold."""
+_PIECES = 8  # that an unfinished job is cut into
+_POINTS_IN_A_BLOCK = 512
+
+
+@dataclass(frozen=True)
+class Unit:
+    number: int
+    threshold: float
+    rate: Floats  # of this pass alone
+    job: Job
+
+
+@dataclass(frozen=True)
+class State:
+    mix: Mix
+    rate_before: Floats  # of the earlier passes at this threshold
+    again: bool  # whether there were any, so that only the samples of this pass are new
+    tally: Floats
+    survey: Survey
+    earlier: Survey | None  # at the threshold before
+    queue: list[Job]  # what is left of this round
+    waiting: list[Job]  # for the next round
+    passes: int
+    units: int
+    counts: Ints  # over all passes
+    samples: int  # at this threshold
+    edns: Estimate | None  # as of the last pass that was finished
+
+
+class Decomposition(Method[State, Unit, Done]):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if faults := _faults(problem):
+            raise InputError(faults)
+        self._interconnection = Interconnection(problem)
+        # Tables that are too large are refused here, before any work.
+        self._interconnection.arcs(int(problem.periods.calendar.epoch[0]))
+
+    @cached_property
+    def _columns(self) -> Columns:
+        return Columns(self.problem, Points.of(self.problem))
+
+    @cached_property
+    def _planner(self) -> Planner:
+        return Planner(self.problem.study, len(self.problem.periods.load.label))
+
+    @cached_property
+    def _searcher(self) -> Searcher:
+        return Searcher(self._interconnection, self._columns)
+
+    def start(self) -> State:
+        mix, counts = self._planner.first, new_ledger(0).counts
+        survey = Survey(mix.threshold, 0.0, np.zeros(KINDS))
+        return State(
+            mix, mix.rate, False, self._columns.empty(), survey, None, self._blocks(), [], 1, 0, counts, 0, None
+        )
+
+    def _blocks(self) -> list[Job]:
+        points = np.arange(len(self._columns.points.weight))
+        return Job(points, {}).pieces(min(-(-len(points) // _POINTS_IN_A_BLOCK), MOST_JOBS // 2))
+
+    def _evidence(self, state: State) -> Evidence:
+        """Of all but the periods."""
+        return Evidence(self._columns, state.tally, state.mix.rate, slice(self._columns.transfer.stop))
+
+    def _with_work(self, state: State) -> State:
+        """The state at the start of the next pass if one has ended. Its queue is empty if the study is finished."""
+        mix = None if state.queue else self._planner.next(self._evidence(state), state.survey, state.earlier)
+        if mix is None:
+            return state
+        begun = replace(state, mix=mix, queue=self._blocks(), passes=state.passes + 1)
+        if mix.threshold == state.mix.threshold:
+            return replace(begun, rate_before=state.mix.rate, again=True)
+        nothing = np.zeros(KINDS)
+        begun = replace(begun, survey=Survey(mix.threshold, 0.0, nothing), earlier=state.survey, samples=0)
+        return replace(begun, rate_before=nothing, again=False, tally=self._columns.empty())
+
+    def plan(self, state: State) -> Round[Unit] | None:
+        state = self._with_work(state)
+        if not state.queue:
+            return None
+        threshold, rate = state.mix.threshold, state.mix.rate - state.rate_before
+        name = f"pass {state.passes}: {'sample below' if state.again else 'decompose to'} {threshold:.2g}"
+        return Round(name, [Unit(state.units + i, threshold, rate, job) for i, job in enumerate(state.queue)])
+
+    def evaluate(self, unit: Unit) -> Done:
+        # A subset's mass is its probability times its period's part of the study, which for a mean period is this.
+        threshold = unit.threshold / len(self.problem.periods.load.label)
+        return self._searcher.run(unit.job, threshold, unit.rate, self.problem.stream(unit.number))
+
+    def merge(self, state: State, unit: Unit, partial: Done) -> State:
+        state = self._with_work(state)
+        tally, survey, rows = state.tally.copy(), state.survey, slice(DECOMPOSED.stop if state.again else 0, None)
+        tally[rows, partial.columns] += partial.tally[rows]
+        if not state.again:
+            work = work_of(partial.counts * np.isin(np.arange(len(partial.counts)), (SUBSETS, REROUTES)))
+            survey = Survey(survey.threshold, survey.work + work, survey.effort + partial.effort)
+        room = MOST_JOBS - len(state.waiting) - len(state.queue[1:])
+        queue, waiting = state.queue[1:], state.waiting + partial.rest.pieces(min(_PIECES, room))
+        state = replace(
+            state,
+            tally=tally,
+            survey=survey,
+            queue=queue or waiting,
+            waiting=waiting if queue else [],
+            units=state.units + 1,
+            counts=state.counts + partial.counts,
+            samples=state.samples + int(partial.counts[SAMPLES]),
+        )
+        return state if state.queue else replace(state, edns=self._evidence(state).estimate[EDNS])
+
+    def progress(self, state: State) -> Progress:
+        return risk_progress(self.problem, None, _maximal_flows(state.counts), state.edns)
+
+    def report(self, state: State) -> Findings:
+        problem, columns, points = self.problem, self._columns, self._columns.points
+        found = Evidence(columns, state.tally, state.mix.rate, slice(None)).estimate
+        area_edns = found[columns.area_edns]
+        by_period = (
+            found[of].scaled(1 / points.pattern_weight)[points.pattern]
+            for of in (columns.pattern_lolp, columns.pattern_edns)
+        )
+        period_lolp, period_edns = by_period
+        met = self._planner.met(self._evidence(state), state.survey)
+        return Findings(
+            risk_figures(problem, "system", _at_most_1(found[LOLP]), found[EDNS], found[COST])
+            + risk_figures(
+                problem, "area", _at_most_1(found[columns.area_lolp]), area_edns, area_edns.scaled(columns.voll)
+            ),
+            {
+                "periods": period_table(problem, _at_most_1(period_lolp), period_edns),
+                "transfer": _transfer_table(problem, _at_most_1(found[columns.transfer])),
+            },
+            met,
+            {
+                "maximal_flows": _maximal_flows(state.counts),
+                "subsets": int(state.counts[SUBSETS]),
+                "splits": int(state.counts[SPLITS]),
+                "samples": state.samples,
+                "passes": state.passes,
+            },
+            {"threshold": state.mix.threshold},
+            self._warnings(state, met),
+        )
+
+    def _warnings(self, state: State, met: bool) -> list[str]:
+        warnings = []
+        if step_mw := self.problem.study.decomposition.step_mw:
+            warnings.append(f"figures and bounds are those of capacities rounded to {step_mw:g} MW")
+        if not met and self.problem.study.stop.samples is None:
+            warnings.append(
+                f"loss of load is too rare here to reach the target, and sampling was given up after {state.samples:,} "
+                "states; set stop.samples to draw more, or decomposition.standard_deviation for an absolute target"
+            )
+        return warnings
+
+
+def _faults(problem: Problem) -> list[Fault]:
+    case, faults = problem.case, []
+    if len(case.buses.name) != len(case.areas):
+        cause = (
+            f"decomposition needs one bus an area, and the case has {len(case.buses.name)} buses in {len(case.areas)}; "
+            'set resolution = "area" to ignore the branches within areas, or method = "monte-carlo" to keep them'
+        )
+        faults.append(Fault(cause, key="resolution"))
+    if problem.network not in ("transport", "copperplate") and (not faults or problem.study.network):
+        cause = (
+            f"decomposition routes power as the transport model does, and this study's network is {problem.network}; "
+            'set network = "transport", or method = "monte-carlo" to keep the network'
+        )
+        faults.append(Fault(cause, key="network"))
+    return faults
+
+
+def _maximal_flows(counts: Ints) -> int:
+    return int(counts[[SUBSETS, REROUTES, SAMPLES]].sum())
+
+
+def _at_most_1(probability: Estimate) -> Estimate:
+    """Sums of many parts can round to just above."""
+    parts = probability.value, probability.std_error, probability.lower, probability.upper
+    value, error, lower, upper = (np.minimum(part, 1.0) for part in parts)
+    return Estimate.of(value, error, lower, upper, probability.events)
+
+
+def _transfer_table(problem: Problem, transfer: Estimate) -> pa.Table:
+    """The inadequate transfer capability between areas, to the system, and from generation (equations 8 and 9)."""
+    areas = problem.case.areas
+    source, sink = np.nonzero(1 - np.eye(len(areas) + 1))
+    transfer = transfer[source * (len(areas) + 1) + sink]
+    kind = np.where(source == len(areas), "generation", np.where(sink == len(areas), "system", "area"))
+    return pa.table(
+        {
+            "from_area": pa.array([*areas, "generation"]).take(source),
+            "to_area": pa.array([*areas, "system"]).take(sink),
+            "kind": pa.array(kind.tolist()),
+            **{name: np.array(getattr(transfer, name)) for name in ("value", "std_error", "lower", "upper")},
+        }
+    )

@@ -1,0 +1,186 @@
+"""The optimal mix of decomposition and sampling (section VI), planned from counts of work.
+
+The search is made in *passes*. The first only measures what a coarse threshold leaves. After each one the next either
+keeps the threshold and adds samples, or begins again with a finer threshold, whichever should reach the target sooner.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Bools, Floats
+from gridrisk.pipeline.methods.decomposition.subsets import KINDS, UNCLASSIFIED, UNSPLIT
+from gridrisk.pipeline.methods.decomposition.tally import EDNS, LOLP, Evidence
+from gridrisk.pipeline.methods.decomposition.walk import COST, SAMPLES, SPLITS
+from gridrisk.pipeline.study.model import Study
+
+ENOUGH_EVENTS = 50
+MOST_SAMPLES = 10**9
+MOST_BLANK_SAMPLES = 10**7
+"""Unless the study sets its own number, sampling is given up after this many with no loss of load found at all."""
+
+_PILOT_SAMPLES = 300
+_MOST_GROWTH = 16.0  # of a sample with few events, from one pass to the next
+_LONGEST_STEP = 1 / 32  # of the threshold
+_AIM = 0.85  # of the variance allowed, since falling just short would cost another pass
+_PAPER_EXPONENTS = 0.4, -0.6
+_SAMPLE_COST = COST[SAMPLES] + COST[SPLITS] * (np.arange(KINDS) == UNSPLIT)
+
+
+@dataclass(frozen=True)
+class Mix:
+    threshold: float
+    rate: Floats  # by kind of subset: samples for a unit of effort, over all passes at this threshold
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What decomposing to a threshold took, and what it left."""
+
+    threshold: float
+    work: float
+    effort: Floats  # by kind: its mass, times the emphasis with which it is sampled
+
+
+@dataclass(frozen=True)
+class Target:
+    """By kind of subset, in units of the standard error allowed."""
+
+    variance: Floats
+    doubt: Floats  # what too few events could hide; it falls as one over the rate
+    ceiling: Floats  # what the bounds allow that to be
+
+    @property
+    def met(self) -> bool:
+        return bool((self.variance + np.minimum(self.doubt, self.ceiling) ** 2).sum() <= 1.0)
+
+
+class Planner:
+    def __init__(self, study: Study, points: int) -> None:
+        self.fixed, self.deviation = study.decomposition.threshold, study.decomposition.standard_deviation
+        self.samples = study.stop.samples
+        self.relative_error = study.stop.relative_error if self.deviation else study.stop.target_error
+        self.first = Mix(min(1e-3 * points, 0.5) if self.fixed is None else self.fixed, np.zeros(KINDS))
+
+    def met(self, evidence: Evidence, survey: Survey) -> bool:
+        """Whether the study has the accuracy that it asked for, or with none asked for, its samples."""
+        if not survey.effort.any():
+            return True
+        if (evidence.rate[survey.effort > 0] == 0).any():
+            return False
+        targets = self._targets(evidence, survey, self.relative_error)
+        return any(target.met for target in targets) if targets else self._room(evidence, survey) <= 0
+
+    def next(self, evidence: Evidence, survey: Survey, earlier: Survey | None) -> Mix | None:
+        """None if the study is finished."""
+        rate, effort, room = evidence.rate, survey.effort, self._room(evidence, survey)
+        if self.met(evidence, survey):
+            return None
+        if (rate[effort > 0] == 0).any():
+            return Mix(survey.threshold, np.where(rate > 0, rate, self._pilot(effort)))
+        if room <= 0:
+            return None
+        # With only a number of samples to go by, they are spread as if for an error that is just out of their reach.
+        drawn = float(rate @ effort)
+        reach = min(evidence.estimate[EDNS].relative_error, 1.0) * math.sqrt(drawn / (drawn + room)) / 4
+        targets = self._targets(evidence, survey, self.relative_error) or self._targets(evidence, survey, reach or 1e-3)
+        thin = _thin(evidence, survey)
+        wanted = min(
+            (_rates(t, rate, effort, thin) for t in targets), key=lambda rates: rates @ (effort * _SAMPLE_COST)
+        )
+        more = (wanted - rate).clip(min=0)
+        if more @ effort < 0.05 * (rate @ effort) and not (more > 0.05 * rate)[effort > 0].any():
+            more = 0.25 * rate
+        capped = more @ effort > room
+        wanted = rate + more * (room / (more @ effort) if capped else 1.0)
+        finer = None if self.fixed is not None else self._finer(evidence, survey, earlier, wanted, capped)
+        return finer or Mix(survey.threshold, wanted)
+
+    def _pilot(self, effort: Floats) -> Floats:
+        return _over(np.full(KINDS, min(_PILOT_SAMPLES, (self.samples or MOST_SAMPLES) / 8)), effort)
+
+    def _room(self, evidence: Evidence, survey: Survey) -> float:
+        """How many more samples may be drawn."""
+        most = self.samples or (MOST_SAMPLES if evidence.value[LOLP] > 0 else MOST_BLANK_SAMPLES)
+        room = most - float(evidence.rate @ survey.effort)
+        return room if room > 1e-6 * most else 0.0
+
+    def _targets(self, evidence: Evidence, survey: Survey, relative_error: float | None) -> list[Target]:
+        """The error allowed on the system's EENS is allowed on each area's too, and a deviation on any probability."""
+        columns, thin = evidence.columns, _thin(evidence, survey)
+        targets = []
+        if relative_error:
+            figures = np.r_[EDNS, columns.area_edns]
+            doubt = np.where(thin, 3 * evidence.one_event[:, EDNS], 0.0)
+            targets.append((figures, doubt, relative_error * evidence.value[EDNS]))
+        if self.deviation:
+            figures = np.r_[LOLP, columns.area_lolp, columns.transfer]
+            doubt = np.where(thin, 3 * evidence.one_event[:, LOLP], evidence.unseen[:, figures].max(axis=1))
+            targets.append((figures, doubt, self.deviation))
+        return [_target(evidence, figures, doubt, allowed) for figures, doubt, allowed in targets]
+
+    def _finer(
+        self, evidence: Evidence, survey: Survey, earlier: Survey | None, wanted: Floats, capped: bool
+    ) -> Mix | None:
+        """The threshold of least total work (equation 47) with its rates (equation 50), if it is worth a new start."""
+        rate, effort = evidence.rate, survey.effort
+        b, d = _exponents(survey, earlier, wanted * _SAMPLE_COST)
+        sampling, done = float(wanted @ (effort * _SAMPLE_COST)), float(rate @ (effort * _SAMPLE_COST))
+        best = (-d * survey.work / (2 * b * sampling)) ** (1 / (2 * b - d))
+        step = max(best, _LONGEST_STEP)
+        # A fixed number of samples is drawn whatever the threshold, so there a finer one always pays.
+        saves = capped or survey.work * step**d + sampling * step ** (2 * b) < survey.work + sampling - done
+        if step > 0.5 or not saves:
+            return None
+        rates = wanted * step**b
+        if step > best or capped or self.samples:
+            rates = np.minimum(rates / 4, 2 * rate / step**b)
+        rates = np.where(effort > 0, np.maximum(rates, self._pilot(effort) / step**b / 2), rates.max())
+        # Subsets known to lose load may grow to the whole LOLP, and must not take more samples than were meant for all.
+        samples = float(rates @ effort) * step**b
+        most = min(4 * samples, (self.samples or math.inf) / 4) / max(evidence.value[LOLP], 1e-300)
+        rates = np.where(np.arange(KINDS) == UNCLASSIFIED, rates, rates.clip(max=most))
+        return Mix(survey.threshold * step, rates)
+
+
+def _thin(evidence: Evidence, survey: Survey) -> Bools:
+    """The kinds whose samples hold too few shortfalls to judge by. Every UNSPLIT sample is one."""
+    events = evidence.effective_events[:, EDNS].copy()
+    events[UNSPLIT] = evidence.rate[UNSPLIT] * survey.effort[UNSPLIT]
+    return (events < ENOUGH_EVENTS) & (survey.effort > 0)
+
+
+def _target(evidence: Evidence, figures: np.ndarray, doubt: Floats, allowed: float) -> Target:
+    allowed = max(allowed, 1e-100)
+    gap = evidence.gap[:, figures].max(axis=1)
+    return Target(evidence.variance[:, figures].max(axis=1) / allowed**2, doubt / allowed, gap / allowed)
+
+
+def _rates(target: Target, rate: Floats, effort: Floats, thin: Bools) -> Floats:
+    """The rates that meet a target at least cost, by Neyman's allocation, as far as the events seen can tell."""
+    doubt = np.minimum(target.doubt, target.ceiling)
+    allowed = _AIM - (doubt.clip(max=0.4) ** 2).sum()
+    spread, cost = np.sqrt(target.variance * rate), np.sqrt(effort * _SAMPLE_COST)
+    wanted = _over(spread, cost) * (spread @ cost) / allowed
+    wanted = np.maximum(wanted, rate * np.where(doubt > 0.4, target.doubt, 0.0) / 0.4)
+    return np.where(thin, np.minimum(wanted, _MOST_GROWTH * rate), wanted)
+
+
+def _exponents(survey: Survey, earlier: Survey | None, worth: Floats) -> tuple[float, float]:
+    """Of the threshold, in the effort that is left and in the work (equations 43 and 44), from the last two passes.
+
+    The limits keep a level stretch from ending the decomposition for good, or from making it look free.
+    """
+    if earlier is None or not earlier.effort @ worth > 0:
+        return _PAPER_EXPONENTS
+    step = math.log(survey.threshold / earlier.threshold)
+    b, d = (
+        math.log((survey.effort @ worth) / (earlier.effort @ worth)) / step,
+        math.log(survey.work / earlier.work) / step,
+    )
+    return min(max(b, 0.03), 1.0), min(max(d, -1.0), _PAPER_EXPONENTS[1])
+
+
+def _over(numerator: Floats, denominator: Floats) -> Floats:
+    return np.divide(numerator, denominator, out=np.zeros(KINDS), where=denominator > 0)

@@ -1,0 +1,58 @@
+"""How areas split a shortfall that the cut leaves open: the network model answers, so all methods share one rule."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.model import Branches, Calendar, CapacityStates, Generators
+from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
+from gridrisk.pipeline.methods.decomposition.points import Points
+from gridrisk.pipeline.networks import Network, Outages
+from gridrisk.pipeline.problem import Problem
+
+
+class Splitter:
+    """Its network has a generator for each area and a one-way branch for each way of a tie, all of one size."""
+
+    def __init__(self, interconnection: Interconnection, points: Points) -> None:
+        problem = interconnection.problem
+        ends = interconnection.ends if problem.network == "transport" else interconnection.ends[:0]
+        # A power of two, so that a capacity comes back from its fraction unrounded.
+        self._size_mw = 2.0 ** np.ceil(np.log2(np.abs(points.load_mw).sum(axis=1).max()))
+        self._network = Network(_equivalent(problem, ends, self._size_mw))
+        self._bus, self._points = np.argsort(problem.case.buses.area), points
+        areas, ways = np.arange(interconnection.areas), np.arange(ends.size)
+        self._arc, self._way = np.r_[areas, len(areas) + ways // 2], np.r_[0 * areas, ways % 2]
+
+    def shed_mw(self, arcs: Arcs, level: Ints, point: Ints) -> Floats:
+        """States × areas, from states × arcs."""
+        states, width = len(level), len(self._arc)
+        if states == 0:
+            return np.zeros((0, arcs.areas))
+        fraction = arcs.mw[self._way, level[:, self._arc]].ravel() / self._size_mw
+        outages = Outages(np.arange(states + 1) * width, np.tile(np.arange(width), states), fraction)
+        pattern, step = np.divmod(point, self._points.steps)
+        load_level = self._network.levels.of_period[self._points.period[pattern], step]
+        return self._network.curtail(outages, load_level).shed_mw.toarray()[:, self._bus]
+
+
+def _equivalent(problem: Problem, ends: Ints, size_mw: float) -> Problem:
+    case, periods = problem.case, problem.periods
+    bus, areas, ways = np.argsort(case.buses.area), len(case.areas), ends.size
+    unknown = np.full(areas, np.nan)
+    names = tuple(f"generation of {area}" for area in case.areas)
+    generators = Generators(names, bus, np.full(areas, size_mw), ("",) * areas, unknown, unknown)
+    tail, head = ends.ravel(), ends[:, ::-1].ravel()
+    branches = replace(
+        Branches(*(np.zeros(ways) for _ in fields(Branches))),  # type: ignore[arg-type]
+        name=tuple(f"tie from {case.areas[one]} to {case.areas[other]}" for one, other in zip(tail, head, strict=True)),
+        from_bus=bus[tail],
+        to_bus=bus[head],
+        rating_mw=np.full(ways, size_mw),
+    )
+    count = areas + ways
+    firm = CapacityStates(np.arange(count + 1), np.ones(count), np.ones(count), np.full(count, np.nan))
+    unplanned = Calendar(np.zeros_like(periods.calendar.epoch), np.zeros(0, np.int64), np.ones((1, 0)))
+    case = replace(case, generators=generators, branches=branches, states=firm, contingencies=None)
+    return replace(problem, case=case, periods=replace(periods, calendar=unplanned))
