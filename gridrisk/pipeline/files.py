@@ -13,6 +13,7 @@ from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.spelling import quoted, suggestion
 
 MAX_BYTES = 2_000_000_000
+NOT_UTF8 = "the file is not UTF-8"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -113,18 +114,31 @@ def decode(data: bytes, path: str) -> tuple[str, Fault | None]:
     warning = None
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError as error:
+    except UnicodeDecodeError:
         if encoding != "utf-8":
             raise refusal(f"the file is not text, or is damaged {encoding.upper()}", path) from None
-        # Nothing in a file says which code page it has. Only names can differ between them, so show one.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-        word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(0, error.start - 20) : error.start + 40])
-        cause = f"the file is not UTF-8, and was read as Windows-1252; if {quoted(word[0] if word else '')} is wrong"
-        warning = Fault(f"{cause}, save it as UTF-8", path, len(data[: error.start + 1].splitlines()))
+        text, warning = _decode_legacy(data.removeprefix(codecs.BOM_UTF8), path)
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise refusal("the file is not text", path)
-    return (re.sub(r"\r\r?\n|\r", "\n", text) if "\r" in text else text), warning
+    text = re.sub(r"\r\r?\n|\r", "\n", text) if "\r" in text else text
+    if (nul := text.find("\x00")) >= 0:
+        raise refusal("the file is not text: it has a NUL character", path, text.count("\n", 0, nul) + 1)
+    return text, warning
+
+
+def _decode_legacy(data: bytes, path: str) -> tuple[str, Fault]:
+    """Nothing in a file says which code page it has. Only names can differ between them, so the warning shows one."""
+    escaped = data.decode("utf-8", "surrogateescape")
+    stray = re.search("[\udc80-\udcff]", escaped)
+    assert stray is not None
+    valid = len(data.decode("utf-8", "ignore"))
+    if valid - len(data.decode("ascii", "ignore")) >= len(escaped) - valid:  # UTF-8 with a few letters pasted in
+        text = escaped.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
+        at = stray.start()
+    else:
+        text, at = data.decode("cp1252", "replace"), len(escaped[: stray.start()].encode())
+    word = re.search(r"\w*[^\x00-\x7f]\w*", text[max(0, at - 20) : at + 20])
+    cause = f"{NOT_UTF8}, and was read as Windows-1252; if {quoted(word[0] if word else '')} is wrong, save it as UTF-8"
+    return text, Fault(cause, path, len(text[: at + 1].splitlines()))
 
 
 def _unmarked_encoding(data: bytes) -> str:

@@ -30,8 +30,10 @@ def summarise(problem: Problem) -> Summary:
     closed = (top[generators:] > 0) & ((case.branches.rating_mw > 0) | (case.branches.reverse_rating_mw > 0))
     islands, _ = _islands(problem, closed)
     peak = int(periods.system_demand_mw.argmax())
-    peak_mw, installed_mw = periods.system_demand_mw[peak], case.generators.capacity_mw.sum()
-    at_peak_mw = case.generators.capacity_mw @ _planned(problem, periods.calendar.epoch[peak])[:generators]
+    peak_mw, installed_mw = float(periods.system_demand_mw[peak]), float(case.generators.capacity_mw.sum())
+    at_peak_mw = float(
+        (case.generators.capacity_mw * _planned(problem, periods.calendar.epoch[peak])[:generators]).sum()
+    )
     unlimited = np.isinf(case.branches.rating_mw).sum()
     rows = [
         ("Study", f"{study.method}, {problem.network} network, sharing: {study.sharing}"),
@@ -75,6 +77,7 @@ def _periods(problem: Problem) -> str:
 def _never_fail(problem: Problem, firm: Bools) -> str:
     case, parts = problem.case, []
     units, lines = np.split(firm, [len(case.generators.name)])
+    units = units & (case.generators.capacity_mw > 0)  # a synchronous condenser has nothing to lose
     for noun, names, where in (("generator", case.generators.name, units), ("branch", case.branches.name, lines)):
         if where.any():
             some = f" ({listed([names[i] for i in np.flatnonzero(where)], 3)})"
@@ -105,17 +108,13 @@ def _unservable(problem: Problem, top: Floats, closed: Bools) -> list[str]:
     isolated, copperplate = problem.study.sharing == "isolated", problem.network == "copperplate"
     closed = closed & ~(isolated & (area[case.branches.from_bus] != area[case.branches.to_bus]))
     island = (area if isolated else np.zeros_like(area)) if copperplate else _islands(problem, closed)[1]
-    first_bus = np.unique(island, return_index=True)[1]
-    if len(first_bus) == 1:
-        names = ["the system"]
-    elif copperplate:
-        names = [f"area {quoted(name)}" for name in case.areas]
-    else:
-        names = [f"the island of bus {quoted(case.buses.name[bus])}" for bus in first_bus]
-    cuts = [(island, names)]
-    if not copperplate:
+    cuts = [(np.zeros_like(area), ["the system"])] if not island.any() else []
+    if isolated or not copperplate:
         cuts.append((area, [f"area {quoted(name)}" for name in case.areas]))
+    if not copperplate:
+        first_bus = np.unique(island, return_index=True)[1]
         cuts.append((np.arange(len(area)), [f"bus {quoted(name)}" for name in case.buses.name]))
+        cuts.append((island, [f"the island of bus {quoted(case.buses.name[bus])}" for bus in first_bus]))
     causes, seen = [], set()
     for group, names in cuts:
         short_mw, period = _worst_shortfall(problem, group, top, closed)

@@ -49,8 +49,10 @@ def _rows(source: Source, name: str, faults: Faults) -> Rows:
     if name in source.tables:
         with faults.gathering():
             rows = Rows(source.tables[name](header_score(columns)), columns, faults)
-            if name in _NEEDED and not len(rows):
-                faults.errors.append(rows.about_header(f"the case has no {name}"))
+            if not len(rows):
+                (faults.errors if name in _NEEDED else faults.warnings).append(
+                    rows.about_header(f"the table {name} has no rows")
+                )
             return rows
     elif name in _NEEDED:
         faults.errors.append(Fault(f"the case has no table {name}", source.path))

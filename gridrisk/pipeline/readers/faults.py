@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.files import NOT_UTF8
 
 MOST_PER_FILE = 100
 
@@ -23,6 +24,9 @@ class Faults:
             self.errors.extend(error.faults)
 
     def raise_errors(self) -> None:
+        if not all(error.cause.isascii() for error in self.errors):
+            # A name that does not match may have been read in the wrong code page.
+            self.errors += [warning for warning in self.warnings if warning.cause.startswith(NOT_UTF8)]
         if self.errors:
             raise InputError(in_reading_order(self.errors))
 

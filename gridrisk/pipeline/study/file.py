@@ -1,6 +1,7 @@
 """The study file: TOML in, with every fault at its line, and TOML out."""
 
 import json
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -60,6 +61,14 @@ def read_study(path: str) -> Study:
     if file.faults or file.study is None:
         raise InputError(file.faults)
     return file.study
+
+
+def study_from(values: Mapping[str, Any]) -> Study:
+    """A study from the keys of a study file, checked as a file's are. Its paths stay as they are."""
+    study, faults = _validate(dict(values))
+    if faults or study is None:
+        raise InputError(faults)
+    return study
 
 
 def open_study(path: str) -> StudyFile:
@@ -149,11 +158,11 @@ def _key_lines(text: str) -> dict[str, int]:
 def _validate(values: dict[str, Any]) -> tuple[Study | None, list[Fault]]:
     """Keys with faults are taken out and the rest is tried again, until it is a study or nothing more can be."""
     faults: dict[Key, Fault] = {}
+    values = json.loads(json.dumps(values, default=_as_json))
     while len(faults) < _MOST_FAULTS:
         try:
             # As JSON, because strict validation then takes a table for a section and an array for a tuple.
-            text = json.dumps(values, default=lambda date: [str(date)])
-            return Study.model_validate_json(text, strict=True), list(faults.values())
+            return Study.model_validate_json(json.dumps(values), strict=True), list(faults.values())
         except ValidationError as invalid:
             errors = invalid.errors()[:_MOST_FAULTS]
         if any([_made_whole(values, error) for error in errors]):  # noqa: C419 - every one is to be made whole
@@ -164,6 +173,15 @@ def _validate(values: dict[str, Any]) -> tuple[Study | None, list[Fault]]:
         if not sum(_remove(values, key) for key in keys):
             break
     return None, list(faults.values())
+
+
+def _as_json(value: Any) -> Any:
+    """Paths, sections and NumPy's numbers from Python callers. A TOML date becomes what no key accepts."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json")
+    return value.tolist() if hasattr(value, "tolist") else [[str(value)]]
 
 
 def _printable(key: str) -> str:

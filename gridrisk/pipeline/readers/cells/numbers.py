@@ -7,6 +7,7 @@ the table. Where nothing does, the cell is refused.
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -42,7 +43,6 @@ class NumberReader:
 
     def __init__(self, table: Table, units: dict[int, str]) -> None:
         self._table, self._units = table, units
-        self._marks: set[str] | None = None
 
     def read(self, j: int, in_percent: bool = False) -> Numbers:
         cells = self._table.column(j)
@@ -75,13 +75,11 @@ class NumberReader:
     def _plain(self, cells: Cells) -> Floats | None:
         """The quick way, for a column that a program wrote."""
         blank = pc.equal(cells.text, "")
-        if not self._table.decimal_point and pc.any(pc.match_substring(cells.text, ".")).as_py():
-            return None
         try:
             value = pc.if_else(blank, None, cells.text).cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             return None
-        if self._table.decimal_point and _all_like_thousands(cells.text) and "," in self._table_marks():
+        if _all_like_thousands(cells.text) and (not self._table.decimal_point or self._has_commas):
             return None
         return np.array(value if cells.value is None else np.where(np.isnan(cells.value), value, cells.value))
 
@@ -91,17 +89,22 @@ class NumberReader:
             return "." if points >= commas else ","
         if not len(doubtful):
             return "."
-        if len(marks := self._table_marks()) == 1:
+        if len(marks := self._table_marks) == 1:
             return next(iter(marks))
         return "." if self._table.decimal_point and not pc.any(pc.match_substring(doubtful, ",")).as_py() else None
 
+    @cached_property
+    def _has_commas(self) -> bool:
+        return any(pc.any(pc.match_substring(self._table.column(j).text, ",")).as_py() for j in self._units)
+
+    @cached_property
     def _table_marks(self) -> set[str]:
-        if self._marks is None:
-            self._marks = set()
-            for j, unit in self._units.items():
-                fits = _fits(_bare(self._table.column(j).text, unit)[0])
-                self._marks |= {mark for mark in fits if (fits[mark] & ~(fits["."] & fits[","])).any()}
-        return self._marks
+        """The decimal marks of the numbers that can be read in only one way."""
+        marks: set[str] = set()
+        for j, unit in self._units.items():
+            fits = _fits(_bare(self._table.column(j).text, unit)[0])
+            marks |= {mark for mark in fits if (fits[mark] & ~(fits["."] & fits[","])).any()}
+        return marks
 
 
 def is_number(word: str) -> bool:

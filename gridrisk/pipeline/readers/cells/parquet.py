@@ -31,7 +31,7 @@ def read_parquet(data: bytes, path: str) -> Table:
             raise refusal(cause, path) from None
 
     header = [names[j].strip(SPACES) for j in order]
-    zone = getattr(types[order[0]], "tz", None) if order else None
+    zone = next((types[j].tz for j in order if pa.types.is_timestamp(types[j])), None)
     return Table(path, header, np.arange(1, table.num_rows + 1), column, timezone=zone)
 
 

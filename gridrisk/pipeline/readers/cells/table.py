@@ -44,7 +44,7 @@ class Cells:
         return Cells(pa.array(values, pa.string()))
 
     def words(self) -> list[str]:
-        words = [word if word.isascii() else unicodedata.normalize("NFC", word) for word in self.text.to_pylist()]
+        words = [word if word.isascii() else _as_it_looks(word) for word in self.text.to_pylist()]
         if self.value is not None:
             for i in np.flatnonzero(~np.isnan(self.value)):
                 words[i] = number_text(self.value[i])
@@ -63,7 +63,7 @@ class Table:
     column: Callable[[int], Cells]
     header_row: int | None = None
     decimal_point: bool = True  # whether the format itself says that 1.234 is not a thousand and more
-    timezone: str | None = None  # of the first column, where the format stores one
+    timezone: str | None = None  # of its times, where the format stores one
     shown: Mapping[str, str] = field(default_factory=dict)  # a column's name in the user's file, where it differs
     warnings: Sequence[Fault] = ()
 
@@ -78,6 +78,11 @@ class Table:
     def found(self, score: HeaderScore) -> "Table":
         """The opener of a table whose header is known."""
         return self
+
+
+def _as_it_looks(word: str) -> str:
+    """Names that look the same are the same, however their accents and spaces are encoded."""
+    return re.sub("[\xa0\u2007\u2009\u202f]", " ", unicodedata.normalize("NFC", word))
 
 
 def flags(array: pa.Array) -> Bools:

@@ -23,9 +23,11 @@ _CLOCK = re.compile(
 )
 _LIKE_A_DATE = re.compile(
     rf"(?i)\b\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{1,4}}|^\d{{8}}[T ]\d\d|\d{{4}}年"
-    rf"|\d(st|nd|rd|th|\.)?[-/ ]?({'|'.join(_MONTH)})\.?,?[-/ ]?\d\d"
+    rf"|^(19|20)\d\d[01]\d[0-3]\d(\d\d){{0,3}}$|^[2-7]\d{{4}}[.,]\d+$"
+    rf"|\d(st|nd|rd|th|\.)?[-/ ]?({'|'.join(_MONTH)})\.?,?[-/ ]?\d\d(?!:)"
     rf"|\b({'|'.join(_MONTH)})\.?[-/ ]\d\d?\w*,?[-/ ]\d\d(?!:)"
 )
+_SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -46,7 +48,7 @@ def read_times(texts: Sequence[str]) -> Times:
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {"": 0}
     date_of, clock_of = [], []
-    for text in texts:
+    for text in map(_spelt_out, texts):
         found = _CLOCK.search(text) if len(text) < 80 else None
         cut = found.start() if found else len(text)
         date_of.append(dates.setdefault(text[:cut], len(dates)))
@@ -66,6 +68,15 @@ def why_not_a_time(text: str, ambiguous: bool) -> str:
     if re.match(r"\d\d?-\d\d?-\d\d\b", text):
         return "is ambiguous: the year could be first or last; write dates as 2024-01-31"
     return "is not a date, or is not written like the others; write times as 2024-01-31 13:00, with or without +01:00"
+
+
+def _spelt_out(text: str) -> str:
+    """Times that are only digits: 2024013113, and the 45322.5417 of a spreadsheet cell that has lost its format."""
+    if _SERIAL.fullmatch(text):
+        minutes = round(float(text.replace(",", ".")) * 1440)
+        moment = datetime.datetime(1899, 12, 30) + datetime.timedelta(minutes=minutes)
+        return moment.date().isoformat() if text.isdecimal() else moment.isoformat()
+    return f"{text[:8]}T{text[8:]}" if len(text) in (10, 12, 14) and text.isdecimal() else text
 
 
 def _days(text: str) -> tuple[float, float]:

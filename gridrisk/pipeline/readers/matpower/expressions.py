@@ -252,7 +252,7 @@ class Expressions:
         if close[0] != "]":
             return None
         line = self.tokens.line - text.count(CONTINUED, start, self.tokens.next.start)
-        numbers, lines, width = array("d"), [], 0
+        numbers, lines, width = array("d"), list[int](), 0
         known = {
             name: float(v.item()) for name, v in self.variables.items() if isinstance(v, np.ndarray) and v.size == 1
         }

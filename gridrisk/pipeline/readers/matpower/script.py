@@ -16,6 +16,7 @@ from gridrisk.pipeline.readers.matpower.expressions import Expressions, Value, n
 from gridrisk.pipeline.readers.matpower.tokens import NotUnderstood, Tokens, without_comments
 
 MAX_BYTES = 500_000_000
+MAX_VARIABLES = 1000
 _ENDS = (";", ",", "\n", "")
 _BLOCKS = ("if", "for", "parfor", "while", "switch", "try")
 _ADVICE = "The file is not executed; if it is right, load it in MATPOWER and write it out with savecase"
@@ -144,10 +145,16 @@ class _Script:
             if self.tokens.accept("("):
                 self.tokens.expect(")")
             return
-        value = self.variables[name] = self.expressions.value()
-        written = self.expressions.written
+        if len(self.variables) > MAX_VARIABLES:
+            raise NotUnderstood(f"the file has more variables than the limit of {MAX_VARIABLES:,}")
+        self.expressions.written = None
+        value = self.expressions.value()
         if isinstance(value, np.ndarray):
-            self.workspace.lines[name] = written[1] if written and written[0] is value else np.full(len(value), line)
+            matrix, lines = self.expressions.written or (None, None)
+            self.workspace.lines[name] = lines if matrix is value and lines is not None else np.full(len(value), line)
+            self.expressions.spend(value.size)
+            value = value.copy()  # so that a change to a part of it changes no other variable
+        self.variables[name] = value
 
     def _assign_part(self, name: str) -> None:
         old = self.variables[name]
@@ -158,8 +165,7 @@ class _Script:
         value, shape = numeric(self.expressions.value()), np.broadcast_shapes(part[0].shape, part[1].shape)
         if value.size != 1 and [n for n in value.shape if n != 1] != [n for n in shape if n != 1]:
             raise NotUnderstood("the two sides of = differ in size" if value.size else "deleting is not understood")
-        self.expressions.spend(old.size)
-        new = self.variables[name] = old.astype(np.float64)  # a copy, as another variable may share the old one
+        new = self.variables[name] = numeric(old)
         new[part] = value if value.size == 1 else value.reshape(shape)
 
 

@@ -78,7 +78,8 @@ class Tokens:
 
 
 def without_comments(text: str) -> str:
-    lines, depth = [], 0
+    lines: list[str] = []
+    depth = 0
     for line in text.replace(CONTINUED, " ").split("\n"):
         ending = "\n"
         if depth or "%" in line or "#" in line or "..." in line:

@@ -10,16 +10,16 @@ from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import Load
 from gridrisk.pipeline.readers.cells.numbers import NumberReader, is_number
 from gridrisk.pipeline.readers.cells.table import Table
-from gridrisk.pipeline.readers.faults import Faults
+from gridrisk.pipeline.readers.faults import MOST_PER_FILE, Faults
 from gridrisk.pipeline.readers.tables.grid import Grid
-from gridrisk.pipeline.readers.tables.rows import Checks
+from gridrisk.pipeline.readers.tables.rows import REMARKS, Checks
 from gridrisk.pipeline.readers.tables.schema import DURATION, LOAD
 from gridrisk.pipeline.readers.tables.timeline import Timeline, read_timeline
 from gridrisk.pipeline.spelling import listed, plain, quoted, suggestion
 
 _PREFIX = re.compile(r"(?is)(area|bus)\s*:\s*(.*)")
 _IN_MW = re.compile(r"(?i)[ _]{1,3}mw$| ?[(\[]mw[)\]]$")
-_TIME_PARTS = ("year", "month", "day", "date", "hour", "time", "period", "hourending")
+_TIME_PARTS = ("year", "month", "day", "date", "hour", "time", "period", "hourending", "timestamp", "datetime")
 
 Meaning = tuple[str, int]
 """What a column is for: "system", "area" or "bus", and which."""
@@ -52,10 +52,11 @@ class LoadColumns:
         """Buses are often numbered, so a row of data could pass for a header, were it not for its label."""
         if is_number(row[0]) or re.match(r"\d+[-/.:]\d", row[0]):
             return 0
-        first = next(j for j, cell in enumerate(row) if cell)
-        if first and (is_number(row[first]) or re.match(r"\d+[-/.:]\d", row[first])) and first > 1:
-            return 0
-        return sum(bool(_is_duration(cell) or self.meanings(cell)) for cell in row[1:200])
+        named = [self.is_known(cell) for cell in row[:200]]
+        return named[0] + 2 * sum(named[1:])  # a title may be the name of an area
+
+    def is_known(self, header: str) -> bool:
+        return _is_duration(header) or bool(self.meanings(header))
 
     def shares(self, meaning: Meaning) -> tuple[Ints, Floats]:
         """The buses that a column speaks for, and the part of it that each takes; NaN if that cannot be told."""
@@ -74,13 +75,13 @@ def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load 
     if not len(checks) or not header:
         faults.errors.append(checks.about_header("the table has no periods"))
         return None, None
-    labelled = not (_is_duration(header[0]) or columns.meanings(header[0]))
+    at, unread = _label_column(header, columns)
     durations = [j for j, cell in enumerate(header) if _is_duration(cell)]
-    series = [j for j in range(labelled, len(header)) if j not in durations[:1]]
+    series = [j for j in range(len(header)) if j != at and j not in unread and j not in durations[:1]]
     reader = NumberReader(table, dict.fromkeys(series, "mw") | dict.fromkeys(durations, "h"))
     duration_h = checks.read_numbers(reader, durations[0], DURATION) if durations else None
-    label = table.column(0).words() if labelled else [str(i + 1) for i in range(len(checks))]
-    timeline = read_timeline(checks, header[0], label, duration_h)
+    label = [str(i + 1) for i in range(len(checks))] if at is None else table.column(at).words()
+    timeline = read_timeline(checks, header[at or 0], label, duration_h)
     known = columns.grid.bus_index is not None
     meanings = {j: _meaning(checks, columns, header[j]) if known else ("system", 0) for j in series}
     found = {j: meaning for j, meaning in meanings.items() if meaning is not None}
@@ -103,6 +104,16 @@ def assemble(timeline: Timeline, series_mw: Floats, column: Ints, share: Floats)
     return Load(timeline.label, *times, series_mw, column, share)
 
 
+def _label_column(header: Sequence[str], columns: LoadColumns) -> tuple[int | None, set[int]]:
+    """The column that labels the periods, if any does, and those that hold only remarks or row numbers."""
+    others = [j for j, cell in enumerate(header) if not columns.is_known(cell)]
+    unread = {j for j in others if REMARKS.match(header[j])}
+    timed = [j for j in others if plain(header[j]) in _TIME_PARTS]
+    if others[:1] == [0] and (not timed or (header[0] and 0 not in unread)):
+        return 0, unread
+    return (timed[0] if timed else None), unread | ({0} & set(others))
+
+
 def _loosely(name: str) -> str:
     return re.sub(r"[\s_]", "", name.casefold())
 
@@ -123,9 +134,10 @@ def _meaning(checks: Checks, columns: LoadColumns, header: str) -> Meaning | Non
     elif _is_duration(header):
         cause = "there are two columns for duration_h"
     elif plain(header) in _TIME_PARTS:
-        cause = "only the first column labels the period; join date and time in it, as 2024-01-31 13:00"
+        cause = "one column labels the period; join date and time in it, as 2024-01-31 13:00"
     else:
-        hint = suggestion(header, ["system", DURATION.name, *grid.areas, *grid.buses.name])
+        shown = len(checks.faults.errors) < MOST_PER_FILE
+        hint = suggestion(header, ["system", DURATION.name, *grid.areas, *grid.buses.name]) if shown else ""
         cause = f"this is not system, duration_h, an area or a bus{hint}" if header else "a column has no heading"
     checks.faults.errors.append(checks.about_header(cause, header))
     return None

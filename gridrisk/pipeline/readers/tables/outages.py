@@ -104,11 +104,15 @@ def _class_rows(classes: Rows, of_kind: Bools, categories: list[str]) -> Ints:
     row_of = {names[i].casefold(): int(i) for i in np.flatnonzero(of_kind)}
     used = {category.casefold() for category in categories}
     without_row = sorted(used - set(row_of) - {""})
-    meant = {i: nearest(name, without_row) for name, i in list(row_of.items())[:100] if name not in used | {"*"}}
+    meant = {
+        i: nearest(name, without_row, 0.85 if name in used else 0.7)
+        for name, i in list(row_of.items())[:100]
+        if name != "*"
+    }
     classes.warn(
         np.array([meant.get(i) is not None for i in range(len(classes))], np.bool_),
         "class",
-        lambda i: f"nothing has the class {quoted(names[i])}; did you mean {quoted(meant[i] or '')}?",
+        lambda i: f"this row does not cover the class {quoted(meant[i] or '')}, which looks like {quoted(names[i])}",
     )
     return np.array([row_of.get(category.casefold(), row_of.get("*", -1)) for category in categories], np.int64)
 

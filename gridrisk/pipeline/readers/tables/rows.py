@@ -14,7 +14,7 @@ from gridrisk.pipeline.readers.tables.schema import LARGEST, Column
 from gridrisk.pipeline.spelling import choices, listed, natural_key, nearest, plain, quoted, suggestion
 
 _IN_PERCENT = re.compile(r"(in)?(%|percent|pct)$")
-_REMARKS = re.compile(r"(?i)[_#]|(notes?|comments?|remarks?|descriptions?|sources?|unnamed.*)$")
+REMARKS = re.compile(r"(?i)[_#]|(notes?|comments?|remarks?|descriptions?|sources?|unnamed.*)$")
 
 Cause = Callable[[int], str]
 
@@ -151,7 +151,7 @@ class Rows(Checks):
                 place[name] = j
                 self.shown.setdefault(name, cell)
         missing = [column for column in columns if column.name not in place]
-        meant = {cell: _resembled(cell, missing) for cell in unknown[:1000] if not _REMARKS.match(cell)}
+        meant = {cell: _resembled(cell, missing) for cell in unknown[:1000] if not REMARKS.match(cell)}
         for column in missing:
             alike = [cell for cell, name in meant.items() if name == column.name]
             if column.required:

@@ -47,7 +47,7 @@ def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Float
     blank = np.array([not text for text in label], np.bool_)
     checks.refuse(blank, column, lambda i: "the period needs a label")
     duration_h = np.ones(len(label)) if stated_h is None else stated_h
-    sample = label[:: max(1, len(label) // 20)]
+    sample = label[:20] + label[:: max(1, len(label) // 10)]
     times = read_times(label) if 2 * sum(map(like_a_date, sample)) >= len(sample) else None
     if times is not None and not _check_times(checks, column, label, times):
         return None
@@ -71,8 +71,15 @@ def _check_times(checks: Checks, column: str, label: list[str], times: Times) ->
 
 
 def _check_labels(checks: Checks, column: str, label: list[str], hourly: bool) -> None:
+    clocks = [re.search(r"(\d\d?):(\d\d)", text[:80]) for text in label[:100]] if hourly else []
+    minutes = [60 * int(clock[1]) + int(clock[2]) for clock in clocks if clock]
+    if len(minutes) > 1 and 0 < (usual := np.quantile(np.diff(minutes) % 1440, 0.5, method="lower")) < 60:
+        _ask_for_durations(checks, column, f"the times are {usual / 60:g} h apart")
+    if hourly and re.fullmatch(r"(?i)day|week|month|quarter|season|year|block|step|level", column):
+        cause = "each row counts as one hour; if it stands for more or less, add a column duration_h"
+        checks.faults.warnings.append(checks.about_header(cause, column))
     number = whole_numbers(label) if hourly else None
-    if number is not None and len(label[0]) < 8:  # longer ones are dates, such as 2024013123
+    if number is not None:
         step = np.diff(number, prepend=number[0] - 1)
         checks.warn(step > 1, column, lambda i: f"there is a gap: {label[i]} follows {label[i - 1]}")
         checks.warn(step < 1, column, lambda i: f"{label[i]} follows {label[i - 1]}; each row counts as a new hour")
@@ -95,8 +102,7 @@ def _timed(checks: Checks, column: str, label: list[str], times: Times, duration
     usual_s = float(np.quantile(step_s, 0.5, method="lower")) if len(step_s) else _HOUR_S
     if not stated and abs(usual_s - _HOUR_S) > _SLACK_S and (usual_s or np.isnan(times.clock_s).all()):
         spacing = f"the times are {usual_s / _HOUR_S:g} h apart" if usual_s else "the dates have no time of day"
-        cause = f"{spacing}, but a period lasts 1 h unless a column duration_h says otherwise; add that column"
-        checks.faults.errors.append(checks.about_header(cause, column))
+        _ask_for_durations(checks, column, spacing)
     gap_h, before = np.zeros(len(label)), np.zeros(len(label), np.int64)
     gap_h[order[1:]], before[order[1:]] = step_s / _HOUR_S - duration_h[order[:-1]], order[:-1]
     checks.warn(
@@ -120,6 +126,11 @@ def _timed(checks: Checks, column: str, label: list[str], times: Times, duration
         (checks.table.timezone or _zone_name(times.offset_s.min())) if zoned else None,
         labels_end,
     )
+
+
+def _ask_for_durations(checks: Checks, column: str, spacing: str) -> None:
+    cause = f"{spacing}, but a period lasts 1 h unless a column duration_h says otherwise; add that column"
+    checks.faults.errors.append(checks.about_header(cause, column))
 
 
 def _zone_name(offset_s: float) -> str:
