@@ -1,4 +1,4 @@
-"""The plain twin of the network models: one dense LP for each state, built from nothing."""
+"""The plain twin of the network models: one LP for each state, built from nothing."""
 
 import numpy as np
 from scipy import sparse
@@ -41,25 +41,27 @@ class ColdLP:
         angle[np.unique(self.island, return_index=True)[1]] = 0
         self.low = np.r_[np.zeros(2 * n), -self.back_mw, -angle]
         self.high = np.r_[self.load_mw, self.supply_mw, self.high_mw, angle]
-        self.limits = []
+
+    def _solve(self, cost):
+        cost, bounds = np.r_[cost, np.zeros(len(self.low) - len(cost))], np.column_stack([self.low, self.high])
+        found = linprog(cost, A_eq=self.rows, b_eq=self.rhs, bounds=bounds)
+        assert found.status in (0, 2), found.message
+        return found
 
     def least(self, cost):
         """The least of `cost` over the first variables; None if there is no feasible point."""
-
-        def padded(row):
-            return np.r_[row, np.zeros(len(self.low) - len(row))]
-
-        extra = sparse.csr_array((self.rows.shape[0], len(self.low) - self.rows.shape[1]))
-        upper = (
-            (np.array([padded(r) for r, _ in self.limits]), [v for _, v in self.limits]) if self.limits else (None,) * 2
-        )
-        bounds = np.column_stack([self.low, self.high])
-        found = linprog(padded(cost), *upper, sparse.hstack([self.rows, extra]), self.rhs, bounds)
-        assert found.status in (0, 2), found.message
-        return found.fun if found.status == 0 else None
+        return self._solve(cost).fun
 
     def hold_least(self, cost):
-        self.limits.append((cost, self.least(cost) + 1e-9))
+        """By complementary slackness, as a limit on the cost would need a tolerance that tiny reactances magnify."""
+        found = self._solve(cost / np.abs(cost[cost != 0]).min())
+        held = np.abs(found.lower.marginals + found.upper.marginals) > 1e-7
+        self.low[held] = self.high[held] = found.x[held]
+
+    def _limit(self, terms, most):
+        row = self._row([*terms, (self._variable(np.inf), 1)])
+        self.rows.resize((self.rows.shape[0], len(row)))
+        self.rows, self.rhs = sparse.vstack([self.rows, row[None]]), np.r_[self.rhs, most]
 
     def _variable(self, high):
         self.low, self.high = np.r_[self.low, 0], np.r_[self.high, high]
@@ -89,8 +91,8 @@ class ColdLP:
                     helps.append((self._variable(min(tie_mw, -surplus[taker])), giver, taker, rank))
         for key, buses in parts.items():
             taken, given = ([h[0] for h in helps if h[side] == key] for side in (2, 1))
-            self.limits.append((self._row([(buses, 1), (taken, 1), (beyond[key], -1)]), max(-surplus[key], 0)))
-            self.limits.append((self._row([(given, 1)]), max(surplus[key], 0)))
+            self._limit([(buses, 1), (taken, 1), (beyond[key], -1)], max(-surplus[key], 0))
+            self._limit([(given, 1)], max(surplus[key], 0))
         self.hold_least(self._row([(list(beyond.values()), 1)]))
         for rank in sorted({h[3] for h in helps}):
             self.hold_least(self._row([([h[0] for h in helps if h[3] == rank], -1)]))
@@ -102,5 +104,6 @@ class ColdLP:
             self.hold_local_first()
         slope = np.divide(shed_mw, self.load_mw, out=np.zeros(self.n), where=self.load_mw > 0)
         assert self.least(slope) >= slope @ shed_mw - 1e-5
-        self.low[: self.n], self.high[: self.n] = (shed_mw - 1e-4).clip(min=0), (shed_mw + 1e-4).clip(max=self.load_mw)
+        self.low[: self.n] = np.maximum(self.low[: self.n], shed_mw - 1e-4)
+        self.high[: self.n] = np.minimum(self.high[: self.n], shed_mw + 1e-4)
         assert self.least(slope) is not None

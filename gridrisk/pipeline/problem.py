@@ -43,13 +43,13 @@ def pose(study: Study, case: Case) -> Problem:
     if faults:
         raise InputError(faults)
     states = case.states if study.branches.outages else _firm_branches(case)
-    case = replace(case, branches=_rerated(case.branches, study.branches), states=states, load=None, calendar=None)
+    case = replace(case, branches=rerated(case.branches, study.branches), states=states, load=None, calendar=None)
     if study.resolution == "area":
         case, periods = by_areas(case, periods)
     return Problem(study, case, periods, network)
 
 
-def _rerated(branches: Branches, settings: BranchSettings) -> Branches:
+def rerated(branches: Branches, settings: BranchSettings) -> Branches:
     """A new rating is that of the stronger direction. The other keeps its proportion, so one-way ties stay so."""
     ratings = np.stack([branches.rating_mw, branches.reverse_rating_mw])
     for name, mw in settings.rating_mw.items():

@@ -63,7 +63,7 @@ def close_row(program: Program, excess: float, equal: bool) -> None:
         least += min(matrix[k, j] * column[j].low, matrix[k, j] * column[j].high)
     set_column(column, slack, 0.0, 0.0 if equal else max(activity - excess - least, 0.0) + 1.0, -1)
     column[slack].value, column[slack].row = -excess, k
-    row[k].rhs, row[k].basic = activity - excess, slack
+    row[k].rhs, row[k].change, row[k].basic = activity - excess, 0.0, slack
     for i in range(k):
         matrix[k, size.columns + i] = matrix[i, slack] = inverse[k, i] = inverse[i, k] = 0.0
     for i in range(k):

@@ -172,9 +172,12 @@ def keep_optimal_face(program: Program) -> bool:
     """
     size, gap = program.size[0], 0.0
     _price(program, False)
+    for k in range(size.rows):
+        gap -= program.row[k].dual * program.row[k].rhs
     for j in range(size.columns + size.rows):
         column = program.column[j]
+        gap += program.along[j] * column.value
         gap += column.price * ((column.high if column.price > 0 else column.low) - column.value)
         if abs(column.price) > _TIED and column.row < 0:
             column.low = column.mid = column.high = column.value
-    return gap <= _LARGEST_GAP
+    return abs(gap) <= _LARGEST_GAP

@@ -12,13 +12,14 @@ from gridrisk.pipeline.methods.convolution.blocks import Sums, block_risk, block
 from gridrisk.pipeline.methods.convolution.layout import islands_of, refusal
 from gridrisk.pipeline.methods.convolution.supply import Supplies
 from gridrisk.pipeline.methods.indices import demand_by
-from gridrisk.pipeline.problem import Problem, _rerated
+from gridrisk.pipeline.problem import Problem, rerated
 from gridrisk.pipeline.study.model import BranchSettings
 
 NO_GAIN = 1e-3
 """A tie is saturated where the system's EDNS is within this part of what it is with no limit."""
 _NO_RISK = 1e-9  # of the EDNS with no tie: for a system that an unlimited tie leaves next to no risk
 _WITHIN_MW = 0.005
+UNLIMITED_MW = 1e15  # finite, so that a one-way tie keeps its 0 the other way
 
 
 def swept_tie(problem: Problem) -> int | None:
@@ -55,7 +56,7 @@ def target_lolp(problem: Problem) -> float | None:
 def with_tie(problem: Problem, tie: int, capacity_mw: float) -> Problem:
     """As `branches.rating_mw` would set it, though without `rating_scale`."""
     branches = problem.case.branches
-    branches = _rerated(branches, BranchSettings.model_construct(rating_mw={branches.name[tie]: capacity_mw}))
+    branches = rerated(branches, BranchSettings.model_construct(rating_mw={branches.name[tie]: capacity_mw}))
     return replace(problem, case=replace(problem.case, branches=branches))
 
 
@@ -100,7 +101,7 @@ def saturation_mw(problem: Problem, tie: int) -> float:
     def edns_mw(capacity_mw: float) -> float:
         return float(probe.sums(with_tie(problem, tie, capacity_mw), "system").edns_mw[0, 0])
 
-    enough_mw = max(edns_mw(np.inf) * (1 + NO_GAIN), edns_mw(0.0) * _NO_RISK)
+    enough_mw = max(edns_mw(UNLIMITED_MW) * (1 + NO_GAIN), edns_mw(0.0) * _NO_RISK)
     if enough_mw == 0:
         return 0.0
     step_mw = float(problem.periods.system_demand_mw.max()) / 16

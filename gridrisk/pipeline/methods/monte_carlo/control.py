@@ -1,0 +1,58 @@
+"""The generation-only shortfall as a control variate: its mean is known exactly, by convolution."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, owners
+from gridrisk.pipeline.methods.capacity_table import Fleet, affordable_step_mw, capacity_table, fleet_of
+from gridrisk.pipeline.methods.composite.ledger import Ledger
+from gridrisk.pipeline.methods.composite.states import States
+from gridrisk.pipeline.methods.composite.sweep import Runs
+
+_MOST_EPOCHS = 120
+_WORK = 2e8
+
+
+class GenerationOnly:
+    """Capacities are rounded up where a table needs it, so a state that sheds nothing has no deficit here either."""
+
+    def __init__(self, ledger: Ledger, runs: Runs) -> None:
+        self._ledger, self._runs = ledger, runs
+        problem = ledger.problem
+        self.is_affordable = len(problem.periods.calendar.factor) <= _MOST_EPOCHS and bool(problem.case.generators.name)
+
+    @cached_property
+    def _fleets(self) -> list[Fleet]:
+        """By epoch."""
+        case, calendar = self._ledger.problem.case, self._ledger.problem.periods.calendar
+        scale = np.ones((len(calendar.factor), len(case.component_names)))
+        scale[:, calendar.component] = calendar.factor
+        fleets = [fleet_of(case, scale=factors[: len(case.generators.name)]) for factors in scale]
+        return [fleet.rounded(affordable_step_mw(fleet, _WORK / len(fleets)), "up") for fleet in fleets]
+
+    @cached_property
+    def _top_and_lost_mw(self) -> tuple[Floats, Floats]:
+        lost_mw = np.zeros((len(self._fleets), len(self._ledger.problem.case.states.fraction)))
+        for row, fleet in zip(lost_mw, self._fleets, strict=True):
+            row[: len(fleet.unit)] = fleet.capacity_mw[fleet.start[fleet.unit]] - fleet.capacity_mw
+        return np.array([fleet.capacity_mw[fleet.start[:-1]].sum() for fleet in self._fleets]), lost_mw
+
+    def capacity_mw(self, states: States) -> Floats:
+        top_mw, lost_mw = self._top_and_lost_mw
+        epoch, row = self._ledger.network.levels.epoch[self._runs.start[states.run]], owners(states.start)
+        return top_mw[epoch] - np.bincount(row, lost_mw[epoch[row], states.outage], len(states))
+
+    def exact(self, beta: Floats) -> Floats:
+        """The mean of all that the control takes off the ledger's figures."""
+        ledger, levels = self._ledger, self._ledger.network.levels
+        mean = np.zeros(ledger.size)
+        edns, lolp = mean[ledger.at.level_edns], mean[ledger.at.level_lolp]
+        for epoch, fleet in enumerate(self._fleets):
+            table, within = capacity_table(fleet), levels.epoch == epoch
+            edns[within], lolp[within] = (
+                table.shortfall_mw(levels.net_mw[within]),
+                table.loss_probability(levels.net_mw[within]),
+            )
+        mean[: len(beta)] = beta * np.repeat([levels.probability @ edns, levels.probability @ lolp], ledger.scopes)
+        return mean

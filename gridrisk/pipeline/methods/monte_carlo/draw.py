@@ -1,0 +1,49 @@
+"""Random outage states, at a cost that goes with the outages drawn rather than with the components."""
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints, starts
+from gridrisk.pipeline.case.model import CapacityStates
+from gridrisk.pipeline.methods.composite.states import States
+
+_COMMON = 0.3
+
+
+def draw_states(
+    rng: np.random.Generator,
+    count: int,
+    states: CapacityStates,
+    run_probability: Floats,
+    forced: tuple[Ints, Ints] | None = None,
+) -> States:
+    """Independent draws. `forced` has rows and components that are out whatever the dice say."""
+    q = states.outage_probability
+    bits = len(q).bit_length()
+    kind = np.int32 if count << bits < 2**31 else np.int64
+    # A component is out in the rows that a Poisson process hits at least once.
+    hits = rng.poisson(-np.log1p(-q * (q < _COMMON)) * count)
+    keys = [rng.integers(count, size=hits.sum(), dtype=kind) << bits | np.repeat(np.arange(len(q), dtype=kind), hits)]
+    common = np.flatnonzero(q >= _COMMON)
+    if len(common):
+        row, which = np.nonzero(rng.random((count, len(common))) < q[common])
+        keys.append((row << bits | common[which]).astype(kind))
+    if forced is not None:
+        keys.append((forced[0] << bits | forced[1]).astype(kind))
+    key = np.sort(np.concatenate(keys))
+    key = key[np.diff(key, prepend=-1) > 0]
+    start = starts(np.bincount(key >> bits, minlength=count))
+    run = np.repeat(np.arange(len(run_probability)), rng.multinomial(count, run_probability / run_probability.sum()))
+    return States(start, _depths(rng, states, (key & (1 << bits) - 1).astype(np.int64)), run)
+
+
+def _depths(rng: np.random.Generator, states: CapacityStates, component: Ints) -> Ints:
+    """Which of its outage states each component is in."""
+    outage, sizes = states.start[component] + 1, np.diff(states.start)
+    if sizes.max(initial=0) > 2:
+        many = np.flatnonzero(sizes[component] > 2)
+        chance = states.probability / states.outage_probability.clip(min=1e-300)[states.component]
+        chance[states.start[:-1]] = 0.0
+        reach, c = np.cumsum(chance), component[many]
+        found = np.searchsorted(reach, reach[states.start[c]] + rng.random(len(many)), "right")
+        outage[many] = found.clip(states.start[c] + 1, states.start[c + 1] - 1)
+    return outage

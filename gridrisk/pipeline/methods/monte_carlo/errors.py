@@ -1,0 +1,53 @@
+"""From the sums of a Monte Carlo run to figures with honest errors."""
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods.monte_carlo.importance import TRUE
+from gridrisk.pipeline.methods.monte_carlo.pilot import Design
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled, Sampler
+
+
+def effective_shortfalls(sampled: Sampled) -> float:
+    """How many shortfalls of equal weight would say as much about the system's EDNS (Kish's effective size)."""
+    count, mean, squares = sampled.moments.count, sampled.moments.mean[0], sampled.moments.squares[0]
+    return float((count * mean) ** 2 / (squares + count * mean**2)) if mean else 0.0
+
+
+def unseen_errors(sampler: Sampler, design: Design, samples: int) -> Floats:
+    """For a figure with no events: a third of its 95% bound, by the rule of three on the draws at true probabilities."""
+    ledger, runs = sampler.ledger, sampler.runs
+    draws = np.full(ledger.size, samples * (1.0 if design.mixture is None else design.mixture.share[TRUE]))
+    for section in (ledger.at.level_edns, ledger.at.level_lolp):
+        draws[section] *= np.repeat(runs.probability, np.diff(runs.start))
+    chance = 3 / draws.clip(min=3)
+    chance[ledger.at.while_out] = np.minimum(
+        chance[ledger.at.while_out], sampler.problem.case.states.outage_probability
+    )
+    return chance * ledger.ceiling(peak=True) / 3
+
+
+def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
+    """Of the ledger's whole vector. `known` is the part that was not sampled."""
+    moments, at = sampled.moments, sampler.ledger.at
+    value = (known + moments.mean).clip(min=0)
+    error = np.where(sampled.events > 0, moments.std_error, unseen_errors(sampler, design, moments.count))
+    # The noise of weights can take a probability past 1.
+    for section in (at.lolp, at.level_lolp):
+        value[section] = value[section].clip(max=1)
+    return Estimate.of(value, error, events=sampled.events)
+
+
+def avoidable(sampler: Sampler, known: Floats, sampled: Sampled, while_out: Estimate) -> Estimate:
+    """By component: the fall in EDNS if it never failed, which is E[shed × (out − q)] / (1 − q)."""
+    at, moments, q = sampler.ledger.at, sampled.moments, sampler.problem.case.states.outage_probability
+    square = moments.squares / moments.count + moments.mean**2
+    mean, whole = ((x[at.while_out] - q * x[at.plain]) / (1 - q) for x in (moments.mean, known + moments.mean))
+    variance = (square[at.while_out] * (1 - 2 * q) + q**2 * square[at.plain]) / (1 - q) ** 2 - mean**2
+    error = np.sqrt(variance.clip(min=0) / max(moments.count - 1, 1))
+    return Estimate.of(
+        whole,
+        np.where(while_out.events > 0, error, np.hypot(error, while_out.std_error / (1 - q))),
+        events=while_out.events,
+    )

@@ -1,0 +1,213 @@
+"""The course of a Monte Carlo study: pilot rounds, an enumerated part if one pays, then samples until the target."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.composite.low_orders import LowOrders
+from gridrisk.pipeline.methods.composite.states import added, batch_size, grid_size, tier_counts
+from gridrisk.pipeline.methods.indices import risk_progress
+from gridrisk.pipeline.methods.monte_carlo.errors import avoidable, effective_shortfalls, estimates
+from gridrisk.pipeline.methods.monte_carlo.importance import Mixture
+from gridrisk.pipeline.methods.monte_carlo.pilot import ENOUGH_SHORTFALLS, Chooser, Design, Pilot
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled, Sampler
+from gridrisk.pipeline.problem import Problem
+
+PILOT, ENUMERATE, SAMPLE = "pilot", "enumerate", "sample"
+_PILOT_ROUNDS = 3
+_FEW_SHORTFALLS = 30
+
+# In buses and branches evaluated, of which one core does some hundred million a second.
+_PILOT_ROUND_WORK = 2**27
+_LARGEST_UNIT_WORK = 2**28
+_MOST_WORK = 2**37
+_MOST_WORK_WITHOUT_SHORTFALLS = 2**29
+
+
+@dataclass(frozen=True)
+class Unit:
+    stage: str
+    number: int  # in the whole study; it picks the random stream
+    first: int  # within the stage
+    count: int
+    design: Design
+
+
+@dataclass(frozen=True)
+class Outcome:
+    found: Pilot | Floats | Sampled
+    tiers: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Course:
+    stage: str
+    design: Design
+    known: Floats  # the control variate's mean, and the enumerated part
+    sampled: Sampled
+    pilot: Pilot | None = None  # kept only while the pilot lasts
+    tried: list[Mixture] = field(default_factory=list)
+    units: int = 0
+    piloted: int = 0
+    enumerated: int = 0
+    to_enumerate: int = 0
+    tiers: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def samples(self) -> int:
+        return self.sampled.moments.count
+
+
+class MonteCarlo(Method[Course, Unit, Outcome]):
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._sampler, self._size = Sampler(problem), grid_size(problem.case)
+        # Enough to force each component out a few times, if the grid is not so large that this would take too long.
+        wanted = max(2000, 3 * np.count_nonzero(problem.case.states.outage_probability))
+        self._round_draws = int(max(200, min(wanted, _PILOT_ROUND_WORK // self._size)))
+
+    def start(self) -> Course:
+        study, size = self.problem.study, self._sampler.ledger.size
+        course = Course(SAMPLE, Design(), np.zeros(size), Sampled(Moments.empty(size), np.zeros(size)))
+        if study.monte_carlo.sampling == "crude":
+            return course
+        cost = 1.0 if len(self._sampler.runs) == len(self._sampler.ledger.network.levels) else 16.0
+        if study.stop.samples is not None and study.stop.samples < self._round_draws:
+            return replace(course, design=Design(cost=cost))
+        return replace(course, stage=PILOT, design=Design(self._sampler.importance.first_guess(), cost=cost))
+
+    def plan(self, state: Course) -> Round[Unit] | None:
+        size = batch_size(self.problem.case, state.design.cost)
+        if state.stage == PILOT:
+            name, stop = f"pilot {len(state.tried) + 1}", (len(state.tried) + 1) * self._round_draws
+            return Round(name, _units(state, state.piloted, stop, size, size))
+        if state.stage == ENUMERATE:
+            return Round("low orders", _units(state, state.enumerated, state.to_enumerate, size, size))
+        if self.enough(state):
+            return None
+        largest = max(size, int(_LARGEST_UNIT_WORK / self._size / state.design.cost))
+        return Round("samples", _units(state, state.samples, self._cap(state, _MOST_WORK), min(size, 4096), largest))
+
+    def _cap(self, state: Course, work: int) -> int:
+        return self.problem.study.stop.samples or max(1000, int(work / self._size / state.design.cost))
+
+    def evaluate(self, unit: Unit) -> Outcome:
+        if unit.stage == ENUMERATE:
+            return Outcome(
+                *self._sampler.enumerate(unit.design, self._orders(unit.design), unit.first, unit.first + unit.count)
+            )
+        draw = self._sampler.explore if unit.stage == PILOT else self._sampler.sample
+        return Outcome(*draw(self.problem.stream(unit.number), unit.design, unit.count))
+
+    def _orders(self, design: Design) -> LowOrders:
+        assert design.orders is not None
+        return LowOrders(self.problem, *design.orders.tolist())
+
+    def merge(self, state: Course, unit: Unit, partial: Outcome) -> Course:
+        state, found = replace(state, units=state.units + 1, tiers=added(state.tiers, partial.tiers)), partial.found
+        if isinstance(found, Sampled):
+            return replace(state, sampled=state.sampled.merged(found))
+        if isinstance(found, Pilot):
+            pilot = found if state.pilot is None else state.pilot.merged(found)
+            state = replace(state, pilot=pilot, piloted=pilot.draws)
+            return state if pilot.draws % self._round_draws else self._after_pilot_round(state, pilot)
+        enumerated = state.enumerated + unit.count
+        stage = SAMPLE if enumerated == state.to_enumerate else ENUMERATE
+        return replace(state, stage=stage, known=state.known + found, enumerated=enumerated)
+
+    def _after_pilot_round(self, state: Course, pilot: Pilot) -> Course:
+        assert state.design.mixture is not None
+        sampler, tried, design = self._sampler, [*state.tried, state.design.mixture], state.design
+        is_last = len(tried) == _PILOT_ROUNDS
+        if len(pilot.edns):
+            chooser = Chooser(self.problem, sampler.importance, len(sampler.runs), pilot, tried)
+            design, needed = chooser.choose(is_last)
+            if not is_last and needed < 2 * self._round_draws:
+                is_last, design = True, chooser.choose(True)[0]
+        else:
+            design = replace(design, cost=pilot.work / pilot.draws)
+        if not is_last:
+            return replace(state, tried=tried, design=Design(design.mixture, cost=design.cost))
+        state = replace(state, stage=SAMPLE, design=design, pilot=None, tried=[])
+        if design.beta is not None:
+            state = replace(state, known=sampler.control.exact(design.beta))
+        if design.orders is not None:
+            state = replace(state, stage=ENUMERATE, to_enumerate=int(self._orders(design).count) * len(sampler.runs))
+        return state
+
+    def _edns(self, state: Course) -> Estimate:
+        count, moments = state.samples, state.sampled.moments
+        error = np.sqrt(moments.squares[0] / max(count * (count - 1.0), 1.0))
+        return Estimate.of(state.known[0] + moments.mean[0], error, events=state.sampled.events[0])
+
+    def _toward_error(self, state: Course) -> float:
+        """The part of the samples that the relative error needs; 0 if there is no such target."""
+        target, error = self.problem.study.stop.target_error, self._edns(state).relative_error
+        if target is None:
+            return 0.0
+        return min(effective_shortfalls(state.sampled) / ENOUGH_SHORTFALLS, (target / error) ** 2 if error else 1.0)
+
+    def _toward_end(self, state: Course) -> float:
+        work = _MOST_WORK if state.sampled.events[0] else _MOST_WORK_WITHOUT_SHORTFALLS
+        return max(self._toward_error(state), state.samples / self._cap(state, work))
+
+    def enough(self, state: Course) -> bool:
+        return self._toward_end(state) >= 1
+
+    def progress(self, state: Course) -> Progress:
+        states = state.piloted + state.enumerated + state.samples
+        if not state.sampled.events[0]:
+            return risk_progress(self.problem, min(self._toward_end(state), 1.0) or None, states, None)
+        return risk_progress(self.problem, min(self._toward_end(state), 1.0), states, self._edns(state))
+
+    def report(self, state: Course) -> Findings:
+        sampler, ledger, design = self._sampler, self._sampler.ledger, state.design
+        estimate = estimates(sampler, design, state.known, state.sampled)
+        spared = avoidable(sampler, state.known, state.sampled, estimate[ledger.at.while_out])
+        warnings, shortfalls = self._warnings(state), int(state.sampled.events[0])
+        counts = {"samples": state.samples, "shortfalls": shortfalls, "pilot_samples": state.piloted}
+        return Findings(
+            [*ledger.figures(estimate), *ledger.component_figures("avoidable", spared)],
+            {"periods": ledger.periods(estimate)},
+            target_met=not warnings,
+            counts={**counts, "enumerated_states": state.enumerated, **tier_counts(state.tiers)},
+            details={
+                "importance_sampling": design.mixture is not None,
+                "control_variate": design.beta is not None,
+                "enumerated_orders": "none"
+                if design.orders is None
+                else "{} generators, {} branches".format(*design.orders),
+                "hours_swept": len(sampler.runs) < len(ledger.network.levels),
+            },
+            warnings=warnings,
+        )
+
+    def _warnings(self, state: Course) -> list[str]:
+        """Why the target was not met; empty if it was."""
+        stop, seen, samples = self.problem.study.stop, int(state.sampled.events[0]), f"{state.samples:,} samples"
+        advice = "Raise stop.samples" + (
+            ', or use sampling = "auto".' if self.problem.study.monte_carlo.sampling == "crude" else "."
+        )
+        if not seen:
+            return [f"No shortfall was sampled in {samples}, so there are only bounds. {advice}"]
+        if seen < _FEW_SHORTFALLS:
+            return [f"Only {seen} of {samples} had a shortfall, too few to trust the standard errors. {advice}"]
+        if stop.target_error is None or self._toward_error(state) >= 1:
+            return []
+        error = self._edns(state).relative_error
+        if error <= stop.target_error:
+            return [f"After {samples} the estimate rests on too few shortfalls to count as converged. {advice}"]
+        return [f"After {samples} the relative error is {error:.2g}, not {stop.target_error:g}. {advice}"]
+
+
+def _units(state: Course, first: int, stop: int, smallest: int, largest: int) -> Iterator[Unit]:
+    """Units grow with the work done, so a short run ends soon after its target and a long one is cheap to drive."""
+    number = state.units
+    while first < stop:
+        count = min(max(smallest, first // 8), largest, stop - first)
+        yield Unit(state.stage, number, first, count, state.design)
+        first, number = first + count, number + 1

@@ -1,0 +1,103 @@
+"""What a worker does for the Monte Carlo method."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Records
+from gridrisk.pipeline.estimates import Moments
+from gridrisk.pipeline.methods.composite.ledger import Ledger
+from gridrisk.pipeline.methods.composite.low_orders import LowOrders
+from gridrisk.pipeline.methods.composite.states import States, added, batch_size, work_of
+from gridrisk.pipeline.methods.composite.sweep import Knots, Runs, runs_of, sweep
+from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
+from gridrisk.pipeline.methods.monte_carlo.draw import draw_states
+from gridrisk.pipeline.methods.monte_carlo.importance import Importance
+from gridrisk.pipeline.methods.monte_carlo.pilot import Design, Pilot, within
+from gridrisk.pipeline.networks import Network, Outages
+from gridrisk.pipeline.problem import Problem
+
+
+@dataclass(frozen=True)
+class Sampled:
+    moments: Moments
+    events: Floats
+
+    def merged(self, other: "Sampled") -> "Sampled":
+        return Sampled(self.moments.merged(other.moments), self.events + other.events)
+
+
+@dataclass(frozen=True)
+class _Solved:
+    outages: Outages
+    knots: Knots
+    short: States  # those that have knots
+
+
+class Sampler:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.ledger = problem, Ledger(Network(problem))
+
+    @cached_property
+    def runs(self) -> Runs:
+        return runs_of(self.ledger.network.levels, sweep=self.problem.study.monte_carlo.sampling != "crude")
+
+    @cached_property
+    def importance(self) -> Importance:
+        return Importance(self.problem, self.ledger.network.levels, self.runs)
+
+    @cached_property
+    def control(self) -> GenerationOnly:
+        return GenerationOnly(self.ledger, self.runs)
+
+    def _solve(self, states: States) -> _Solved:
+        outages = states.outages(self.problem.case)
+        knots = sweep(self.ledger.network, outages, self.runs, states.run)
+        return _Solved(outages, knots, states[knots.state])
+
+    def _add(self, sums: Records, solved: _Solved, weight: Floats, controlled: bool) -> Records:
+        capacity_mw = self.control.capacity_mw(solved.short) if controlled else None
+        return self.ledger.add(sums, solved.outages, solved.knots, weight, capacity_mw)
+
+    def _draw(self, rng: np.random.Generator, design: Design, count: int) -> tuple[_Solved, Floats]:
+        """With the weight of each state that sheds."""
+        if design.mixture is None:
+            states = draw_states(rng, count, self.problem.case.states, self.runs.probability)
+        else:
+            states = self.importance.draw(rng, design.mixture, count)
+        if design.orders is not None:
+            states = states[np.flatnonzero(~within(self.problem, states, design.orders))]
+        solved = self._solve(states)
+        weight = 1 / self.runs.probability[solved.short.run]
+        if design.mixture is not None:
+            weight /= self.importance.density(design.mixture, self.importance.features(solved.short))
+        return solved, weight
+
+    def sample(self, rng: np.random.Generator, design: Design, count: int) -> tuple[Sampled, dict[str, int]]:
+        sums, size = self.ledger.open(design.beta), batch_size(self.problem.case, max(design.cost / 8, 1))
+        tiers: dict[str, int] = {}
+        for first in range(0, count, size):
+            solved, weight = self._draw(rng, design, min(size, count - first))
+            self._add(sums, solved, weight, design.beta is not None)
+            tiers = added(tiers, solved.knots.tiers)
+        return Sampled(Moments.from_sums(count, sums["total"], sums["squares"]), sums["events"].copy()), tiers
+
+    def explore(self, rng: np.random.Generator, design: Design, count: int) -> tuple[Pilot, dict[str, int]]:
+        solved, weight = self._draw(rng, design, count)
+        found, split = self._add(self.ledger.open(), solved, weight, self.control.is_affordable), self.ledger.open()
+        if found["control_edns"].any():
+            self._add(split, solved, weight * found["control_edns"] / found["edns"].clip(min=1e-300), False)
+        run_probability, tiers = self.runs.probability[solved.short.run], solved.knots.tiers
+        figures = found["edns"] / run_probability, found["control_edns"] / run_probability
+        return Pilot(
+            count, work_of(tiers), solved.short, *figures, split["total"][: 2 * self.ledger.scopes].copy()
+        ), tiers
+
+    def enumerate(self, design: Design, orders: LowOrders, first: int, stop: int) -> tuple[Floats, dict[str, int]]:
+        states, probability = orders.states(first, stop, len(self.runs))
+        solved, sums = self._solve(states), self.ledger.open(design.beta)
+        self._add(sums, solved, probability[solved.knots.state], design.beta is not None)
+        total, while_out = sums["total"].copy(), self.ledger.at.while_out
+        total[while_out] = orders.evened(total[while_out])
+        return total, solved.knots.tiers

@@ -1,0 +1,77 @@
+"""Small sets of components whose joint outage may cause a shortfall, however rare it is."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from gridrisk.pipeline.arrays import Floats, Ints, Records
+from gridrisk.pipeline.networks.grid import build_grid, build_topology, live_branches
+from gridrisk.pipeline.problem import Problem
+
+_ALL_PAIRS_UP_TO = 60
+_LARGEST_FAMILY = 12
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """Every component that can fail, alone; and pairs of branches."""
+
+    members: sparse.csr_array  # sets × components
+    prior: Floats  # how often to force each, before anything is known
+
+
+def find_suspects(problem: Problem) -> Suspects:
+    case, q = problem.case, problem.case.states.outage_probability
+    generators, live = len(case.generators.name), len(case.generators.name) + np.flatnonzero(live_branches(problem))
+    kinds = [np.flatnonzero(q[:generators])[:, None], live[q[live] > 0][:, None], live[_pairs(problem, q[live] > 0)]]
+    prior = []
+    for sets, share in zip(kinds, (0.15, 0.45, 0.4), strict=True):
+        # Half alike for all, so that the rarest are tried; half towards the likely.
+        likely = np.sqrt(q[sets]).prod(axis=1)
+        prior.append(share * (1 / max(len(sets), 1) + likely / max(likely.sum(), 1e-300)))
+    start = np.r_[0, np.cumsum(np.repeat([1, 1, 2], [len(sets) for sets in kinds]))]
+    component, chance = np.concatenate([sets.ravel() for sets in kinds]), np.concatenate(prior)
+    members = sparse.csr_array((np.ones(len(component)), component, start), (len(chance), len(q)))
+    return Suspects(members, chance / chance.sum() if len(chance) else chance)
+
+
+def _pairs(problem: Problem, fails: np.ndarray) -> Ints:
+    """Of live branches. In a large grid: those that meet at a bus, and those that together split it."""
+    failing = np.flatnonzero(fails).tolist()
+    families: dict[int, list[int]] = {0: failing}
+    if len(failing) > _ALL_PAIRS_UP_TO:
+        grid, families = build_grid(problem), {}
+        start, end = grid.branch["start"].tolist(), grid.branch["end"].tolist()
+        topology = build_topology(problem, grid)
+        loops = _loop_labels(topology.twig, topology.chord.tolist(), start, end)
+        for k in failing:
+            for key in (-1 - start[k], -1 - end[k], *([loops[k]] if loops[k] else [])):
+                families.setdefault(key, []).append(k)
+        # A large family would give too many pairs; it keeps those of its members that come near each other in order.
+        families = dict(
+            enumerate(
+                f[at : at + _LARGEST_FAMILY] for f in families.values() for at in range(0, len(f), _LARGEST_FAMILY // 2)
+            )
+        )
+    return np.array(
+        sorted({pair for family in families.values() for pair in combinations(family, 2)}), np.int64
+    ).reshape(-1, 2)
+
+
+def _loop_labels(twigs: Records, chords: list[int], start: list[int], end: list[int]) -> list[int]:
+    """Two branches split the grid if they lie on just the same loops, and then have the same label; a bridge has 0.
+
+    Each chord's loop gets a random number, and a branch's label is the XOR of its loops' (Pritchard and Thurimella).
+    """
+    label, through = [0] * len(start), [0] * len(twigs)
+    for k, number in zip(chords, np.random.default_rng(0).integers(1, 2**62, len(chords)).tolist(), strict=True):
+        label[k] = number
+        through[start[k]] ^= number
+        through[end[k]] ^= number
+    for k, bus, parent in twigs[["branch", "bus", "parent"]][::-1].tolist():
+        if k >= 0:
+            label[k] = through[bus]
+            through[parent] ^= through[bus]
+    return label
