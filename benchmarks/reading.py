@@ -82,7 +82,7 @@ def rows() -> Iterator[Row]:
     ]
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
-        _, idle_gb = in_fresh_process(check_seconds, write_load(root / "least", 1))
+        _, idle_gb = in_fresh_process(check_seconds, write_grid(root / "least", AREAS))
         for k, (work, write, size) in enumerate(kinds):
             (small_s, small_gb), (large_s, large_gb) = (
                 in_fresh_process(check_seconds, write(root / f"{k}-{n}", n)) for n in (size, GROWTH * size)
@@ -91,7 +91,7 @@ def rows() -> Iterator[Row]:
             yield Row(
                 f"Read and check: {work.format(size, GROWTH * size)}",
                 f"{small_s:.1f} s and {large_s:.1f} s; {small_gb:.2f} GB and {large_gb:.2f} GB",
-                f"{time:.1f}× the time, {memory:.1f}× the memory above a one-year case's",
+                f"{time:.1f}× the time, {memory:.1f}× the memory above a tiny case's",
                 f"at most {ALLOWED:g}× for {GROWTH}× the input",
                 max(time, memory) <= ALLOWED,
             )

@@ -208,6 +208,14 @@ def test_a_short_row_is_pointed_out(tmp_path):
     assert_one(read(tmp_path, generators=SMALL["generators"] + "G3,1,5\n").warnings, 4, None, "3 cells")
 
 
+def test_a_row_cannot_be_commented_out(tmp_path):
+    assert_one(read(tmp_path, generators=SMALL["generators"] + "#G3,1,5,0\n").warnings, 4, None, "this row counts")
+
+
+def test_rows_above_a_second_header_are_not_dropped(tmp_path):
+    assert refused(tmp_path, generators="name,bus,capacity_mw\nG0,1,5\n\n" + SMALL["generators"])[0].row == 4
+
+
 def test_an_assumed_code_page_is_stated(tmp_path):
     text = SMALL["generators"] + "Müller,1,5,0\n"
     case = read(tmp_path, generators=text.encode("cp1252"))

@@ -111,10 +111,14 @@ def check_size(file: str, rows: int, cells: int) -> None:
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int, int]:
-    """The first row that names the most columns, and how many. If none names any, the first of several cells."""
+    """The first row that names columns, and its score. If none names any, the first of several cells.
+
+    A title may name a few, so it must have over half the best score. It need not have the best, or the rows above a
+    second header would be dropped.
+    """
     scores = [0 if row[0].startswith("#") and row[0].count(" ") > 1 else score(row) for row in rows]
-    if max(scores, default=0):
-        return scores.index(max(scores)), max(scores)
+    if best := max(scores, default=0):
+        return next((i, named) for i, named in enumerate(scores) if 2 * named > best)
     return next((i for i, row in enumerate(rows) if sum(map(bool, row)) > 1), 0), 0
 
 
@@ -155,10 +159,14 @@ class Sheet:
         header = top[at]
         first = at + 1 + (at + 1 < len(top) and all(_UNIT.fullmatch(cell) for cell in top[at + 1]))
         body = np.arange(first, len(self._number))
-        body = body[~self._comments(body)]
+        comment, marked = self._comments(body)
+        body, marked = body[~comment], marked[~comment]
         check_size(self.file, len(body), len(body) * len(header))
         used = [j for j, name in enumerate(header) if name or self._column(body, j).filled().any()]
         errors, warnings = self._ragged(body, len(header), used[-1] + 1, delimiter)
+        if not marked.all():
+            cause = "this row counts, although it starts with #; delete it if it is not meant to"
+            warnings += row_faults(self.file, self._number[body], marked, None, lambda i: cause)
         if len(body) and _TOTAL.fullmatch(word := next(filter(None, self._row(body[-1])))):
             cause = f"the last row, {quoted(word)}, looks like a row of totals; remove it, or move it up if it is data"
             errors.append(Fault(cause, self.file, int(self._number[body[-1]])))
@@ -190,11 +198,12 @@ class Sheet:
     def _filled_from(self, i: int, j: int) -> bool:
         return bool(self._is_filled[self._start[i] + j : self._start[i] + self._width[i]].any())
 
-    def _comments(self, rows: Ints) -> Bools:
-        """Rows of one cell that starts with #. With more cells it is data: a unit may be called #1."""
-        comment = flags(pc.starts_with(self._column(rows, 0).text, "#"))
-        comment[comment] = [not self._filled_from(i, 1) for i in rows[comment]]
-        return comment
+    def _comments(self, rows: Ints) -> tuple[Bools, Bools]:
+        """The comments, and all rows that start with #. One of several cells is data: a unit may be called #1."""
+        marked = flags(pc.starts_with(self._column(rows, 0).text, "#"))
+        comment = marked.copy()
+        comment[marked] = [not self._filled_from(i, 1) for i in rows[marked]]
+        return comment, marked
 
     def _ragged(self, rows: Ints, width: int, used: int, delimiter: str | None) -> tuple[list[Fault], list[Fault]]:
         """In a text file, a row with more or fewer cells than the header may have them under the wrong columns."""

@@ -49,6 +49,7 @@ class _Matrix:
         return [Fault(f"{counted(int(where.sum()), noun)} {cause}", self.file, int(self.lines[where][0]), column)]
 
 
+@np.errstate(all="ignore")  # values that overflow are refused by the checks of the tables
 def matpower_source(path: str, replaced: dict[str, str], faults: Faults) -> Source:
     workspace = read_workspace(path)
     prefix = _structure(workspace)
@@ -178,8 +179,7 @@ def _branches(branch: _Matrix, base_mva: float, faults: Faults) -> Table:
     rating_mw = np.where(branch["RATE_A"] == 0, np.inf, branch["RATE_A"])
     reactance_pu = branch["BR_X"] * (BASE_MVA / base_mva)
     if branch.values.shape[1] >= CONSTANTS["ANGMAX"]:
-        with np.errstate(invalid="ignore"):
-            swing = np.degrees(np.abs(rating_mw * reactance_pu * np.where(branch["TAP"], branch["TAP"], 1)) / BASE_MVA)
+        swing = np.degrees(np.abs(rating_mw * reactance_pu * np.where(branch["TAP"], branch["TAP"], 1)) / BASE_MVA)
         low, high, shift = branch["ANGMIN"], branch["ANGMAX"], branch["SHIFT"]
         binds = ((low > -360) & (shift - swing < low)) | ((high < 360) & (shift + swing > high))
         cause = "with an angle limit that is tighter than the rating; angle limits are not modelled"

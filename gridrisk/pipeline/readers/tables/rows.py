@@ -10,7 +10,7 @@ from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.readers.cells.numbers import FRACTION, NumberReader
 from gridrisk.pipeline.readers.cells.table import HeaderScore, Table, row_faults
 from gridrisk.pipeline.readers.faults import Faults
-from gridrisk.pipeline.readers.tables.schema import LARGEST, Column
+from gridrisk.pipeline.readers.tables.schema import LARGEST, SMALLEST, Column
 from gridrisk.pipeline.spelling import choices, listed, natural_key, nearest, plain, quoted, suggestion
 
 _IN_PERCENT = re.compile(r"(in)?(%|percent|pct)$")
@@ -45,7 +45,7 @@ class Checks:
     def read_numbers(self, reader: NumberReader, j: int, column: Column, in_percent: bool = False) -> Floats:
         """Column `j` of the table; NaN where a cell is blank or has a fault."""
         numbers, name = reader.read(j, in_percent), self.table.header[j]
-        value, blank = numbers.value, np.isnan(numbers.value)
+        value, blank = np.where(np.abs(numbers.value) < SMALLEST, 0.0, numbers.value), np.isnan(numbers.value)
         for where, why in numbers.refused:
             if where.any():
                 self._refuse_cells(where, j, why)
@@ -56,7 +56,7 @@ class Checks:
         allowed = (value >= column.least) & (value <= column.most) & ((value > 0) | (not column.positive))
         allowed &= (np.abs(value) <= LARGEST) | (column.unlimited & (value == np.inf))
         self.refuse(~allowed & ~np.isnan(value), name, lambda i: _why_not_allowed(value[i], column))
-        return np.where(allowed, value + 0.0, np.nan)  # adding 0 turns -0 into 0
+        return np.where(allowed, value, np.nan)
 
     def _refuse_cells(self, where: Bools, j: int, why: str) -> None:
         text = self.table.column(j).text

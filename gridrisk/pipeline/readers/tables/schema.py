@@ -7,6 +7,8 @@ from gridrisk.pipeline.readers.cells.numbers import FRACTION, MONEY
 
 LARGEST = 1e12
 """No figure of a real grid is near this, and sums and squares of larger ones would lose the rest."""
+SMALLEST = 1e-200
+"""Anything nearer to 0 is 0, so that dividing by a figure never overflows."""
 
 
 @dataclass(frozen=True)
