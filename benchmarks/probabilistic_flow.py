@@ -1,4 +1,4 @@
-"""Probabilistic flow on large grids: its time against sampling the same flows, and its memory."""
+"""Probabilistic flow on large grids: time against sampling the same flows, and memory. On RTS-79: error against an LP."""
 
 from collections.abc import Iterator
 
@@ -8,9 +8,10 @@ from scipy import sparse
 from benchmarks.harness import Row, best_cpu_seconds, cpu_seconds, in_fresh_process
 from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.case.model import LOSS_MW, Case
+from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.probabilistic_flow.dc import DcFactors
 from gridrisk.pipeline.methods.probabilistic_flow.islands import split
-from tests.support import activsg, example, solve
+from tests.support import activsg, example, figure, solve
 
 # The relative error of a sampled probability p is 1 / sqrt(n p).
 SAMPLES_NEEDED = 1 / (0.1**2 * 1e-6)
@@ -61,7 +62,24 @@ def _sampling_seconds(size: str, samples: int) -> float:
     return best_cpu_seconds(lambda: sampler.overloads(samples)) * SAMPLES_NEEDED / samples
 
 
+def _against_lp(rating_scale: float, periods: str) -> Row:
+    case = example("rts79")
+    study = {"load": {"periods": periods}, "branches": {"rating_scale": rating_scale, "outages": False}}
+    findings = solve(case, method="probabilistic-flow", **study)
+    total = figure(solve(case, method="monte-carlo", stop={"relative_error": 0.003}, **study), "eens")
+    lp = Estimate.of(total.value - figure(findings, "generation_eens").value, total.std_error)
+    found, warned = float(figure(findings, "transmission_eens")), findings.details["heavily_overloaded"]
+    return Row(
+        f"Probabilistic flow, RTS-79 at {rating_scale:.0%} ratings, periods {periods}: transmission EENS",
+        f"{found:,.0f} MWh; Monte Carlo {lp} MWh",
+        f"{found / float(lp):.2f}×" + (", with a warning" if warned else ""),
+    )
+
+
 def rows() -> Iterator[Row]:
+    for periods in ("base", "all"):
+        for rating_scale in (0.8, 0.6, 0.4):
+            yield _against_lp(rating_scale, periods)
     for size, samples in (("2000", 100_000), ("10k", 10_000)):
         name = f"Probabilistic flow, ACTIVSg{size}, DC"
         seconds, peak_gb = in_fresh_process(_study, size, "dc")

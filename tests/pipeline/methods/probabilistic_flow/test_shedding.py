@@ -155,3 +155,10 @@ def test_rts_against_the_lp_of_monte_carlo(scale, low, high):
     lp = figure(solve(example("rts79"), stop={"relative_error": 0.003}, **study), "edns")
     lp_added, error = float(lp) - float(figure(findings, "generation_edns")), 4 * float(lp.std_error)
     assert low * (lp_added - error) < float(figure(findings, "transmission_edns")) < high * (lp_added + error)
+
+
+@pytest.mark.slow
+def test_rbts_with_three_branches_out_has_the_exact_energy_not_served():
+    findings = run(example("rbts"), {"outage_depth": 3})
+    assert float(figure(findings, "eens")) == pytest.approx(132.69449, rel=1e-4)
+    assert float(figure(findings, "lolh")) == pytest.approx(11.085727, rel=1e-3)
