@@ -1,4 +1,4 @@
-"""Probabilistic flow on large grids: time against sampling the same flows, and memory. On RTS-79: error against an LP."""
+"""Probabilistic flow: its error against an LP, and on large grids its memory and its time against sampling."""
 
 from collections.abc import Iterator
 

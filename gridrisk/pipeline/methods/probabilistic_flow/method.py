@@ -11,7 +11,6 @@ from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.capacity_table import affordable_step_mw, common_step_mw
 from gridrisk.pipeline.methods.indices import risk_progress
 from gridrisk.pipeline.methods.probabilistic_flow import checks
 from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
@@ -20,11 +19,12 @@ from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
 from gridrisk.pipeline.methods.probabilistic_flow.network import Flows, Network
 from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCase, OutageCases
 from gridrisk.pipeline.methods.probabilistic_flow.report import Report
-from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, supply_of
+from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, rounding_mw, supply_of
 from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, Intact, Outages, Outcome, State
 from gridrisk.pipeline.problem import Problem
 
 MOST_CASES = 1_000_000
+_SEEN_IN_EVERY_CASE = 1e-6
 _LINES_IN_BLOCK = 512
 _BRANCHES_IN_BLOCK_OF_CASES = 1000
 
@@ -78,22 +78,13 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             case, np.arange(len(load_mw)), np.zeros(0, np.int64), np.arange(len(case.generators.bus)), load_mw
         )
 
-    @cached_property
-    def _step_mw(self) -> float | None:
-        """What capacities are rounded to for the generation's distribution, if an exact one is too large."""
-        if self._settings.convolution != "auto" or not self._copper_plate.outages.mw.any():
-            return None
-        step_mw = affordable_step_mw(self._copper_plate.fleet)
-        return step_mw if step_mw > common_step_mw(self._copper_plate.fleet) else None
-
-    def _supply(self) -> Supply:
-        return supply_of(self._copper_plate, self._settings, self._step_mw)
-
     def _network(self, outage: OutageCase) -> Network:
         least = self._settings.least_probability
         if outage:
-            # What counts is the probability of the outage case and the overload together.
-            least /= max(self._cases.probability(outage), least / max(least, 1e-6))
+            # What counts is the probability of the outage and the overload together, but each case's own row in the
+            # table should still show all that is likely in it.
+            weight = max(self._cases.probability(outage), least)
+            least = max(least, min(least / weight, _SEEN_IN_EVERY_CASE))
         return Network(self.problem, self._points, self._cases.rating_fraction(outage), least)
 
     def start(self) -> State:
@@ -118,7 +109,7 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
     def evaluate(self, unit: Unit) -> Partial:
         if isinstance(unit, Lines):
             return self._network(()).flows(unit.branch, ac=self._ac, tabulate=True)
-        supply = self._supply()
+        supply = supply_of(self._copper_plate, self._settings)
         if isinstance(unit, Unloading):
             network, load = self._network(()), self._points.of_buses(self._copper_plate.buses)
             generation = Risk.of(PointRisk.of_shortage(supply, load), self._points)
@@ -128,7 +119,7 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
         return replace(outages, rows=[CaseRows.joined(outages.rows)])
 
     def _outcome(self, network: Network, blocks: list[Flows], supply: Supply) -> Outcome:
-        risk, share = network.risk([line for block in blocks for line in block.constraints], supply, self._step_mw)
+        risk, share = network.risk([line for block in blocks for line in block.constraints], supply)
         probability = np.concatenate([block.probability.sum(axis=1) for block in blocks])
         return Outcome(risk, share[self._monitored], probability.clip(max=1.0))
 
@@ -167,4 +158,5 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
         return risk_progress(self.problem, fraction, int(intact_done) + state.cases_done, edns)
 
     def report(self, state: State) -> Findings:
-        return Report(self.problem, self._points, self._cases, self._monitored, self._step_mw, state).findings()
+        step_mw = rounding_mw(self._copper_plate, self._settings)
+        return Report(self.problem, self._points, self._cases, self._monitored, step_mw, state).findings()

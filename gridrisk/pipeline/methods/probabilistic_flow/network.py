@@ -106,17 +106,17 @@ class Network:
                     for name, columns in line_rows(line, branch, direction, named).items():
                         flows.tables.setdefault(name, []).append(columns)
 
-    def risk(self, constraints: list[Constraint], whole: Supply, step_mw: float | None) -> tuple[Risk, Floats]:
+    def risk(self, constraints: list[Constraint], whole: Supply) -> tuple[Risk, Floats]:
         """Steps 20 to 22. Also gives each branch's share of the EDNS: over the study, then at each level.
 
-        `whole` is the supply of the whole system, and `step_mw` what its capacities were rounded to.
+        `whole` is the supply of the whole system.
         """
         case, points = self._problem.case, self._points
         share = np.zeros((len(case.branches.name), 1 + len(points.levels)))
         sources = len(case.generators.name) + np.count_nonzero(points.peak_load_mw < 0)
         risks = []
         for number, (island, load) in enumerate(zip(self.islands, self._loads, strict=True)):
-            supply = whole if len(island.source_bus) == sources else supply_of(island, self._settings, step_mw)
+            supply = whole if len(island.source_bus) == sources else supply_of(island, self._settings)
             own = [line for line in constraints if line.island == number]
             risk, line_edns = island_risk(island, supply, load, own)
             risks.append(risk)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.methods.capacity_table import CapacityTable, capacity_table
+from gridrisk.pipeline.methods.capacity_table import CapacityTable, affordable_step_mw, capacity_table, common_step_mw
 from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad, LoadPoints
 from gridrisk.pipeline.methods.probabilistic_flow.quadratic import QuadraticTail
@@ -31,11 +31,20 @@ class QuadraticSupply:
 Supply = CapacityTable | QuadraticSupply
 
 
-def supply_of(island: Island, settings: ProbabilisticFlowSettings, step_mw: float | None) -> Supply:
-    """The distribution of an island's available generation, with capacities rounded to `step_mw` if there is one."""
+def rounding_mw(island: Island, settings: ProbabilisticFlowSettings) -> float | None:
+    """What capacities are rounded to for the capacity table, if an exact one is too large."""
+    if settings.convolution != "auto" or not island.outages.mw.any():
+        return None
+    step_mw = affordable_step_mw(island.fleet)
+    return step_mw if step_mw > common_step_mw(island.fleet) else None
+
+
+def supply_of(island: Island, settings: ProbabilisticFlowSettings) -> Supply:
+    """The distribution of an island's available generation."""
     if not island.outages.mw.any():
         return CapacityTable(np.array([island.capacity_mw.sum()]), np.ones(1))
     if settings.convolution == "auto":
+        step_mw = rounding_mw(island, settings)
         return capacity_table(island.fleet if step_mw is None else island.fleet.rounded(step_mw))
     reach_mw = island.outages.reach_mw(settings.least_probability**2)
     return QuadraticSupply(island.capacity_mw.sum(), QuadraticTail.of(island.outages, 0, reach_mw, settings.grid_steps))
