@@ -5,7 +5,7 @@ rows. *Components* are the generators followed by the branches, and are numbered
 that was not given is NaN.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +53,8 @@ class Branches:
     shift_deg: Floats  # 0 where not given; flow = (angle_from − angle_to − shift) / (reactance × tap)
     resistance_pu: Floats
     charging_pu: Floats
+    links: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The branches that are DC links: lossless, with any flow within their ratings. Their impedances are NaN."""
 
     @property
     def mw_per_rad(self) -> Floats:

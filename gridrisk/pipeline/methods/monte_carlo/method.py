@@ -12,13 +12,19 @@ from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.methods.indices import risk_progress
 from gridrisk.pipeline.methods.monte_carlo.errors import avoidable, effective_shortfalls, estimates
-from gridrisk.pipeline.methods.monte_carlo.importance import Mixture
-from gridrisk.pipeline.methods.monte_carlo.pilot import ENOUGH_SHORTFALLS, Chooser, Design, Pilot
+from gridrisk.pipeline.methods.monte_carlo.pilot import (
+    ENOUGH_SHORTFALLS,
+    LEAST_WEIGHTED_SAMPLES,
+    Chooser,
+    Design,
+    Pilot,
+    Trial,
+)
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled, Sampler
 from gridrisk.pipeline.problem import Problem
 
-PILOT, ENUMERATE, SAMPLE = "pilot", "enumerate", "sample"
-_PILOT_ROUNDS = 3
+SCREEN, PILOT, ENUMERATE, SAMPLE = "screen", "pilot", "enumerate", "sample"
+_MOST_PILOT_ROUNDS = 7
 _FEW_SHORTFALLS = 30
 
 # In buses and branches evaluated, of which one core does some hundred million a second.
@@ -50,7 +56,7 @@ class Course:
     known: Floats  # the control variate's mean, and the enumerated part
     sampled: Sampled
     pilot: Pilot | None = None  # kept only while the pilot lasts
-    tried: list[Mixture] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
     units: int = 0
     piloted: int = 0
     enumerated: int = 0
@@ -78,13 +84,17 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         cost = 1.0 if len(self._sampler.runs) == len(self._sampler.ledger.network.levels) else 16.0
         if study.stop.samples is not None and study.stop.samples < self._round_draws:
             return replace(course, design=Design(cost=cost))
-        return replace(course, stage=PILOT, design=Design(self._sampler.importance.first_guess(), cost=cost))
+        importance = self._sampler.importance
+        screened = min(len(importance.suspects.prior), max(200, _PILOT_ROUND_WORK // self._size))
+        if not screened:
+            return replace(course, design=Design(cost=cost))
+        return _pilot_round(course, Design(importance.screening(screened), cost=cost), screened, SCREEN)
 
     def plan(self, state: Course) -> Round[Unit] | None:
         size = batch_size(self.problem.case, state.design.cost)
-        if state.stage == PILOT:
-            name, stop = f"pilot {len(state.tried) + 1}", (len(state.tried) + 1) * self._round_draws
-            return Round(name, _units(state, state.piloted, stop, size, size))
+        if state.stage in (SCREEN, PILOT):
+            name = "screening" if state.stage == SCREEN else f"pilot {len(state.trials) - 1}"
+            return Round(name, _units(state, state.piloted, sum(trial.draws for trial in state.trials), size, size))
         if state.stage == ENUMERATE:
             return Round("low orders", _units(state, state.enumerated, state.to_enumerate, size, size))
         if self.enough(state):
@@ -100,8 +110,11 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
             return Outcome(
                 *self._sampler.enumerate(unit.design, self._orders(unit.design), unit.first, unit.first + unit.count)
             )
-        draw = self._sampler.explore if unit.stage == PILOT else self._sampler.sample
-        return Outcome(*draw(self.problem.stream(unit.number), unit.design, unit.count))
+        rng, mixture = self.problem.stream(unit.number), unit.design.mixture
+        if unit.stage == SAMPLE:
+            return Outcome(*self._sampler.sample(rng, unit.design, unit.count))
+        sets = mixture.culprit[unit.first : unit.first + unit.count] if mixture and unit.stage == SCREEN else None
+        return Outcome(*self._sampler.explore(rng, unit.design, unit.count, sets))
 
     def _orders(self, design: Design) -> LowOrders:
         assert design.orders is not None
@@ -114,25 +127,30 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         if isinstance(found, Pilot):
             pilot = found if state.pilot is None else state.pilot.merged(found)
             state = replace(state, pilot=pilot, piloted=pilot.draws)
-            return state if pilot.draws % self._round_draws else self._after_pilot_round(state, pilot)
+            is_over = pilot.draws == sum(trial.draws for trial in state.trials)
+            return self._after_pilot_round(state, pilot) if is_over else state
         enumerated = state.enumerated + unit.count
         stage = SAMPLE if enumerated == state.to_enumerate else ENUMERATE
         return replace(state, stage=stage, known=state.known + found, enumerated=enumerated)
 
     def _after_pilot_round(self, state: Course, pilot: Pilot) -> Course:
-        assert state.design.mixture is not None
-        sampler, tried, design = self._sampler, [*state.tried, state.design.mixture], state.design
-        is_last = len(tried) == _PILOT_ROUNDS
-        if len(pilot.edns):
-            chooser = Chooser(self.problem, sampler.importance, len(sampler.runs), pilot, tried)
-            design, needed = chooser.choose(is_last)
-            if not is_last and needed < 2 * self._round_draws:
-                is_last, design = True, chooser.choose(True)[0]
-        else:
+        """Rounds go on while the main run looks long enough to repay a better mixture."""
+        sampler, trials, design = self._sampler, state.trials, state.design
+        if state.stage == SCREEN:
+            return _pilot_round(state, replace(design, mixture=sampler.importance.first_guess()), self._round_draws)
+        chooser = (
+            Chooser(self.problem, sampler.importance, len(sampler.runs), pilot, trials) if len(pilot.edns) else None
+        )
+        draws = self._round_draws << max(len(trials) - 3, 0)
+        if chooser is None:
             design = replace(design, cost=pilot.work / pilot.draws)
-        if not is_last:
-            return replace(state, tried=tried, design=Design(design.mixture, cost=design.cost))
-        state = replace(state, stage=SAMPLE, design=design, pilot=None, tried=[])
+            if len(trials) < 3:
+                return _pilot_round(state, design, draws)
+        elif len(trials) < _MOST_PILOT_ROUNDS and chooser.needed_so_far() > (2 if len(trials) < 3 else 6) * draws:
+            return _pilot_round(state, chooser.refitted(), draws)
+        else:
+            design = chooser.choose()
+        state = replace(state, stage=SAMPLE, design=design, pilot=None, trials=[])
         if design.beta is not None:
             state = replace(state, known=sampler.control.exact(design.beta))
         if design.orders is not None:
@@ -149,7 +167,9 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         target, error = self.problem.study.stop.target_error, self._edns(state).relative_error
         if target is None:
             return 0.0
-        return min(effective_shortfalls(state.sampled) / ENOUGH_SHORTFALLS, (target / error) ** 2 if error else 1.0)
+        least = LEAST_WEIGHTED_SAMPLES if state.design.mixture else 1
+        trust = min(effective_shortfalls(state.sampled) / ENOUGH_SHORTFALLS, state.samples / least)
+        return min(trust, (target / error) ** 2 if error else 1.0)
 
     def _toward_end(self, state: Course) -> float:
         work = _MOST_WORK if state.sampled.events[0] else _MOST_WORK_WITHOUT_SHORTFALLS
@@ -202,6 +222,11 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         if error <= stop.target_error:
             return [f"After {samples} the estimate rests on too few shortfalls to count as converged. {advice}"]
         return [f"After {samples} the relative error is {error:.2g}, not {stop.target_error:g}. {advice}"]
+
+
+def _pilot_round(state: Course, design: Design, draws: int, stage: str = PILOT) -> Course:
+    assert design.mixture is not None
+    return replace(state, stage=stage, design=design, trials=[*state.trials, Trial(design.mixture, draws)])
 
 
 def _units(state: Course, first: int, stop: int, smallest: int, largest: int) -> Iterator[Unit]:

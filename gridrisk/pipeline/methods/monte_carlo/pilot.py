@@ -1,5 +1,6 @@
 """From a pilot run to the design of the main one. No pilot sample enters a result, so the choice cannot bias it."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -14,6 +15,9 @@ from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
 
 ENOUGH_SHORTFALLS = 100
 """A run has not converged until its sampled part rests on this many shortfalls of equal weight, or the like."""
+
+LEAST_WEIGHTED_SAMPLES = 3000
+"""Fewer could miss the rare large weights on which an honest error depends."""
 
 _TRUSTED = 30
 # With a control variate the system's figure needs no generation shortfalls at all, but the buses' figures do.
@@ -47,92 +51,96 @@ class Pilot:
         )
 
 
-def within(problem: Problem, states: States, orders: Ints) -> Bools:
-    """Which states have no more generators and branches out than `orders`."""
+def orders_of(problem: Problem, states: States) -> Ints:
+    """States × 2: how many generators and how many branches each has out."""
     is_branch = problem.case.states.component[states.outage] >= len(problem.case.generators.name)
-    branches = np.bincount(owners(states.start), is_branch, len(states))
-    return (np.diff(states.start) - branches <= orders[0]) & (branches <= orders[1])
+    branches = np.bincount(owners(states.start)[is_branch], minlength=len(states))
+    return np.column_stack([np.diff(states.start) - branches, branches])
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A round of the pilot."""
+
+    mixture: Mixture
+    draws: int
 
 
 class Chooser:
     """Weighs designs by the work that each would need for a 1% error, going by the pilot's shortfalls."""
 
-    def __init__(self, problem: Problem, importance: Importance, runs: int, pilot: Pilot, tried: list[Mixture]) -> None:
-        self._problem, self._importance, self._runs, self._pilot, self._last = (
-            problem,
-            importance,
-            runs,
-            pilot,
-            tried[-1],
-        )
-        self._features = importance.features(pilot.states)
+    def __init__(self, problem: Problem, importance: Importance, runs: int, pilot: Pilot, trials: list[Trial]) -> None:
+        self._problem, self._importance, self._runs, self._pilot = problem, importance, runs, pilot
+        self._traits, self._latest = importance.traits(pilot.states), trials[-1].mixture
+        self._orders = orders_of(problem, pilot.states)
         # The rounds count as one draw from the mean of their mixtures (Veach and Guibas 1995).
-        self._probability = 1 / np.mean([importance.density(m, self._features) for m in tried], axis=0) / pilot.draws
+        self._probability = 1 / sum(t.draws * importance.density(t.mixture, self._traits) for t in trials)
         self._shortfall_cost = max(pilot.work - pilot.draws, 0) / len(pilot.edns)
 
     def _sampled(self, design: Design) -> tuple[Floats, Bools]:
         """The figure that the design would sample in each pilot state, and which of those states it samples."""
-        pilot = self._pilot
+        pilot, kept = self._pilot, np.ones(len(self._probability), bool)
         edns = pilot.edns if design.beta is None else pilot.edns - pilot.control_edns
-        kept = (
-            np.ones(len(edns), bool) if design.orders is None else ~within(self._problem, pilot.states, design.orders)
-        )
+        if design.orders is not None:
+            kept = (self._orders > design.orders).any(axis=1)
         return edns * kept * (edns > 1e-9 * pilot.edns), kept
 
     def _is_trusted(self, design: Design) -> bool:
         return np.count_nonzero(self._sampled(design)[0]) >= _TRUSTED
 
     def _fitted(self, design: Design) -> Design:
-        edns, kept = self._sampled(design)
+        (edns, kept), p = self._sampled(design), self._probability
         if design.beta is not None:
-            edns = np.hypot(edns, _CONTROLLED_PART * self._pilot.control_edns * kept)
-        return replace(design, mixture=self._importance.fit(self._last, self._features, edns * self._probability))
+            control = self._pilot.control_edns * kept
+            edns = edns + control * min(_CONTROLLED_PART, (p @ edns) / max(p @ control, 1e-300))
+        return replace(design, mixture=self._importance.fit(self._latest, self._traits, p, edns))
 
-    def _density(self, design: Design) -> Floats:
-        return (
-            np.ones(len(self._probability))
-            if design.mixture is None
-            else self._importance.density(design.mixture, self._features)
-        )
+    def _density(self, mixture: Mixture | None) -> Floats:
+        return np.ones(len(self._probability)) if mixture is None else self._importance.density(mixture, self._traits)
 
-    def _work(self, design: Design, density: Floats, enumerated: float = 0.0) -> tuple[float, float]:
-        """Samples needed, and the cost of each; the enumeration's cost is spread over them."""
+    def _needs(self, design: Design, density: Floats) -> tuple[float, float]:
+        """Samples needed, and the cost of each."""
         (edns, kept), p = self._sampled(design), self._probability
         mean, square = p @ edns, p @ (edns**2 / density)
-        samples = max(
-            (square - mean**2) / (DEFAULT_RELATIVE_ERROR * p @ self._pilot.edns) ** 2,
-            ENOUGH_SHORTFALLS * square / mean**2,
-            2000,
-        )
-        cost = 1 + self._shortfall_cost * min(p @ (density * kept), 1.0)
-        return samples, cost + enumerated * self._runs * (1 + self._shortfall_cost / 2) / samples
+        for_error = (square - mean**2) / (DEFAULT_RELATIVE_ERROR * p @ self._pilot.edns) ** 2
+        samples = max(for_error, ENOUGH_SHORTFALLS * square / mean**2, LEAST_WEIGHTED_SAMPLES)
+        return samples, 1 + self._shortfall_cost * min(p @ (density * kept), 1.0)
 
-    def choose(self, last_round: bool) -> tuple[Design, float]:
-        """The design, and the samples that it would need. Before the last round only its mixture is worth having."""
-        pilot, design = self._pilot, Design()
-        if self._probability @ pilot.control_edns > 0.2 * self._probability @ pilot.edns:
-            halves = np.split(pilot.split, 2)
-            controlled = Design(beta=np.concatenate([half / max(half[0], 1e-300) for half in halves]))
-            design = controlled if self._is_trusted(controlled) and halves[1][0] > 0 else design
-        design = self._fitted(design)
-        density = self._density(design)
-        samples, cost = self._work(design, density)
-        if not last_round:
-            return replace(design, cost=cost), samples
-        options = [(design, samples, cost)]
-        # Weights cost time and spread the errors of small figures, so they must clearly pay.
-        for plain in (replace(design, mixture=None), Design()):
-            needed, each = self._work(plain, self._density(plain))
-            options.append((plain, needed, each / 1.5))
+    def _with_control(self) -> Design:
+        """Or without, if generation explains little, or so much that the pilot cannot tell how the rest varies."""
+        pilot, halves = self._pilot, np.split(self._pilot.split, 2)
+        if self._probability @ pilot.control_edns > 0.2 * self._probability @ pilot.edns and halves[1][0] > 0:
+            design = Design(beta=np.concatenate([half / half[0] for half in halves]))
+            if self._is_trusted(design):
+                return design
+        return Design()
+
+    def needed_so_far(self) -> float:
+        """Samples that the latest round's mixture would need. That round's own draws have put it to the test."""
+        return self._needs(self._with_control(), self._density(self._latest))[0]
+
+    def refitted(self) -> Design:
+        """For another round of the pilot."""
+        design = self._fitted(self._with_control())
+        return Design(design.mixture, cost=self._needs(design, self._density(design.mixture))[1])
+
+    def choose(self) -> Design:
+        best = self._fitted(self._with_control())
+        density, options = self._density(best.mixture), []
+        for design in (best, replace(best, beta=None)):
+            options.append((math.prod(self._needs(design, density)), design))
+            # Weights cost time and spread the errors of small figures, so they must clearly pay.
+            options.append((math.prod(self._needs(design, self._density(None))) / 1.5, replace(design, mixture=None)))
         for orders in product(range(5), range(3)):
-            option = replace(design, orders=np.array(orders))
-            if self._is_trusted(option) and _roughly_many(self._problem, orders) * self._runs <= _MOST_ENUMERATED:
-                needed, each = self._work(option, density, LowOrders(self._problem, *orders).count)
-                options.append((option, needed, each * 1.2))
-        design = min(options, key=lambda option: option[1] * option[2])[0]
-        design = design if design.orders is None else self._fitted(design)
-        samples, cost = self._work(design, self._density(design))
-        return replace(design, cost=cost), samples
+            design = replace(best, orders=np.array(orders))
+            if _roughly_many(self._problem, orders) * self._runs <= _MOST_ENUMERATED and self._is_trusted(design):
+                work = 1.2 * math.prod(self._needs(design, density))
+                if work < options[0][0]:
+                    count = LowOrders(self._problem, *orders).count * self._runs
+                    options.append((work + count * (1 + self._shortfall_cost / 2), design))
+        best = min(options, key=lambda option: option[0])[1]
+        best = best if best.orders is None else self._fitted(best)
+        return replace(best, cost=self._needs(best, self._density(best.mixture))[1])
 
 
 def _roughly_many(problem: Problem, orders: tuple[int, ...]) -> float:

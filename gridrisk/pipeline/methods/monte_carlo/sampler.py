@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, Records
+from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.estimates import Moments
 from gridrisk.pipeline.methods.composite.ledger import Ledger
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
@@ -14,7 +14,7 @@ from gridrisk.pipeline.methods.composite.sweep import Knots, Runs, runs_of, swee
 from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
 from gridrisk.pipeline.methods.monte_carlo.draw import draw_states
 from gridrisk.pipeline.methods.monte_carlo.importance import Importance
-from gridrisk.pipeline.methods.monte_carlo.pilot import Design, Pilot, within
+from gridrisk.pipeline.methods.monte_carlo.pilot import Design, Pilot, orders_of
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.problem import Problem
 
@@ -60,18 +60,20 @@ class Sampler:
         capacity_mw = self.control.capacity_mw(solved.short) if controlled else None
         return self.ledger.add(sums, solved.outages, solved.knots, weight, capacity_mw)
 
-    def _draw(self, rng: np.random.Generator, design: Design, count: int) -> tuple[_Solved, Floats]:
+    def _draw(
+        self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None = None
+    ) -> tuple[_Solved, Floats]:
         """With the weight of each state that sheds."""
         if design.mixture is None:
             states = draw_states(rng, count, self.problem.case.states, self.runs.probability)
         else:
-            states = self.importance.draw(rng, design.mixture, count)
+            states = self.importance.draw(rng, design.mixture, count, sets)
         if design.orders is not None:
-            states = states[np.flatnonzero(~within(self.problem, states, design.orders))]
+            states = states[np.flatnonzero((orders_of(self.problem, states) > design.orders).any(axis=1))]
         solved = self._solve(states)
         weight = 1 / self.runs.probability[solved.short.run]
         if design.mixture is not None:
-            weight /= self.importance.density(design.mixture, self.importance.features(solved.short))
+            weight /= self.importance.density(design.mixture, self.importance.traits(solved.short))
         return solved, weight
 
     def sample(self, rng: np.random.Generator, design: Design, count: int) -> tuple[Sampled, dict[str, int]]:
@@ -83,8 +85,10 @@ class Sampler:
             tiers = added(tiers, solved.knots.tiers)
         return Sampled(Moments.from_sums(count, sums["total"], sums["squares"]), sums["events"].copy()), tiers
 
-    def explore(self, rng: np.random.Generator, design: Design, count: int) -> tuple[Pilot, dict[str, int]]:
-        solved, weight = self._draw(rng, design, count)
+    def explore(
+        self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None
+    ) -> tuple[Pilot, dict[str, int]]:
+        solved, weight = self._draw(rng, design, count, sets)
         found, split = self._add(self.ledger.open(), solved, weight, self.control.is_affordable), self.ledger.open()
         if found["control_edns"].any():
             self._add(split, solved, weight * found["control_edns"] / found["edns"].clip(min=1e-300), False)

@@ -20,6 +20,7 @@ class Suspects:
 
     members: sparse.csr_array  # sets × components
     prior: Floats  # how often to force each, before anything is known
+    likelihood: Floats  # the logarithm of the probability that all of a set is out
 
 
 def find_suspects(problem: Problem) -> Suspects:
@@ -34,7 +35,7 @@ def find_suspects(problem: Problem) -> Suspects:
     start = np.r_[0, np.cumsum(np.repeat([1, 1, 2], [len(sets) for sets in kinds]))]
     component, chance = np.concatenate([sets.ravel() for sets in kinds]), np.concatenate(prior)
     members = sparse.csr_array((np.ones(len(component)), component, start), (len(chance), len(q)))
-    return Suspects(members, chance / chance.sum() if len(chance) else chance)
+    return Suspects(members, chance / chance.sum() if len(chance) else chance, members @ np.log(q.clip(min=1e-300)))
 
 
 def _pairs(problem: Problem, fails: np.ndarray) -> Ints:

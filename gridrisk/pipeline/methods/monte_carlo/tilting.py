@@ -1,0 +1,114 @@
+"""Exponential tilts of the true distribution of states and load levels.
+
+A state has these features: the MW of generation lost in each region, the number of branches out, and the stress of its
+run of load levels. A tilt has a figure for each, and multiplies a state's probability by exp(tilt · features).
+Components stay independent under it. Everything here takes many tilts at once, one in each row.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.levels import Levels
+from gridrisk.pipeline.methods.composite.states import States
+from gridrisk.pipeline.methods.composite.sweep import Runs
+from gridrisk.pipeline.networks.grid import live_branches
+from gridrisk.pipeline.problem import Problem
+
+BRANCHES, STRESS = -2, -1
+REGIONS = slice(0, BRANCHES)
+_MOST_REGIONS = 40
+
+
+@dataclass(frozen=True)
+class Tilted:
+    probability: Floats  # tilts × capacity states
+    run_probability: Floats  # tilts × runs
+    constant: Floats  # the logarithm of what normalises each
+    mean: Floats  # tilts × features
+    variance: Floats
+
+
+class Tilting:
+    def __init__(self, problem: Problem, levels: Levels, runs: Runs) -> None:
+        case, states, calendar = problem.case, problem.case.states, problem.periods.calendar
+        self._states, self._runs = states, runs
+        area = case.buses.area[case.generators.bus]
+        region = np.unique(area if len(np.unique(area)) <= _MOST_REGIONS else 0 * area, return_inverse=True)[1]
+        self.regions = int(region.max(initial=0)) + 1
+        feature = np.r_[region, np.full(len(case.branches.name), self.regions)]
+        top, of = states.fraction[states.start[:-1]], states.component
+        capacity_mw = np.r_[case.generators.capacity_mw, np.zeros(len(case.branches.name))]
+        is_branch = np.r_[np.zeros(len(area)), live_branches(problem)]
+        self._value = capacity_mw[of] * (top[of] - states.fraction) + is_branch[of] * (states.fraction < top[of])
+        self._feature = feature[of]
+        self._largest = self._value[states.start[1:] - 1]
+        self._sum = sparse.csr_array((np.ones(len(top)), (np.arange(len(top)), feature)), (len(top), self.regions + 1))
+        self.by_state = sparse.csr_array(
+            (self._value, (np.arange(len(of)), self._feature)), (len(of), self.regions + 1)
+        )
+        # Stress is a run's highest load, less the capacity that the calendar leaves: losing -stress MW makes a deficit.
+        highest, top_mw = runs.start[1:] - 1, capacity_mw * top
+        planned_mw = top_mw.sum() - (1 - calendar.factor) @ top_mw[calendar.component]
+        self.stress_mw = levels.net_mw[highest] - planned_mw[levels.epoch[highest]]
+        span = np.r_[np.zeros(self.regions + 1), np.ptp(self.stress_mw) / 10]
+        np.maximum.at(span, feature, self._largest)
+        # Enough to make the largest step in a feature e³⁰ times likelier; 0 for one that never varies.
+        self.steepest = np.divide(30, span, out=np.zeros(len(span)), where=span > 0)
+
+    def features(self, states: States) -> Floats:
+        held = sparse.csr_array(
+            (np.ones(len(states.outage)), states.outage, states.start), (len(states), len(self._value))
+        )
+        return np.column_stack([(held @ self.by_state).toarray(), self.stress_mw[states.run]])
+
+    def apply(self, tilt: Floats) -> Tilted:
+        states = self._states
+
+        def by_component(values: Floats) -> Floats:
+            return np.add.reduceat(values, states.start[:-1], axis=1)
+
+        mass = states.probability * np.exp(tilt[:, self._feature] * self._value)
+        total = by_component(mass)
+        probability = mass / total[:, states.component]
+        mean = by_component(probability * self._value)
+        variance = by_component(probability * (self._value - mean[:, states.component]) ** 2)
+        most_mw = self.stress_mw.max()
+        run_mass = self._runs.probability * np.exp(tilt[:, STRESS, None] * (self.stress_mw - most_mw))
+        run_total = run_mass.sum(axis=1)
+        run_probability = run_mass / run_total[:, None]
+        stress_mw = run_probability @ self.stress_mw
+        stress_variance = (run_probability * (self.stress_mw - stress_mw[:, None]) ** 2).sum(axis=1)
+        constant = np.log(total).sum(axis=1) + np.log(run_total) + tilt[:, STRESS] * most_mw
+        moments = (
+            np.column_stack([mean @ self._sum, stress_mw]),
+            np.column_stack([variance @ self._sum, stress_variance]),
+        )
+        return Tilted(probability, run_probability, constant, *moments)
+
+    def matching(self, mean: Floats, tilt: Floats, steps: int = 8) -> Floats:
+        """Tilts, none below 0, whose features have about these means: Newton's method from `tilt`, kept in a bracket."""
+        low, high = np.zeros_like(tilt), np.broadcast_to(self.steepest, tilt.shape)
+        for _ in range(steps):
+            now = self.apply(tilt)
+            if (
+                ((now.mean - mean) ** 2 <= 1e-3 * now.variance) | ((tilt == 0) & (now.mean >= mean)) | (high == 0)
+            ).all():
+                break
+            low, high = np.where(now.mean < mean, tilt, low), np.where(now.mean > mean, tilt, high)
+            step = ((mean - now.mean) / now.variance.clip(min=1e-200)).clip(-self.steepest / 15, self.steepest / 15)
+            guess = (tilt + step).clip(min=0)
+            tilt = np.where((low <= guess) & (guess <= high), guess, (low + high) / 2)
+        return tilt
+
+    def edge_of_deficit(self) -> float:
+        """The one tilt, in both MW lost and stress, that makes supply just meet demand on average, or nearly."""
+        is_mw = np.arange(len(self.steepest)) != self.regions
+        varying = self.steepest[is_mw & (self.steepest > 0)]
+        if not len(varying):
+            return 0.0
+        trial = np.r_[0, varying.min() * np.geomspace(1e-3, 1, 23)]
+        margin_mw = self.apply(np.outer(trial, is_mw & (self.steepest > 0))).mean @ is_mw
+        return float(np.interp(min(0.0, 0.9 * margin_mw[-1] + 0.1 * margin_mw[0]), margin_mw, trial))
