@@ -13,4 +13,4 @@ class DecompositionSettings(Section):
     standard_deviation: float | None = Field(None, gt=0, lt=1)
     """Stop when no LOLP or transfer index has a larger standard error than this."""
     step_mw: float | None = Field(None, gt=0)
-    """Round every unit's and tie's capacity to the nearest multiple of this. By default nothing is rounded."""
+    """Round the capacities of ties, and of units that can fail, to multiples of this. By default none is rounded."""

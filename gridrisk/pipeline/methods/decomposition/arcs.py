@@ -1,7 +1,7 @@
 """A case as a flow network with random capacities (section II.2).
 
-The *arcs* are each area's generation, then the ties. Parallel branches are convolved into one tie where their limits
-keep the same proportion between the two directions.
+The *arcs* are each area's generation that can fail, then the ties. Parallel branches are convolved into one tie where
+their limits keep the same proportion between the two directions.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,9 @@ from gridrisk.pipeline.methods.capacity_table import (
     TableTooLarge,
     affordable_step_mw,
     capacity_table,
+    common_step_mw,
 )
+from gridrisk.pipeline.methods.decomposition.points import firm_generators
 from gridrisk.pipeline.problem import Problem
 
 MOST_LEVELS = 1_000_000
@@ -105,7 +107,8 @@ class Interconnection:
         case = problem.case
         self.areas = len(case.areas)
         home = case.buses.area[case.generators.bus]
-        fleets = [np.flatnonzero(home == area) for area in range(self.areas)]
+        can_fail = ~firm_generators(case)[: len(home)]
+        fleets = [np.flatnonzero(can_fail & (home == area)) for area in range(self.areas)]
         ties = _ties(problem)
         self.ends = np.array([ends for ends, _ in ties], np.int64).reshape(-1, 2)
         self._arcs = [_Arc(units, case.generators.capacity_mw[units]) for units in fleets] + [arc for _, arc in ties]
@@ -176,7 +179,9 @@ class Interconnection:
 
     def _too_fine(self, factor: Floats) -> InputError:
         fleets = [self._fleet(arc, factor) for arc in self._arcs if len(arc.components) > 1]
-        step_mw = max((affordable_step_mw(f, _MOST_WORK / 4, MOST_LEVELS / 2 / len(self)) for f in fleets), default=1.0)
+        steps = [(affordable_step_mw(f, _MOST_WORK / 4, MOST_LEVELS / len(fleets)), common_step_mw(f)) for f in fleets]
+        # A fleet that fits as it is may have a coarse step of its own, which the others need not take.
+        step_mw = max((needed for needed, own in steps if needed > own), default=1.0)
         cause = f"the exact capacity tables of the areas and ties are too large; set step_mw = {step_mw:g} or more"
         return InputError([Fault(cause, key="decomposition.step_mw")])
 

@@ -77,7 +77,8 @@ def likely_sets(arcs: Arcs, tilts: Tilts, load_mw: Floats) -> Bools:
     joined = np.zeros((areas, areas))
     joined[arcs.head, arcs.head[np.arange(len(arcs.head)) ^ 1]] = 1.0
     alone = np.eye(areas, dtype=bool)
-    sets, ranks, level = [], [], alone
+    sets: list[Bools] = []
+    ranks, level = [], alone
     while len(level):
         log_moment = _feeds(arcs, level) @ tilts.log_moment
         # One load stands for all: the bound rises with the set's load alone.

@@ -10,7 +10,7 @@ from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
 from gridrisk.pipeline.methods.decomposition.cuts import cuts_around, likely_sets, tilts_for
 from gridrisk.pipeline.methods.decomposition.sampling import Aim, new_aim
 from gridrisk.pipeline.methods.decomposition.split import Splitter
-from gridrisk.pipeline.methods.decomposition.subsets import Stack, new_stack
+from gridrisk.pipeline.methods.decomposition.subsets import new_stack
 from gridrisk.pipeline.methods.decomposition.tally import Columns, wants_split
 from gridrisk.pipeline.methods.decomposition.walk import (
     Outcomes,
@@ -26,14 +26,14 @@ UNIT_WORK = 6e6
 """In samples times arcs."""
 _PEAKS = 64
 _OUTCOME_CELLS = 500_000
-# Convolving an epoch's tables is charged as this many samples a level, so that a long calendar is shared out too.
-_LEVEL_COST = 0.05
+# Convolving an epoch's tables is charged as this many samples, so that a long calendar is shared out too.
+_LEVEL_COST, _ARC_COST = 0.05, 50.0
 
 
 @dataclass(frozen=True)
 class Job:
     roots: Ints  # points not yet begun, rising
-    subsets: dict[str, np.ndarray]  # the fields of a Stack, all of one epoch; empty if there are none
+    subsets: dict[str, np.ndarray]  # the fields of a Stack, all of one epoch, and no later than the roots'
 
     @property
     def depth(self) -> int:
@@ -73,9 +73,9 @@ class Searcher:
         self.confine = problem.study.sharing != "local-first" or problem.case.priorities is None
         # The cuts are listed once, in the epoch of the system's peak, for the highest loads and each area's own peak.
         points = columns.points
-        highest = np.argsort(-points.load_mw.sum(axis=1), kind="stable")[:_PEAKS]
+        highest = np.argsort(-points.net_mw.sum(axis=1), kind="stable")[:_PEAKS]
         arcs = interconnection.arcs(int(points.epoch[highest[0]]))
-        self.sets = likely_sets(arcs, tilts_for(arcs), points.load_mw[np.r_[highest, points.load_mw.argmax(axis=0)]])
+        self.sets = likely_sets(arcs, tilts_for(arcs), points.net_mw[np.r_[highest, points.net_mw.argmax(axis=0)]])
         self._latest: tuple[int, Arcs, Aim] | None = None
 
     def _epoch(self, epoch: int) -> tuple[Arcs, Aim]:
@@ -98,9 +98,8 @@ class Searcher:
         while top or len(roots):
             before, epoch = epoch, int(points.epoch[stack.point[0] if top else roots[0]])
             arcs, aim = self._epoch(epoch)
-            task = Task(
-                points.load_mw, points.weight, roots[points.epoch[roots] == epoch], threshold, rate, self.confine
-            )
+            alike = roots[: np.searchsorted(points.epoch[roots], epoch, "right")]
+            task = Task(points.load_mw, points.net_mw, points.weight, alike, threshold, rate, self.confine)
             top, begun, found = walk(arcs, aim, task, stack, top, random, budget, out, ledger, scratch)
             roots = roots[begun:]
             if found:
@@ -108,11 +107,16 @@ class Searcher:
                 rows = wants_split(outcomes)
                 split_mw = self.splitter.shed_mw(arcs, outcomes.level[rows], outcomes.point[rows])
                 self.columns.add_outcomes(tally, outcomes, split_mw)
-            budget -= _LEVEL_COST * len(arcs.upto) * (epoch != before)
+            budget -= (_LEVEL_COST * len(arcs.upto) + _ARC_COST * width) * (epoch != before)
             stack_is_full = top and found < len(out.kind)
             if stack_is_full or work_of(ledger.counts) >= budget:
                 break
         self.columns.add_left(tally, ledger)
         touched = np.flatnonzero(tally.any(axis=0))
-        rest = Job(roots, {name: part[:top].copy() for name, part in zip(Stack._fields, stack, strict=True)})
+        rest = Job(roots, {name: _compact(part[:top]) for name, part in stack._asdict().items()})
         return Done(touched, tally[:, touched], ledger.counts, ledger.effort, rest)
+
+
+def _compact(part: np.ndarray) -> np.ndarray:
+    """A copy that is half the size in a checkpoint."""
+    return part.astype(np.int32 if part.dtype == np.int64 else part.dtype)

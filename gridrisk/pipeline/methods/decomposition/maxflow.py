@@ -31,10 +31,10 @@ def new_flow(areas: int, arcs: int) -> Flow:
 
 
 @inner
-def start_flow(arcs: Arcs, flow: Flow, load_mw: Floats) -> None:
+def start_flow(arcs: Arcs, flow: Flow, net_mw: Floats) -> None:
     """Empty the ties, with every arc at its `flow.level`."""
     for area in range(arcs.areas):
-        flow.spare_mw[area] = arcs.mw[0, flow.level[area]] - load_mw[area]
+        flow.spare_mw[area] = arcs.mw[0, flow.level[area]] - net_mw[area]
     for way in range(len(arcs.head)):
         flow.room_mw[way] = arcs.mw[way & 1, flow.level[arcs.areas + (way >> 1)]]
 

@@ -12,7 +12,7 @@ from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.decomposition.arcs import Interconnection
 from gridrisk.pipeline.methods.decomposition.jobs import Done, Job, Searcher
-from gridrisk.pipeline.methods.decomposition.mix import Mix, Planner, Survey
+from gridrisk.pipeline.methods.decomposition.mix import Mix, Planner, Survey, too_few_shortfalls
 from gridrisk.pipeline.methods.decomposition.points import Points
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS
 from gridrisk.pipeline.methods.decomposition.tally import COST, DECOMPOSED, EDNS, LOLP, Columns, Evidence
@@ -140,11 +140,10 @@ class Decomposition(Method[State, Unit, Done]):
         problem, columns, points = self.problem, self._columns, self._columns.points
         found = Evidence(columns, state.tally, state.mix.rate, slice(None)).estimate
         area_edns = found[columns.area_edns]
-        by_period = (
+        period_lolp, period_edns = (
             found[of].scaled(1 / points.pattern_weight)[points.pattern]
             for of in (columns.pattern_lolp, columns.pattern_edns)
         )
-        period_lolp, period_edns = by_period
         met = self._planner.met(self._evidence(state), state.survey)
         return Findings(
             risk_figures(problem, "system", _at_most_1(found[LOLP]), found[EDNS], found[COST])
@@ -171,19 +170,21 @@ class Decomposition(Method[State, Unit, Done]):
         warnings = []
         if step_mw := self.problem.study.decomposition.step_mw:
             warnings.append(f"figures and bounds are those of capacities rounded to {step_mw:g} MW")
-        if not met and self.problem.study.stop.samples is None:
-            warnings.append(
-                f"loss of load is too rare here to reach the target, and sampling was given up after {state.samples:,} "
-                "states; set stop.samples to draw more, or decomposition.standard_deviation for an absolute target"
+        if not met:
+            few = ", and too few of them lost load to trust the standard errors" * too_few_shortfalls(
+                self._evidence(state)
             )
+            advice = "raise stop.samples or lower decomposition.threshold"
+            warnings.append(f"the target was not met in {state.samples:,} samples{few}; the bounds hold; {advice}")
         return warnings
 
 
 def _faults(problem: Problem) -> list[Fault]:
     case, faults = problem.case, []
     if len(case.buses.name) != len(case.areas):
+        areas = f"{len(case.areas)} areas" if len(case.areas) > 1 else "one area"
         cause = (
-            f"decomposition needs one bus an area, and the case has {len(case.buses.name)} buses in {len(case.areas)}; "
+            f"decomposition needs one bus an area, and the case has {len(case.buses.name)} buses in {areas}; "
             'set resolution = "area" to ignore the branches within areas, or method = "monte-carlo" to keep them'
         )
         faults.append(Fault(cause, key="resolution"))

@@ -64,13 +64,15 @@ class Planner:
         self.first = Mix(min(1e-3 * points, 0.5) if self.fixed is None else self.fixed, np.zeros(KINDS))
 
     def met(self, evidence: Evidence, survey: Survey) -> bool:
-        """Whether the study has the accuracy that it asked for, or with none asked for, its samples."""
+        """Whether the study has the accuracy that it asked for, or failing any, its samples and some events."""
         if not survey.effort.any():
             return True
         if (evidence.rate[survey.effort > 0] == 0).any():
             return False
         targets = self._targets(evidence, survey, self.relative_error)
-        return any(target.met for target in targets) if targets else self._room(evidence, survey) <= 0
+        if targets:
+            return any(target.met for target in targets)
+        return self._room(evidence, survey) <= 0 and not too_few_shortfalls(evidence)
 
     def next(self, evidence: Evidence, survey: Survey, earlier: Survey | None) -> Mix | None:
         """None if the study is finished."""
@@ -142,6 +144,10 @@ class Planner:
         most = min(4 * samples, (self.samples or math.inf) / 4) / max(evidence.value[LOLP], 1e-300)
         rates = np.where(np.arange(KINDS) == UNCLASSIFIED, rates, rates.clip(max=most))
         return Mix(survey.threshold * step, rates)
+
+
+def too_few_shortfalls(evidence: Evidence) -> bool:
+    return bool(evidence.gap[:, EDNS].any() and evidence.effective_events[:, EDNS].sum() < ENOUGH_EVENTS)
 
 
 def _thin(evidence: Evidence, survey: Survey) -> Bools:

@@ -35,7 +35,7 @@ class Aim(NamedTuple):
     emphasis: Floats
     cut: Ints
     tilt: Ints
-    load_mw: Floats
+    net_mw: Floats
     bound: Floats  # the mean of its term over all states
     part: Floats  # and over the subset
 
@@ -52,28 +52,28 @@ def _arc_and_way(areas: int, feed: int) -> tuple[int, int]:
 
 
 @inner
-def aim_at_point(aim: Aim, point: int, load_mw: Floats) -> None:
+def aim_at_point(aim: Aim, point: int, net_mw: Floats) -> None:
     """Give each cut the tilt of its least bound, and drop those that cannot fall short or hardly ever do."""
     cuts, per_mw = aim.cuts, aim.tilts.per_mw
     highest = -np.inf
     for cut in range(len(aim.cut)):
         total_mw, least, best = 0.0, np.inf, 0
         for entry in range(cuts.start[cut], cuts.start[cut + 1]):
-            if cuts.feed[entry] >= len(load_mw):
+            if cuts.feed[entry] >= len(net_mw):
                 break
-            total_mw += load_mw[cuts.feed[entry]]
+            total_mw += net_mw[cuts.feed[entry]]
         for tilt in range(len(per_mw)):
             log_bound = cuts.log_moment[cut, tilt] + per_mw[tilt] * total_mw
             if log_bound >= least:
                 break
             least, best = log_bound, tilt
-        aim.tilt[cut], aim.load_mw[cut] = best, total_mw
+        aim.tilt[cut], aim.net_mw[cut] = best, total_mw
         aim.bound[cut] = least if total_mw > cuts.least_mw[cut] else -np.inf
         highest = max(highest, aim.bound[cut])
     active, total = 0, 1e-100
     for cut in range(len(aim.cut)):
         if aim.bound[cut] > min(highest, 0.0) + math.log(_NEGLIGIBLE):
-            aim.cut[active], aim.tilt[active], aim.load_mw[active] = cut, aim.tilt[cut], aim.load_mw[cut]
+            aim.cut[active], aim.tilt[active], aim.net_mw[active] = cut, aim.tilt[cut], aim.net_mw[cut]
             aim.bound[active] = math.exp(min(aim.bound[cut], 600.0))
             total += aim.bound[active]
             active += 1
@@ -128,7 +128,7 @@ def weight_of(arcs: Arcs, aim: Aim, level: Ints) -> float:
         return 1.0
     emphasis = aim.emphasis[_EVEN]
     for active in range(aim.now[ACTIVE]):
-        cut, deficit_mw = aim.cut[active], aim.load_mw[active]
+        cut, deficit_mw = aim.cut[active], aim.net_mw[active]
         for entry in range(aim.cuts.start[cut], aim.cuts.start[cut + 1]):
             arc, way = _arc_and_way(arcs.areas, aim.cuts.feed[entry])
             deficit_mw -= arcs.mw[way, level[arc]]

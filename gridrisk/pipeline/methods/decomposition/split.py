@@ -30,7 +30,9 @@ class Splitter:
         states, width = len(level), len(self._arc)
         if states == 0:
             return np.zeros((0, arcs.areas))
-        fraction = arcs.mw[self._way, level[:, self._arc]].ravel() / self._size_mw
+        capacity_mw = arcs.mw[self._way, level[:, self._arc]]
+        capacity_mw[:, : arcs.areas] += self._points.load_mw[point] - self._points.net_mw[point]
+        fraction = capacity_mw.ravel() / self._size_mw
         outages = Outages(np.arange(states + 1) * width, np.tile(np.arange(width), states), fraction)
         pattern, step = np.divmod(point, self._points.steps)
         load_level = self._network.levels.of_period[self._points.period[pattern], step]

@@ -95,7 +95,7 @@ def chance_below(arcs: Arcs, subset: Subset, arc: int, level: int) -> float:
 
 
 @inner
-def top_flow(arcs: Arcs, flow: Flow, subset: Subset, load_mw: Floats, tail: float) -> float:
+def top_flow(arcs: Arcs, flow: Flow, subset: Subset, net_mw: Floats, tail: float) -> float:
     """A maximal flow of the subset's top state, with its shortfall; the arcs are left at their high levels.
 
     Any maximal flow would do, but the part that it settles is largest if it leans on capacity that is seldom missing.
@@ -104,7 +104,7 @@ def top_flow(arcs: Arcs, flow: Flow, subset: Subset, load_mw: Floats, tail: floa
     """
     for arc in range(len(subset.low)):
         flow.level[arc] = subset.low[arc]
-    start_flow(arcs, flow, load_mw)
+    start_flow(arcs, flow, net_mw)
     shed_mw = augment(arcs, flow)
     while shed_mw > 0.0:
         find_sides(arcs, flow, subset.side)
@@ -258,7 +258,7 @@ def peel(
 
 
 @inner
-def shed_by_area(arcs: Arcs, subset: Subset, load_mw: Floats, queue: Ints, shed_mw: Floats) -> bool:
+def shed_by_area(arcs: Arcs, subset: Subset, load_mw: Floats, net_mw: Floats, queue: Ints, shed_mw: Floats) -> bool:
     """The mean shortfall of a subset whose cut does not change (equations 27 to 29).
 
     True if each connected part of the sink side has one area with load, which then bears that part's shortfall under
@@ -277,7 +277,7 @@ def shed_by_area(arcs: Arcs, subset: Subset, load_mw: Floats, queue: Ints, shed_
             area = queue[done]
             done += 1
             settled &= area == first or load_mw[area] <= 0.0
-            shed_mw[first] += load_mw[area] - mean_mw(arcs, 0, subset.low[area], subset.high[area])
+            shed_mw[first] += net_mw[area] - mean_mw(arcs, 0, subset.low[area], subset.high[area])
             for entry in range(arcs.leaving_start[area], arcs.leaving_start[area + 1]):
                 way = arcs.leaving[entry]
                 neighbour, arc = arcs.head[way], arcs.areas + (way >> 1)

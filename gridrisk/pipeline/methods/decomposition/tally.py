@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
@@ -74,12 +75,12 @@ class Columns:
                 value[~out.settled[rows]] *= ~split
                 tally[LOWER] += self._sums(out, rows, value, 1)
             elif kind == ONE_STATE:
-                tally[LOWER, front] += split * (weight @ value)
+                tally[LOWER, front] += split * _weighted(weight, value)
             elif kind == LEFT_UNSPLIT:
                 most = self._values(total_mw[rows], load_mw[rows] > 0, load_mw[rows].clip(max=total_mw[rows, None]))
                 most[:, COST] = self.top_voll * total_mw[rows]
-                tally[GAP][UNSPLIT, front] += split * (weight @ most)
-                tally[GUESS, front] += split * (weight @ value)
+                tally[GAP][UNSPLIT, front] += split * _weighted(weight, most)
+                tally[GUESS, front] += split * _weighted(weight, value)
             elif kind == UNSPLIT:
                 change = split * (value - self._values(total_mw[rows], even_mw[rows] > LOSS_MW, even_mw[rows]))
                 change[np.abs(change) < TINY_MW] = 0.0
@@ -92,7 +93,7 @@ class Columns:
                     tally[row][kind] += self._sums(out, rows, value, power)
 
     def _values(self, total_mw: Floats, lost: Bools, shed_mw: Floats) -> Floats:
-        return np.column_stack([np.ones(len(total_mw)), total_mw, shed_mw @ self.voll, lost, shed_mw])
+        return np.column_stack([np.ones(len(total_mw)), total_mw, _weighted(self.voll, shed_mw.T), lost, shed_mw])
 
     def _sums(self, out: Outcomes, rows: Bools, value: Floats, power: int) -> Floats:
         """Every figure's sum, over some outcomes, of a power of weight × value. Power 0 counts those that are not 0."""
@@ -101,7 +102,8 @@ class Columns:
         source, sink = (np.column_stack([side == mark, np.ones(len(side))]) for mark in (SOURCE, SINK))
         pattern, patterns = out.point[rows] // self.points.steps, len(self.points.pattern_weight)
         by_pattern = [np.bincount(pattern, term[:, column], patterns) for column in (LOLP, EDNS)]
-        return np.concatenate([term.sum(axis=0), ((source.T * weight) @ sink).ravel(), *by_pattern])
+        transfer = (sparse.csr_array(sink).T @ (source * weight[:, None])).T
+        return np.concatenate([term.sum(axis=0), transfer.ravel(), *by_pattern])
 
     def add_left(self, tally: Floats, ledger: Ledger) -> None:
         """Add the bounds of the subsets whose cut is not known."""
@@ -117,9 +119,14 @@ class Columns:
             gap[EDNS] += shed_mw.sum()
             gap[COST] += shed_mw.sum() * self.top_voll
             gap[self.pattern_edns] += np.bincount(pattern, shed_mw, patterns)
-            gap[self.area_lolp] += mass @ (load_mw > 0)
+            gap[self.area_lolp] += _weighted(mass, load_mw > 0)
             gap[self.area_edns] += (mass[:, None] * load_mw).clip(max=shed_mw[:, None]).sum(axis=0)
             gap[self.transfer] += mass.sum() * (1 - np.eye(self.areas + 1)).ravel()
+
+
+def _weighted(weight: Floats, rows: np.ndarray) -> Floats:
+    """Not by BLAS, whose sums can depend on how many threads a worker gives it."""
+    return (weight[:, None] * rows).sum(axis=0)
 
 
 def wants_split(out: Outcomes) -> Bools:

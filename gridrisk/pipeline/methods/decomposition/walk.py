@@ -55,6 +55,7 @@ _WORTH_LISTING = 1 / 4
 
 class Task(NamedTuple):
     load_mw: Floats  # points × areas
+    net_mw: Floats
     weight: Floats  # by point
     roots: Ints  # the points that have yet to be begun
     threshold: float  # on a subset's mass
@@ -114,7 +115,7 @@ def work_of(counts: Ints) -> float:
 def _record(
     arcs: Arcs,
     subset: Subset,
-    load_mw: Floats,
+    task: Task,
     queue: Ints,
     out: Outcomes,
     row: int,
@@ -124,7 +125,7 @@ def _record(
 ) -> bool:
     """Write an outcome. Gives whether the cut settles its split between areas."""
     out.kind[row], out.point[row], out.weight[row] = kind, point, weight
-    out.settled[row] = shed_by_area(arcs, subset, load_mw, queue, out.shed_mw[row])
+    out.settled[row] = shed_by_area(arcs, subset, task.load_mw[point], task.net_mw[point], queue, out.shed_mw[row])
     for area in range(arcs.areas):
         out.side[row, area] = subset.side[area]
     for arc in range(len(subset.high)):
@@ -139,10 +140,10 @@ def _decompose(
     """Replace the top subset by its parts. Gives the new top, and the number of outcomes."""
     subset, flow = scratch.subset, scratch.flow
     point, mass = stack.point[row], stack.mass[row]
-    load_mw, negligible = task.load_mw[point], task.threshold / mass
+    net_mw, negligible = task.net_mw[point], task.threshold / mass
     take(stack, row, subset)
     counts[SUBSETS] += 1
-    shed_mw = top_flow(arcs, flow, subset, load_mw, min(max(1e-6 * negligible, 1e-12), 1e-3))
+    shed_mw = top_flow(arcs, flow, subset, net_mw, min(max(1e-6 * negligible, 1e-12), 1e-3))
     if shed_mw <= LOSS_MW:
         flow_floor(arcs, subset)
         counts[REROUTES] += loss_floor(arcs, flow, scratch.trial, subset, _WORTH_REROUTING * negligible)
@@ -153,7 +154,7 @@ def _decompose(
     top, mass = peel(arcs, subset, stack, row, LOSS, point, mass, shed_mw)
     if mass <= 0.0:
         return top, found
-    if not _record(arcs, subset, load_mw, flow.queue, out, found, SAME_CUT, point, mass):
+    if not _record(arcs, subset, task, flow.queue, out, found, SAME_CUT, point, mass):
         if task.confine:
             confine_to_sink(arcs, subset)
         push(stack, top, subset, UNSPLIT, point, mass, 0.0)
@@ -188,7 +189,7 @@ def _halve(arcs: Arcs, stack: Stack, row: int, subset: Subset) -> None:
 def _sample(
     arcs: Arcs,
     aim: Aim,
-    load_mw: Floats,
+    task: Task,
     kind: int,
     point: int,
     random: np.random.Generator,
@@ -201,26 +202,26 @@ def _sample(
     flow, state = scratch.flow, scratch.state
     counts[SAMPLES] += 1
     draw(arcs, scratch.subset, aim, random, flow.level)
-    start_flow(arcs, flow, load_mw)
+    start_flow(arcs, flow, task.net_mw[point])
     if augment(arcs, flow) <= LOSS_MW:
         return found
     find_sides(arcs, flow, state.side)
     for arc in range(len(flow.level)):
         state.low[arc] = state.high[arc] = flow.level[arc]
     weight = weight_of(arcs, aim, flow.level)
-    counts[SPLITS] += not _record(arcs, state, load_mw, flow.queue, out, found, kind, point, weight)
+    counts[SPLITS] += not _record(arcs, state, task, flow.queue, out, found, kind, point, weight)
     return found + 1
 
 
 @inner
-def _prepare(arcs: Arcs, aim: Aim, load_mw: Floats, stack: Stack, row: int, subset: Subset) -> float:
+def _prepare(arcs: Arcs, aim: Aim, net_mw: Floats, stack: Stack, row: int, subset: Subset) -> float:
     """Take a subset in hand for sampling. Gives its mean emphasis."""
     take(stack, row, subset)
     if stack.kind[row] != UNCLASSIFIED:
         aim.emphasis[MEAN] = 1.0
         return 1.0
     if aim.now[POINT] != stack.point[row]:
-        aim_at_point(aim, stack.point[row], load_mw)
+        aim_at_point(aim, stack.point[row], net_mw)
     return aim_at_subset(arcs, subset, aim)
 
 
@@ -256,16 +257,16 @@ def walk(
             top, begun = top + 1, begun + 1
         row = top - 1
         kind, point, mass = stack.kind[row], stack.point[row], stack.mass[row]
-        load_mw = task.load_mw[point]
+        net_mw = task.net_mw[point]
         if stack.due[row] >= 0.0:
             stack.due[row] += math.log(1.0 - random.random())
             if stack.due[row] <= 0.0:
                 top, aimed = row, False
                 continue
             if not aimed:
-                _prepare(arcs, aim, load_mw, stack, row, subset)
+                _prepare(arcs, aim, net_mw, stack, row, subset)
                 aimed = True
-            found = _sample(arcs, aim, load_mw, kind, point, random, out, found, counts, scratch)
+            found = _sample(arcs, aim, task, kind, point, random, out, found, counts, scratch)
         elif mass <= 0.0:
             top = row
         elif kind != UNSPLIT and (root or mass >= task.threshold):
@@ -279,7 +280,7 @@ def walk(
             if kind == UNSPLIT:
                 take(stack, row, subset)
                 outcome = ONE_STATE if states == 1 else LEFT_UNSPLIT
-                _record(arcs, subset, load_mw, scratch.flow.queue, out, found, outcome, point, mass)
+                _record(arcs, subset, task, scratch.flow.queue, out, found, outcome, point, mass)
                 found += 1
             if states == 1:
                 counts[SPLITS] += 1
@@ -287,7 +288,7 @@ def walk(
             else:
                 ledger.left_mass[kind, point] += mass
                 ledger.left_shed_mw[kind, point] += mass * stack.most_shed_mw[row]
-                effort = mass * _prepare(arcs, aim, load_mw, stack, row, subset)
+                effort = mass * _prepare(arcs, aim, net_mw, stack, row, subset)
                 ledger.effort[kind] += effort
                 stack.due[row], aimed = effort * task.rate[kind], True
     return top, begun, found

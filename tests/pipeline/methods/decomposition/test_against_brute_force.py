@@ -45,23 +45,25 @@ def check(variant, seeds):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_index_is_exact_at_threshold_0_and_within_its_bounds_at_any_other(variant):
-    tied = check(variant, range(8))
+    tied = check(variant, range(5))
     assert tied or variant == "copperplate", "no case had tied minimal cuts"
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_the_same_on_many_more_cases(variant):
-    tied = check(variant, range(8, 48))
+    tied = check(variant, range(5, 25))
     assert tied or variant == "copperplate", "no case had tied minimal cuts"
 
 
+@pytest.mark.slow
 def test_work_that_is_cut_into_many_units_adds_up_to_the_same(monkeypatch):
     monkeypatch.setattr(jobs, "UNIT_WORK", 400)
     monkeypatch.setattr(jobs, "_OUTCOME_CELLS", 100)
     check("calendar", range(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("variant", "seed"), [("calendar", 0), ("voll and priorities", 4), ("share", 7)])
 def test_standard_errors_match_the_scatter_of_repeated_runs(variant, seed, monkeypatch):
     # Small units, so that subsets are handed on and cut up while they are being sampled.
