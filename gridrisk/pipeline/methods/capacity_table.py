@@ -17,7 +17,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridrisk.pipeline.arrays import Floats, Ints, gather, owners
+from gridrisk.pipeline.arrays import Floats, Ints, gather, owners, starts
 from gridrisk.pipeline.case.model import LOSS_MW, Case
 from gridrisk.pipeline.errors import Fault, InputError
 
@@ -110,12 +110,34 @@ class CapacityTable:
         return np.where(self.cumulative < 0.5, from_below, from_above).clip(min=0.0)
 
     @cached_property
-    def _shortfall_at_level_mw(self) -> Floats:
-        return _running_sum(self.cumulative[1:-1] * np.diff(self.capacity_mw))
+    def _at_last_level_below(self) -> tuple[Floats, Floats]:
+        """Entry `k`: the highest of the lowest `k` levels, and the mean shortfall of a load of that size."""
+        level_mw = np.concatenate([self.capacity_mw[:1], self.capacity_mw])
+        return level_mw, _running_sum(self.cumulative[:-1] * np.diff(level_mw))
+
+    @cached_property
+    def _ruler(self) -> tuple[float, Ints] | None:
+        """If the levels fill much of a grid: its step, and how many levels lie below each of its points."""
+        above_mw = self.capacity_mw - self.capacity_mw[0]
+        steps = round(above_mw[-1] / np.diff(above_mw).min(initial=np.inf))
+        if not 0 < steps < 8 * len(above_mw):
+            return None
+        point = above_mw * (steps / above_mw[-1])
+        if np.abs(point - np.rint(point)).max() * above_mw[-1] / steps > 1e-9:
+            return None
+        return above_mw[-1] / steps, starts(np.bincount(np.rint(point).astype(np.int64)))
+
+    def levels_below(self, mw: ArrayLike) -> Ints:
+        """How many levels lie below each figure. On a grid, division is several times faster than a search."""
+        if self._ruler is None:
+            return np.searchsorted(self.capacity_mw, mw)
+        step_mw, below = self._ruler
+        point = np.ceil(np.subtract(mw, self.capacity_mw[0]) * (1 / step_mw))
+        return below[np.clip(point, 0, len(below) - 1).astype(np.int64)]
 
     def levels_short_of(self, load_mw: ArrayLike) -> Ints:
         """How many levels fall short of each load by more than LOSS_MW."""
-        return np.searchsorted(self.capacity_mw, np.subtract(load_mw, LOSS_MW))
+        return self.levels_below(np.subtract(load_mw, LOSS_MW))
 
     def loss_probability(self, load_mw: ArrayLike) -> Floats:
         """P(load − capacity > LOSS_MW), for loads of any shape."""
@@ -127,10 +149,8 @@ class CapacityTable:
 
     def shortfall_mw(self, load_mw: ArrayLike) -> Floats:
         """E[max(load − capacity, 0)], for loads of any shape."""
-        below = np.searchsorted(self.capacity_mw, load_mw)
-        last = np.maximum(below - 1, 0)
-        beyond_mw = np.subtract(load_mw, self.capacity_mw[last]).clip(min=0.0)
-        return self._shortfall_at_level_mw[last] + self.cumulative[below] * beyond_mw
+        below, (level_mw, shortfall_mw) = self.levels_below(load_mw), self._at_last_level_below
+        return shortfall_mw[below] + self.cumulative[below] * np.abs(load_mw - level_mw[below])
 
 
 def _running_sum(terms: Floats) -> Floats:

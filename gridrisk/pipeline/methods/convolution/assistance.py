@@ -7,7 +7,7 @@ set of loads that has been taken from its levels. Levels are shared by many rows
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,9 @@ from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
 
 Mass = NDArray[Any]
 """Probabilities. They are complex where frequencies are carried along."""
+Strands = Literal["loss", "shortfall", None]
+"""What is kept of the deficits that no help can reach: their probability, their states then being dropped from the
+table, or their mean in MW, or nothing."""
 
 _MOST_CELLS = 10_000_000
 
@@ -44,7 +47,7 @@ class Part:
         return self.ticks / TICKS_PER_MW
 
     def _count_below(self, limit_mw: Floats | float) -> Ints:
-        return np.searchsorted(self.level_mw, limit_mw - self.shift_mw)
+        return self.level_mw.searchsorted(limit_mw - self.shift_mw)
 
     def between(self, low_mw: Floats | float, high_mw: Floats | float) -> "Part":
         """From `low_mw` up to but not including `high_mw`."""
@@ -68,15 +71,15 @@ class Part:
 def _leading_sums(mass: Mass, count: Ints) -> Mass:
     """For each row, the sum of its first `count` entries."""
     fewest = count.min()
-    sums = np.cumsum(np.concatenate([mass[:fewest].sum(axis=0, keepdims=True), mass[fewest : count.max()]]), axis=0)
-    return np.take_along_axis(sums, (count - fewest)[None, :], axis=0)[0]
+    sums = np.concatenate([mass[:fewest].sum(axis=0, keepdims=True), mass[fewest : count.max()]]).cumsum(axis=0)
+    return sums[count - fewest, np.arange(mass.shape[1])]
 
 
 @dataclass(frozen=True)
 class Assistance:
     parts: list[Part]
-    stranded: Mass  # by row, what the limits so far have cut off: a probability or MW, as `until_loss` says
-    until_loss: bool  # whether states with a shortfall that no help can reach are dropped, and their probability kept
+    stranded: Mass  # by row
+    strands: Strands
 
     @property
     def levels(self) -> int:
@@ -88,18 +91,19 @@ class Assistance:
         if high_mw < np.inf:
             parts.append(Part.at(high_mw, np.sum([part.from_(high_mw) for part in self.parts], axis=0)))
         if low_mw > -np.inf:
-            if self.until_loss:
+            if self.strands == "loss":
                 stranded = stranded + np.sum([part.below(low_mw - LOSS_MW) for part in self.parts], axis=0)
                 at_limit = [part.between(low_mw - LOSS_MW, low_mw).mass.sum(axis=0) for part in self.parts]
             else:
-                stranded = stranded + np.sum([part.short_of_mw(low_mw) for part in self.parts], axis=0)
+                if self.strands == "shortfall":
+                    stranded = stranded + np.sum([part.short_of_mw(low_mw) for part in self.parts], axis=0)
                 at_limit = [part.below(low_mw) for part in self.parts]
             parts.append(Part.at(low_mw, np.sum(at_limit, axis=0)))
         return replace(self, parts=merged(parts), stranded=stranded)
 
     def plus(self, other: "Assistance") -> "Assistance":
         """The sum of two independent margins."""
-        stranded = self.stranded + other.stranded - (self.stranded * other.stranded if self.until_loss else 0.0)
+        stranded = self.stranded + other.stranded - (self.stranded * other.stranded if self.strands == "loss" else 0.0)
         parts, cells = [], 0
         for ours in self.parts:
             for theirs in other.parts:
@@ -163,6 +167,6 @@ def _convolved(first: Part, second: Part) -> Part:
 def _add_products(total: Mass, position: Ints, first: Mass, second: Mass) -> None:
     for i in range(first.shape[0]):
         for j in range(second.shape[0]):
-            level = position[i, j]
-            for row in range(total.shape[1]):
-                total[level, row] += first[i, row] * second[j, row]
+            into, ours, theirs = total[position[i, j]], first[i], second[j]
+            for row in range(len(into)):
+                into[row] += ours[row] * theirs[row]

@@ -1,8 +1,9 @@
 """The benefit of interconnection (section 4.4): what a tie's capacity buys, and the load that can be carried."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
+from functools import cache, reduce
+from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
@@ -60,16 +61,10 @@ def with_tie(problem: Problem, tie: int, capacity_mw: float) -> Problem:
     return replace(problem, case=replace(problem.case, branches=branches))
 
 
-@dataclass(frozen=True)
-class _Probe:
-    """Evaluates variants of a problem that differ in loads or ties, and so share its capacity tables."""
-
-    supplies: Supplies
-
-    def sums(self, problem: Problem, scope: str) -> Sums:
-        islands, self.supplies.problem = islands_of(problem), problem
-        found = [block_risk(problem, islands, block, self.supplies, True) for block in blocks_of(problem, islands)]
-        return Sums(*np.sum([risk.sums[scope].parts for risk in found], axis=0))
+def _sums(problem: Problem, scope: Literal["system", "area"], supplies: Supplies) -> Sums:
+    islands = islands_of(problem)
+    blocks = blocks_of(problem, islands)
+    return reduce(Sums.plus, (block_risk(problem, islands, block, supplies, scope).sums[scope] for block in blocks))
 
 
 def _crossing(rising: Callable[[float], float], target: float, start_mw: float, step_mw: float) -> float:
@@ -96,10 +91,10 @@ def _crossing(rising: Callable[[float], float], target: float, start_mw: float, 
 
 def saturation_mw(problem: Problem, tie: int) -> float:
     """The capacity past which a tie gains nothing: the thesis's "infinite tie capacity"."""
-    probe = _Probe(Supplies(problem))
+    supplies = Supplies()
 
     def edns_mw(capacity_mw: float) -> float:
-        return float(probe.sums(with_tie(problem, tie, capacity_mw), "system").edns_mw[0, 0])
+        return float(_sums(with_tie(problem, tie, capacity_mw), "system", supplies).edns_mw[0, 0])
 
     enough_mw = max(edns_mw(UNLIMITED_MW) * (1 + NO_GAIN), edns_mw(0.0) * _NO_RISK)
     if enough_mw == 0:
@@ -113,20 +108,21 @@ def carried_peak_mw(problem: Problem, area: int | None, target: float) -> Floats
 
     An area's own LOLP is held to the target, while the other areas' loads stay as they are.
     """
-    scope, index = ("system", 0) if area is None else ("area", area)
+    scope: Literal["system", "area"] = "system" if area is None else "area"
+    index = area or 0
     load, peak_mw = problem.periods.load, float(demand_by(problem, scope)[2][index])
     scaled = np.full(len(load.share), True) if area is None else problem.case.buses.area == area
 
-    def search(probe: _Probe) -> float:
+    def search(supplies: Supplies) -> float:
         def lolp(mw: float) -> float:
             loads = replace(load, share=np.where(scaled, load.share * mw / peak_mw, load.share))
             variant = replace(problem, periods=replace(problem.periods, load=loads))
-            return float(probe.sums(variant, scope).lolp[0, index])
+            return float(_sums(variant, scope, supplies).lolp[0, index])
 
         return _crossing(lolp, target, peak_mw, peak_mw / 16)
 
-    nearest = _Probe(Supplies(problem))
+    nearest = Supplies()
     value_mw = low_mw = high_mw = search(nearest)
-    if nearest.supplies.step_mw:
-        low_mw, high_mw = (search(_Probe(Supplies(problem, way))) for way in ("down", "up"))
+    if nearest.step_mw:
+        low_mw, high_mw = (search(Supplies(way)) for way in ("down", "up"))
     return np.array([min(max(value_mw, low_mw), high_mw), max(low_mw - 2 * _WITHIN_MW, 0.0), high_mw + 2 * _WITHIN_MW])

@@ -19,10 +19,11 @@ from gridrisk.pipeline.methods.convolution.risk import (
     IslandRisk,
     NodeLoads,
     Rows,
+    Wanted,
     either,
     exact,
 )
-from gridrisk.pipeline.methods.convolution.supply import Supplies, Supply
+from gridrisk.pipeline.methods.convolution.supply import Supplies, Supply, firm_capacity_mw
 from gridrisk.pipeline.problem import Problem
 
 # The most that a study may take: of the order of ten minutes on one core.
@@ -71,9 +72,9 @@ def blocks_of(problem: Problem, islands: tuple[Island, ...]) -> list[range]:
 
 
 def block_risk(
-    problem: Problem, islands: tuple[Island, ...], block: range, supplies: Supplies, brief: bool = False
+    problem: Problem, islands: tuple[Island, ...], block: range, supplies: Supplies, wanted: Wanted = "all"
 ) -> BlockRisk:
-    """With the tables that `supplies` gives. If `brief`, only LOLP and the system's EDNS mean anything."""
+    """With the tables that `supplies` gives. Figures that are not wanted mean nothing."""
     periods, case = problem.periods, problem.case
     # The period before the block is there only for the rise in load from it.
     period = np.arange(max(block.start - 1, 0), block.stop)
@@ -87,11 +88,15 @@ def block_risk(
     losses: dict[int, Floats] = {}  # by area, and -1 for the system
     for island in islands:
         own: dict[int, Floats] = {}
+        # An island that lies in one area answers for that area with its own loss.
+        whole = wanted == "area" and np.ptp(case.buses.area[[node.buses[0] for node in island.nodes]]) == 0
         for number in np.unique(epoch):
             at = np.flatnonzero(epoch == number)
             series_mw = np.concatenate([factor * periods.load.series_mw[period[at]] for factor in periods.step_factor])
             risk = _island_risk(
-                island, supplies.of(island, number), Rows(problem, series_mw, weight[:, at].ravel(), brief)
+                island,
+                supplies.of(problem, island, number),
+                Rows(problem, series_mw, weight[:, at].ravel(), "system" if whole else wanted),
             )
             shed_mw[:, at] += risk.shed_mw.reshape(steps, -1)
             system.cost_per_h[:] += risk.cost_per_h
@@ -137,12 +142,18 @@ def _bound_rises_between_epochs(problem: Problem, island: Island, period: Ints, 
         return
     components = [node.generators for node in island.nodes]
     components += [len(case.generators.name) + link.branches for link in island.links]
-    factor = calendar.factor[:, np.isin(calendar.component, np.concatenate(components))]
-    before, after = (
-        Rows(problem, periods.load.series_mw[period[rows]], np.zeros(len(at)), brief=True) for rows in (at - 1, at)
+    firm_mw = firm_capacity_mw(case)[calendar.component]
+    change = calendar.factor[epoch[at]] - calendar.factor[epoch[at - 1]]
+    before, after = (Rows(problem, periods.load.series_mw[period[t]], np.zeros(len(t)), "system") for t in (at - 1, at))
+    margins_mw = [
+        before.net_mw(node.buses)
+        - after.net_mw(node.buses)
+        + change @ (firm_mw * np.isin(calendar.component, node.generators))
+        for node in island.nodes
+    ]
+    gains = np.column_stack(
+        [change[:, np.isin(calendar.component, np.concatenate(components)) & (firm_mw == 0)], *margins_mw]
     )
-    falls_mw = np.array([before.net_mw(node.buses) - after.net_mw(node.buses) for node in island.nodes]).T
-    gains = np.column_stack([factor[epoch[at]] - factor[epoch[at - 1]], falls_mw])
     # If all changes are for the better, or all for the worse, one of the island's two events holds the other.
     nested = (gains >= 0).all(axis=1) | (gains <= 0).all(axis=1)
     for key, loss in losses.items():
@@ -156,7 +167,7 @@ def bounded_risk(problem: Problem, islands: tuple[Island, ...], block: range, su
     found = block_risk(problem, islands, block, supplies)
     if not supplies.step_mw:
         return found
-    best, worst = (block_risk(problem, islands, block, Supplies(problem, way)) for way in ("up", "down"))
+    best, worst = (block_risk(problem, islands, block, Supplies(way)) for way in ("up", "down"))
 
     def bounded(value: Floats, least: Floats, most: Floats) -> Floats:
         return np.stack([value[0].clip(least[1], most[2]), least[1], most[2]])
@@ -174,15 +185,15 @@ def bounded_risk(problem: Problem, islands: tuple[Island, ...], block: range, su
 
 def check_work(problem: Problem, islands: tuple[Island, ...]) -> None:
     """Refuse joined nodes that would take too long, judging by the period of highest demand."""
-    periods, supplies = problem.periods, Supplies(problem)
+    periods, supplies = problem.periods, Supplies()
     rows = len(periods.load.label) * len(periods.step_factor)
     for island in (island for island in islands if island.links):
         peak = int(periods.system_demand_mw.argmax())
-        supply = supplies.of(island, periods.calendar.epoch[peak])
+        supply = supplies.of(problem, island, periods.calendar.epoch[peak])
         if len(island.nodes) == 2:
             feasible = pair_work(supply) * rows <= _MOST_PAIR_CELLS
         else:
-            loads = NodeLoads.of(island, Rows(problem, periods.load.series_mw[[peak]], np.ones(1), brief=True))
+            loads = NodeLoads.of(island, Rows(problem, periods.load.series_mw[[peak]], np.ones(1), "system"))
             feasible = (
                 _trial_work(Radial(supply, loads, island.local_first, _MOST_TRIAL_WORK), rows) <= _MOST_RADIAL_WORK
             )

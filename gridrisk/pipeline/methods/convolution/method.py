@@ -71,7 +71,7 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
             self._carrying = [Carrying(variant, area) for variant in variants for area in areas]
         self._units += self._carrying
         if self._tie is not None:
-            unlimited = benefit.with_tie(problem, self._tie, np.inf)
+            unlimited = benefit.with_tie(problem, self._tie, benefit.UNLIMITED_MW)
             check_work(unlimited, islands_of(unlimited))
             self._units.append(Saturation(self._tie))
 
@@ -96,12 +96,12 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
         if isinstance(unit, Carrying):
             assert self._target_lolp is not None
             return benefit.carried_peak_mw(problem, unit.area, self._target_lolp)
-        supplies, peak = Supplies(problem), int(problem.periods.system_demand_mw.argmax())
+        supplies, peak = Supplies(), int(problem.periods.system_demand_mw.argmax())
         risk = bounded_risk(problem, islands, unit.periods, supplies)
         outage_tables: list[OutageTable] = []
         if unit.variant == 0 and peak in unit.periods:
             for island in islands:
-                built = supplies.of(island, problem.periods.calendar.epoch[peak]).nodes
+                built = supplies.of(problem, island, problem.periods.calendar.epoch[peak]).nodes
                 outage_tables += map(OutageTable.of, island.nodes, built)
         return BlockResult(risk.sums, np.stack([risk.lolp, risk.edns_mw]), outage_tables, supplies.step_mw)
 
@@ -161,8 +161,8 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
             doubt_mw = np.nanmax([np.ptp(sums[scope].edns_mw, axis=0).max() for scope in ("area", "bus")])
             if doubt_mw > 1e-3 * sums["system"].edns_mw[0, 0]:
                 warnings.append(
-                    "The system's shortfall is exact, but its split between areas is known only within the bounds "
-                    'given. Raise convolution.effort to narrow them, or set method = "decomposition".'
+                    "The system's shortfall is exact, but its split between areas or buses is known only within the "
+                    'bounds given. Raise convolution.effort to narrow them, or set method = "decomposition".'
                 )
         return warnings
 

@@ -27,7 +27,7 @@ from gridrisk.pipeline.methods.convolution.risk import (
 )
 from gridrisk.pipeline.methods.convolution.supply import Supply, TieStates
 
-_CELLS = 50_000  # in a batch, so that its arrays stay in the processor's cache
+_CELLS = 30_000  # in a batch, so that its arrays stay in the processor's cache
 
 
 def pair_work(supply: Supply) -> int:
@@ -38,18 +38,20 @@ def pair_work(supply: Supply) -> int:
 def pair_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
     loads, count = NodeLoads.of(island, rows), len(rows.weight)
     loss, shed_mw = np.zeros((3, 4, count)), np.zeros((3, count))  # of each node, then of both
+    in_full = rows.wanted == "all"
     size = max(2 * _CELLS // pair_work(supply), 4)
     for start in range(0, count, size):
         # A batch begins a row early, to see the rise into its first.
         early = min(start, 1)
         batch, kept = slice(start - early, start + size), slice(start, start + size)
-        for node in (0, 1):
-            side = _Side.of(supply, loads, node, batch, island.local_first)
-            loss[node, :, kept] = side.loss(side.own_threshold_mw(), rows.brief)[:, early:]
-            if not rows.brief:
+        sides = [_Side.of(supply, loads, node, batch, island.local_first) for node in (0, 1)]
+        for node, side in enumerate(sides if rows.wanted != "system" else ()):
+            loss[node, :, kept] = side.loss(side.own_threshold_mw(), in_full)[:, early:]
+            if in_full:
                 shed_mw[node, kept] = side.own_shed_mw()[early:]
-        loss[2, :, kept] = side.loss(side.joint_threshold_mw(), rows.brief)[:, early:]
-        shed_mw[2, kept] = side.joint_shed_mw()[early:] if rows.brief else shed_mw[:2, kept].sum(axis=0)
+        if rows.wanted != "area":
+            loss[2, :, kept] = sides[0].loss(sides[0].joint_threshold_mw(), in_full)[:, early:]
+            shed_mw[2, kept] = shed_mw[:2, kept].sum(axis=0) if in_full else sides[0].joint_shed_mw()[early:]
     edns_mw = shed_mw[:2] @ rows.weight
     whole = loss[2], shed_mw[2], float(edns_mw @ loads.voll)
     return risk_by_node(island, rows, loads, whole, list(loss[:2]), exact(edns_mw))
@@ -148,13 +150,13 @@ class _Side:
     def joint_shed_mw(self) -> Floats:
         return self._mean(self._beyond_help_mw + self.table.shortfall_mw(self._needed_mw(self.their_margin_mw)))
 
-    def loss(self, threshold_mw: Floats, brief: bool) -> Floats:
+    def loss(self, threshold_mw: Floats, in_full: bool) -> Floats:
         """The event that the node's capacity is short of a threshold."""
         levels = self.table.levels_short_of(threshold_mw)
         short = self.table.cumulative[levels]
         loss = np.zeros((4, len(self.net_mw)))
         loss[PROBABILITY] = self._mean(short)
-        if brief:
+        if not in_full:
             return loss
         failures = self._mean(frequencies_per_h(self.table)[levels])
         failures += self.ties.probability @ (short @ self.their_repairs_per_h)

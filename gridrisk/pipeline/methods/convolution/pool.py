@@ -43,7 +43,7 @@ def pool_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
             found = area_levels[np.searchsorted(areas, own)]
             np.maximum(found, levels, out=found)
         left_mw = table.shortfall_mw(load_mw - tier_mw) if tier < tiers[-1] else np.zeros_like(load_mw)
-        if not rows.brief:
+        if rows.wanted == "all":
             part_shed = ratio(short_mw - left_mw, tier_mw).clip(min=0)
             bus_lolp[members], bus_edns_mw[members] = _by_bus(table, rows, buses[members], load_mw, tier_mw, part_shed)
         load_mw, short_mw = load_mw - tier_mw, left_mw
@@ -62,7 +62,7 @@ def _loss(table: CapacityTable, levels: Ints) -> Floats:
 
 def _levels_short(table: CapacityTable, load_mw: Floats, tier_mw: Floats, own_mw: Floats) -> Ints:
     """How many levels make a part of a tier shed more than LOSS_MW."""
-    levels = np.searchsorted(table.capacity_mw, load_mw - LOSS_MW * tier_mw / np.maximum(own_mw, LOSS_MW))
+    levels = table.levels_below(load_mw - LOSS_MW * tier_mw / np.maximum(own_mw, LOSS_MW))
     return np.where(own_mw > LOSS_MW, levels, 0)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
-from gridrisk.pipeline.methods.convolution.assistance import Assistance, Mass, Part, TooWide, merged, mixed
+from gridrisk.pipeline.methods.convolution.assistance import Assistance, Mass, Part, Strands, TooWide, merged, mixed
 from gridrisk.pipeline.methods.convolution.layout import Island
 from gridrisk.pipeline.methods.convolution.risk import (
     FAILURES_PER_H,
@@ -40,9 +40,9 @@ from gridrisk.pipeline.methods.convolution.supply import Supply
 _TINY = 1e-20
 
 # Work is counted in multiplications of the compiled convolution; these are the rough costs of everything else.
-_LOOK_UP, _CALL = 100, 300_000
-_SPLIT_WORK = 1e10  # for narrowing the EDNS of each node, over and above...
-_SPLIT_FACTOR = 2.0  # ...this many times the work of the exact figures
+_LOOK_UP, _CALL = 60, 400_000
+_SPLIT_WORK = 5e9  # for narrowing the EDNS of each node, over and above...
+_SPLIT_FACTOR = 1.5  # ...this many times the work of the exact figures
 _CLOSE_ENOUGH = 1e-11
 
 Rule = Literal["all", "own deficit", "beyond own deficit"]
@@ -56,14 +56,14 @@ class _Question:
     net_mw: Floats
     relief_mw: dict[int, Floats] = field(default_factory=dict)  # by node
     rule: Rule = "all"
-    until_loss: bool = False
+    strands: Strands = None
 
 
 class Radial:
     def __init__(self, supply: Supply, loads: NodeLoads, local_first: bool, most_work: float = np.inf) -> None:
         self.tables, self.ties, self.loads, self.local_first = supply.tables, supply.ties, loads, local_first
         self.work, self.calls, self._most_work = 0.0, 0, most_work
-        self._batch = int(np.clip(200_000 // max(len(table.capacity_mw) for table in self.tables), 32, 2048))
+        self._batch = int(np.clip(40_000 // max(len(table.capacity_mw) for table in self.tables), 48, 2048))
         self.hub = max(range(len(self.ties)), key=lambda node: len(self.ties[node]))
 
     @property
@@ -76,14 +76,14 @@ class Radial:
 
     def _margin(self, node: int, asked: _Question) -> Assistance:
         table, rows = self.tables[node], asked.net_mw.shape[1]
-        mass = _with_repairs(table.probability, table.net_repairs_per_h, asked.until_loss)
+        mass = _with_repairs(table.probability, table.net_repairs_per_h, asked.strands)
         own = Part(np.rint(table.capacity_mw * TICKS_PER_MW).astype(np.int64), -asked.net_mw[node], mass[:, None])
         parts = _relieved(own, asked.relief_mw[node], asked.rule) if node in asked.relief_mw else [own]
         self.work += 10 * len(own.ticks) * rows * len(parts)
-        return Assistance(parts, np.zeros(rows), asked.until_loss)
+        return Assistance(parts, np.zeros(rows), asked.strands)
 
     def _plus(self, first: Assistance, second: Assistance) -> Assistance:
-        self.work += first.levels * second.levels * len(first.stranded) * (4 if first.until_loss else 1)
+        self.work += first.levels * second.levels * len(first.stranded) * (4 if first.strands == "loss" else 1)
         self.calls += len(first.parts) * len(second.parts)
         if self.spent > self._most_work:
             raise TooWide
@@ -102,7 +102,7 @@ class Radial:
             margin = self._plus(margin.limited(low_mw, high_mw), self._assistance(node, behind, asked))
         self.calls += len(margin.parts) * len(ties.probability)
         offers = [margin.limited(-out, into) for out, into in zip(ties.export_mw, ties.import_mw, strict=True)]
-        return mixed(offers, _with_repairs(ties.probability, ties.net_repairs_per_h, asked.until_loss))
+        return mixed(offers, _with_repairs(ties.probability, ties.net_repairs_per_h, asked.strands))
 
     def _mean(self, node: int, asked: _Question, outcome: Callable[[Floats], Mass]) -> tuple[Mass, Mass]:
         """By row: the mean of a function of the assistance to a node, and what is stranded on the way there."""
@@ -129,10 +129,10 @@ class Radial:
     def loss(self, net_mw: Floats) -> tuple[Floats, Floats]:
         """The island's probability of loss, and its frequency from failures."""
         table = self.tables[self.hub]
-        short = _with_repairs(table.cumulative, frequencies_per_h(table), True)
+        short = _with_repairs(table.cumulative, frequencies_per_h(table), "loss")
 
         def answer(rows: Ints) -> Mass:
-            asked = _Question(net_mw[:, rows], until_loss=True)
+            asked = _Question(net_mw[:, rows], strands="loss")
             own_mw = asked.net_mw[self.hub]
             return np.add(*self._mean(self.hub, asked, lambda help_mw: short[table.levels_short_of(own_mw - help_mw)]))
 
@@ -147,7 +147,7 @@ class Radial:
         short_mw = self.tables[self.hub].shortfall_mw
 
         def answer(rows: Ints) -> Floats:
-            asked = _Question(net_mw[:, rows])
+            asked = _Question(net_mw[:, rows], strands="shortfall")
             return np.add(*self._mean(self.hub, asked, lambda help_mw: short_mw(asked.net_mw[self.hub] - help_mw)))
 
         return self._in_batches(net_mw, answer)
@@ -192,15 +192,18 @@ class Radial:
         started, splits = self.spent, 0
         while (doubt := high - low).sum() > _CLOSE_ENOUGH * high.sum() and (spent := self.spent - started) < work:
             affordable = int(splits * (work - spent) / spent) + 1 if splits else self._batch // 4 + 1
-            worst = np.argsort(-doubt, kind="stable")[: min(affordable, np.count_nonzero(doubt > doubt.max() / 4))]
-            # Shortfalls are mostly a small part of the demand.
-            middle = np.where(last[worst] == 1, (7 * first[worst] + 1) / 8, (first[worst] + last[worst]) / 2)
-            rows, starts, ends = np.tile(row[worst], 2), np.r_[first[worst], middle], np.r_[middle, last[worst]]
+            worst = np.argsort(-doubt, kind="stable")[: min(affordable, np.count_nonzero(doubt > doubt.max() / 8))]
+            # A batch that is not full costs little less than one that is, so a few intervals are cut finer.
+            pieces = int(np.clip(self._batch // (8 * len(worst)), 2, 16)) if affordable > 8 * len(worst) else 2
+            # Shortfalls are mostly a small part of the demand, so the last interval is cut nearer its start.
+            cuts = np.linspace(0, 1, pieces + 1)[:, None] ** np.where(last[worst] == 1, 3, 1)
+            cuts = first[worst] * (1 - cuts) + last[worst] * cuts
+            rows, starts, ends = np.tile(row[worst], pieces), cuts[:-1].ravel(), cuts[1:].ravel()
             twice = np.tile(rows, 2), np.tile(starts, 2), np.tile(ends, 2), np.r_[ends, starts]
             lows, highs = self._shed_between_mw(node, *twice).reshape(2, -1) * weight[rows]
             pairs = zip((row, first, last, low, high), (rows, starts, ends, lows, highs), strict=True)
             row, first, last, low, high = (np.r_[np.delete(old, worst), new] for old, new in pairs)
-            splits += len(worst)
+            splits += len(rows) // 2
         return float(low.sum()), float(max(low.sum(), high.sum()))
 
 
@@ -216,8 +219,8 @@ def _relieved(margin: Part, relief_mw: Floats, rule: Rule) -> list[Part]:
     return merged([short, cured, margin.between(0.0, np.inf)])
 
 
-def _with_repairs(probability: Floats, net_repairs_per_h: Floats | None, wanted: bool) -> Mass:
-    if not wanted:
+def _with_repairs(probability: Floats, net_repairs_per_h: Floats | None, strands: Strands) -> Mass:
+    if strands != "loss":
         return probability
     return probability + 1j * _TINY * (0.0 if net_repairs_per_h is None else np.nan_to_num(net_repairs_per_h))
 
@@ -225,12 +228,14 @@ def _with_repairs(probability: Floats, net_repairs_per_h: Floats | None, wanted:
 def radial_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
     loads, nodes = NodeLoads.of(island, rows), range(len(island.nodes))
     tree = Radial(supply, loads, island.local_first)
-    loss, shed_mw = np.zeros((4, len(rows.weight))), tree.shed_mw(loads.net_mw)
-    loss[PROBABILITY], loss[FAILURES_PER_H] = tree.loss(loads.net_mw)
+    loss, shed_mw = np.zeros((4, len(rows.weight))), np.zeros(len(rows.weight))
     node_loss = np.full((len(nodes), *loss.shape), np.nan)
-    node_loss[:, PROBABILITY] = [tree.node_probability(node) for node in nodes]
     edns_mw, cost_per_h = np.zeros((3, len(nodes))), 0.0
-    if not rows.brief:
+    if rows.wanted != "area":
+        shed_mw, (loss[PROBABILITY], loss[FAILURES_PER_H]) = tree.shed_mw(loads.net_mw), tree.loss(loads.net_mw)
+    if rows.wanted != "system":
+        node_loss[:, PROBABILITY] = [tree.node_probability(node) for node in nodes]
+    if rows.wanted == "all":
         loss[LEAST_RISE], loss[MOST_RISE] = _rise_bounds(tree, loss)
         cost_per_h = _cost_per_h(tree, rows.weight, shed_mw)
         work = _SPLIT_WORK * rows.weight.sum() + _SPLIT_FACTOR * tree.spent / len(nodes)

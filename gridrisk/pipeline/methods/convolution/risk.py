@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
 from gridrisk.pipeline.methods.convolution.layout import Island
 from gridrisk.pipeline.problem import Problem
+
+Wanted = Literal["all", "system", "area"]
+"""A search needs less than all: the system's LOLP and EDNS, or the areas' LOLP."""
 
 # The parts of a *loss*, an array of 4 × rows that describes a loss-of-load event.
 PROBABILITY = 0
@@ -22,7 +25,7 @@ class Rows:
     problem: Problem
     series_mw: Floats  # rows × the columns of the load table
     weight: Floats  # each row's part of the study
-    brief: bool  # only probabilities of loss and the island's own shortfall are wanted
+    wanted: Wanted
 
     @cached_property
     def _parts_mw(self) -> dict[int, Floats]:
