@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names, owners
+from gridrisk.pipeline.case.chronology import CommonModes, Interfaces, Stores, VaryingOutages, WeatherYears
 from gridrisk.pipeline.errors import Fault
 
 BASE_MVA = 100.0
@@ -95,16 +96,17 @@ class Load:
     label: Names
     timestamp: NDArray[np.datetime64] | None  # each period's start where labels are times; in UTC if there is a zone
     timezone: str | None  # an IANA name or an offset such as "+01:00"
-    day: Ints  # rising day number: the local date, or else elapsed hours over 24
+    day: Ints  # rising day number: the local date, or else elapsed hours over 24; no two weather years share one
     duration_h: Floats
     series_mw: Floats  # periods × columns
     column: Ints
     share: Floats
+    years: WeatherYears | None = None  # without them, the periods are one span, of any length
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Planned changes of capacity. An *epoch* is a set of periods in which all capacities are the same.
+    """Planned changes and profiles of capacity. An *epoch* is a set of periods in which all capacities are the same.
 
     In period `t`, every state of `component[i]` is scaled by `factor[epoch[t], i]`; 0 is out of service.
     """
@@ -147,8 +149,17 @@ class Case:
     priorities: Priorities | None = None
     contingencies: Contingencies | None = None
     warnings: tuple[Fault, ...] = ()
+    stores: Stores | None = None  # None, here and below, rather than empty
+    varying_outages: VaryingOutages | None = None
+    common_modes: CommonModes | None = None
+    interfaces: Interfaces | None = None
 
     @property
     def component_names(self) -> Names:
         """Unique across generators and branches."""
         return self.generators.name + self.branches.name
+
+    @property
+    def asset_names(self) -> Names:
+        """Unique across components and stores."""
+        return self.component_names + (self.stores.name if self.stores else ())

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR, Calendar, Case, Load
 from gridrisk.pipeline.errors import Fault, InputError
 
@@ -24,15 +25,37 @@ class Periods:
     step_factor: Floats
     step_probability: Floats
     daily_peaks: bool  # each period stands for one day, so there is a LOLE but no energy
+    source: Ints | None = None  # of daily peaks: the case's period that each one is
+
+    @property
+    def years(self) -> WeatherYears:
+        """A load without weather years is one."""
+        return self.load.years or WeatherYears(("",), np.array([0, len(self.load.label)]), np.ones(1))
+
+    @cached_property
+    def year_probability(self) -> Floats:
+        """By period: the probability of its weather year."""
+        return np.repeat(self.years.probability, np.diff(self.years.start))
+
+    @cached_property
+    def expected_h(self) -> Floats:
+        """The hours that each period adds to the expected year."""
+        return self.load.duration_h * self.year_probability
 
     @property
     def hours(self) -> float:
-        return float(self.load.duration_h.sum())
+        """The duration that figures refer to: the whole, or that of the mean weather year."""
+        return float(self.expected_h.sum())
+
+    @property
+    def days(self) -> float:
+        """The number of daily peaks, in all or in the mean weather year."""
+        return float(self.year_probability.sum())
 
     @property
     def weight(self) -> Floats:
         """Each period's part of the whole duration."""
-        return self.load.duration_h / self.hours
+        return self.expected_h / self.hours
 
     def bus_load_mw(self, period: int) -> Floats:
         """The forecast at each bus; negative where a bus injects."""
@@ -79,10 +102,10 @@ def study_periods(case: Case, kind: str, scale: float, add_mw: float, uncertaint
     load = _base_load(case) if kind == "base" or case.load is None else case.load
     load = replace(load, series_mw=load.series_mw * scale)
     calendar = case.calendar or Calendar(np.zeros(len(load.label), np.int64), np.zeros(0, np.int64), np.ones((1, 0)))
-    if add_mw:
-        load = _add_to_areas(load, case.buses.area, add_mw)
     factor, weight = (1 + uncertainty * _NORMAL_STEPS, _NORMAL_WEIGHTS) if uncertainty else (np.ones(1), np.ones(1))
     periods = Periods(load, calendar, factor, weight, daily_peaks=False)
+    if add_mw:
+        periods = replace(periods, load=_add_to_areas(load, periods.weight, case.buses.area, add_mw))
     return _daily_peaks(periods) if kind == "daily-peak" else periods
 
 
@@ -91,9 +114,9 @@ def _base_load(case: Case) -> Load:
     return Load(("base",), None, None, day, np.array([HOURS_PER_YEAR]), np.ones((1, 1)), column, case.buses.load_mw)
 
 
-def _add_to_areas(load: Load, area: Ints, add_mw: float) -> Load:
+def _add_to_areas(load: Load, weight: Floats, area: Ints, add_mw: float) -> Load:
     """Spread `add_mw` over each area's loads in proportion to their means; injections stay as they are."""
-    mean_mw = load.share * np.average(load.series_mw, axis=0, weights=load.duration_h)[load.column]
+    mean_mw = load.share * (weight @ load.series_mw)[load.column]
     keys, column = np.unique(np.column_stack([load.column, area, mean_mw > 0]), axis=0, return_inverse=True)
     area_mw = np.bincount(area, mean_mw.clip(min=0))
     grows = np.flatnonzero(mean_mw > 0)
@@ -117,6 +140,7 @@ def _daily_peaks(periods: Periods) -> Periods:
         day=load.day[peak],
         duration_h=np.full(len(peak), 24.0),
         series_mw=load.series_mw[peak],
+        years=load.years and replace(load.years, start=np.searchsorted(peak, load.years.start)),
     )
     calendar = replace(periods.calendar, epoch=periods.calendar.epoch[peak])
-    return replace(periods, load=peaks, calendar=calendar, daily_peaks=True)
+    return replace(periods, load=peaks, calendar=calendar, daily_peaks=True, source=peak)
