@@ -28,8 +28,8 @@ from gridrisk.pipeline.problem import Problem
 
 # The most that a study may take: of the order of ten minutes on one core.
 _MOST_PAIR_CELLS = 5e9
-_MOST_RADIAL_WORK = 1e12
-_MOST_TRIAL_WORK = 5e9
+_MOST_RADIAL_WORK = 3e11
+_MOST_TRIAL_WORK = 1e9
 
 
 @dataclass(frozen=True)
