@@ -276,7 +276,10 @@ def _finish_on_grid(grid: _Grid, done: int, level: Ints, listed: Floats, weights
         grown = np.zeros((len(mass), width + max(offset[states])))
         for state in range(states.start, states.stop):
             shifted = grown[:, offset[state] : offset[state] + width]
-            shifted += probability[state] * mass
+            if state == states.start:
+                np.multiply(mass, probability[state], out=shifted)
+            else:
+                shifted += probability[state] * mass
             if frequency:
                 shifted[1] += repairs[state] * mass[0]
         mass, origin = grown[:, max(low - origin, 0) : high - origin + 1], max(low, origin)

@@ -90,7 +90,7 @@ def block_risk(
         own: dict[int, Floats] = {}
         # An island that lies in one area answers for that area with its own loss.
         whole = wanted == "area" and np.ptp(case.buses.area[[node.buses[0] for node in island.nodes]]) == 0
-        for number in np.unique(epoch):
+        for number in np.flatnonzero(np.bincount(epoch)).tolist():
             at = np.flatnonzero(epoch == number)
             series_mw = np.concatenate([factor * periods.load.series_mw[period[at]] for factor in periods.step_factor])
             risk = _island_risk(

@@ -30,7 +30,7 @@ def pool_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
     voll, area = rows.problem.case.buses.voll[buses], rows.problem.case.buses.area[buses]
     areas = np.unique(area)
     load_mw = rows.net_mw(buses)
-    loss, shed_mw = _loss(table, table.levels_short_of(load_mw)), table.shortfall_mw(load_mw)
+    pool_levels, shed_mw = table.levels_short_of(load_mw), table.shortfall_mw(load_mw)
     area_levels = np.zeros((len(areas), len(load_mw)), np.int64)
     bus_lolp, bus_edns_mw = np.zeros(len(buses)), np.zeros(len(buses))
     # `load_mw` and `short_mw` are for the tier at hand and those above it.
@@ -49,7 +49,8 @@ def pool_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
         load_mw, short_mw = load_mw - tier_mw, left_mw
     bus_cost = bus_edns_mw * voll
     area_shed = Shed(areas, *(exact(sum_by(area, by_bus)[areas]) for by_bus in (bus_edns_mw, bus_cost)))
-    area_loss = [_loss(table, levels) for levels in area_levels]
+    loss = _loss(table, pool_levels)
+    area_loss = [loss if np.array_equal(levels, pool_levels) else _loss(table, levels) for levels in area_levels]
     bus_shed = Shed(buses, exact(bus_edns_mw), exact(bus_cost))
     return IslandRisk(loss, shed_mw, float(bus_cost.sum()), area_shed, area_loss, bus_shed, bus_lolp)
 

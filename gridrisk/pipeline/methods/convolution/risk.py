@@ -29,6 +29,9 @@ class Rows:
 
     @cached_property
     def _parts_mw(self) -> dict[int, Floats]:
+        """By sign, the size of the entries that have it; left out if there are none."""
+        if self.series_mw.min(initial=0.0) >= 0:
+            return {1: self.series_mw}
         return {sign: (sign * self.series_mw).clip(min=0) for sign in (1, -1)}
 
     def net_mw(self, buses: Ints) -> Floats:
@@ -44,8 +47,11 @@ class Rows:
         return total_mw
 
     def _sum(self, series_mw: Floats, buses: Ints, share: Floats) -> Floats:
-        columns, position = np.unique(self.problem.periods.load.column[buses], return_inverse=True)
-        return np.einsum("rc,c->r", series_mw[:, columns], np.bincount(position, share))
+        by_column = np.bincount(self.problem.periods.load.column[buses], share)
+        columns = np.flatnonzero(by_column)
+        if len(columns) == 1:
+            return series_mw[:, columns[0]] * by_column[columns[0]]
+        return series_mw[:, columns] @ by_column[columns]
 
 
 @dataclass(frozen=True)
