@@ -26,6 +26,17 @@ def prefect_home(tmp_path_factory):
     os.environ["PREFECT_HOME"] = str(tmp_path_factory.mktemp("prefect"))
 
 
+@pytest.fixture(scope="session")
+def cluster():
+    """Two local workers."""
+    from gridrisk.cluster.connection import Cluster
+    from gridrisk.cluster.spec import Local
+
+    with Cluster(Local(workers=2)) as cluster:
+        cluster.client.wait_for_workers(2, timeout=120)
+        yield cluster
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("system") and not os.environ.get("GRIDRISK_SYSTEM_TESTS"):
         pytest.skip("run by `make test-system`")

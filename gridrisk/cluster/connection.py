@@ -1,6 +1,8 @@
 """A cluster that starts when it is first needed, and that gives a message rather than a hang."""
 
+import asyncio
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -9,9 +11,17 @@ from gridrisk.cluster.spec import Address, Spec
 from gridrisk.pipeline.errors import RunError
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Security
 
     from gridrisk.cluster.launch import Launched
+
+
+async def _greet(address: str, security: "Security", limit_s: float) -> None:
+    """Dask's own time limit ends once connected, so it would wait for ever on a port that says nothing."""
+    from distributed.comm import connect
+
+    greeting = connect(address, limit_s, **security.get_connection_args("client"))
+    (await asyncio.wait_for(greeting, limit_s * 1.2)).abort()
 
 
 class Cluster:
@@ -47,10 +57,12 @@ class Cluster:
         if address.startswith("tls://") and not security.get_tls_config_for_role("client")["ca_file"]:
             raise RunError(f"{address} needs a certificate: name it in the [tls] section of a cluster file")
         try:
+            with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has an event loop already
+                thread.submit(asyncio.run, _greet(address, security, limit_s)).result()
             client = Client(address, security=security, timeout=limit_s, set_as_default=False, name="gridrisk")
         except Exception as error:  # a refused certificate can show as any of several
             advice = "check that it is running" + (", and that it accepts this certificate" * address.startswith("tls"))
-            cause = error.__cause__ or error
+            cause = str(error.__cause__ or error) or "no answer"
             raise RunError(f"cannot reach the Dask scheduler at {address} ({cause}); {advice}") from error
         self._stack.callback(client.close, timeout=5)
         return client

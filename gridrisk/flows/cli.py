@@ -24,6 +24,7 @@ def build_app() -> App:
         help="How likely the lights are to go out, where, and why.",
         version=gridrisk.__version__,
         default_parameter=Parameter(negative=(), show_default=False),
+        suppress_keyboard_interrupt=False,
         result_action="return_value",
     )
     for place, name in enumerate(COMMANDS):

@@ -24,6 +24,7 @@ from gridrisk.tasks.driver import Driver, Position
 from gridrisk.tasks.pool import Pool
 
 CHECKPOINT_S = 10.0
+"""The time between checkpoints: less in a young run, and more where writing them would take over 5% of the time."""
 NAMED_ROUNDS = 30
 """Rounds after this many share one stage, since Prefect's database copes badly with thousands."""
 _SHOW_S = 0.25
@@ -43,7 +44,7 @@ class StudyRun(Job[Result]):
         self._saved: Checkpoint | None = None
         self._stage_s: dict[str, float] = {}
         self._started = time.monotonic()
-        self._save_at, self._show_at = self._started + CHECKPOINT_S, self._started
+        self._save_at = self._show_at = self._started
         self._pace: tuple[float, float] | None = None  # a time, and the fraction done by then
 
     def __enter__(self) -> Self:
@@ -142,7 +143,7 @@ class StudyRun(Job[Result]):
         now = time.monotonic()
         if now >= self._save_at:
             self._save()
-            self._save_at = now + max(CHECKPOINT_S, 20 * (time.monotonic() - now))
+            self._save_at = now + max(min(CHECKPOINT_S, (now - self._started) / 10), 20 * (time.monotonic() - now))
         if now >= self._show_at:
             self._show_at = now + _SHOW_S
             progress = self._driver.progress
@@ -171,7 +172,7 @@ class StudyRun(Job[Result]):
         self.writer.complete(
             tables=self.writer.write_findings(findings, self._driver.history),
             target_met=bool(findings.target_met),
-            counts={**findings.counts, "work_units": position.units},
+            counts={"states": self._driver.progress.states, **findings.counts, "work_units": position.units},
             details=findings.details,
             warnings=list(dict.fromkeys([*map(str, summarise(self._method.problem).warnings), *findings.warnings])),
             cluster={"kind": self._cluster.spec.kind, "workers": pool.most_threads if pool else 0},

@@ -13,11 +13,15 @@ _TITLES = {
     "lolh": "Loss-of-load hours",
     "lole": "Loss-of-load expectation",
     "lolf": "Loss-of-load frequency",
+    "lold": "Mean duration of a loss of load",
     "edns": "Expected demand not served",
     "eens": "Expected energy not served",
     "neue": "Normalised unserved energy",
     "system_minutes": "System minutes",
     "interruption_cost": "Interruption cost",
+    "carried_peak": "Peak load carried at the target risk",
+    **{f"generation_{metric}": "Without the network" for metric in ("lolp", "edns", "eens")},
+    **{f"transmission_{metric}": "Added by the network (heuristic)" for metric in ("lolp", "edns", "eens")},
 }
 _RANKED_BY = ("eens", "edns", "overload_probability")
 _WORST = 5
@@ -58,6 +62,14 @@ def headline(result: Result) -> dict[str, str]:
     if any(row["Index"] == "eens" for row in rows):
         rows = [row for row in rows if row["Index"] not in ("lolp", "edns")]
     return {_heading(row["Index"], row["Unit"]): row["Value"] for row in rows}
+
+
+def description(result: Result) -> str:
+    """What was run, in a line."""
+    record = result.record
+    covers, states = record["details"].get("covers"), record["counts"].get("states")
+    parts = record["method"], covers or f"{record['network']} network", states and f"{states:,} states"
+    return ", ".join(filter(None, parts))
 
 
 def cautions(result: Result) -> list[str]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from gridrisk.cluster.spec import Spec, read_cluster
 from gridrisk.flows.inputs import anchored, parameters
@@ -22,6 +22,7 @@ from gridrisk.pipeline.readers import read_case
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.results.provenance import inputs_hash
 from gridrisk.pipeline.spelling import choices
+from gridrisk.pipeline.study.file import study_from
 from gridrisk.pipeline.study.model import Study
 from gridrisk.pipeline.study.section import Section
 
@@ -143,20 +144,14 @@ def _path(study: Study, key: str) -> list[str]:
 
 
 def _varied(study: Study, settings: dict[str, Any]) -> Study:
-    content = study.model_dump()
+    content = study.model_dump(mode="json")
     for key, value in settings.items():
         *sections, name = _path(study, key)
         node = content
         for section in sections:
             node = node[section]
         node[name] = value
-    try:
-        return anchored(Study.model_validate_json(json.dumps(content, default=str), strict=True))
-    except ValidationError as error:
-        raise InputError(
-            Fault(f"{entry['msg'].lower()}, not {entry['input']!r}", key=".".join(map(str, entry["loc"])))
-            for entry in error.errors()
-        ) from None
+    return anchored(study_from(content))
 
 
 def _value(study: Study, key: str) -> Any:

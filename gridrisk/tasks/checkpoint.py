@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.results.encoding import flatten, rebuild
@@ -29,7 +30,7 @@ class Checkpoint:
         arrays: list[np.ndarray] = []
         tree = flatten([self.position.state, self.position.units, self.position.history], arrays)
         # Sums can round differently in another memory order, so each array keeps its own.
-        layout = [(array.dtype.str, array.shape, "F" if np.isfortran(array) else "C") for array in arrays]
+        layout = [(dtype_to_descr(array.dtype), array.shape, "F" if np.isfortran(array) else "C") for array in arrays]
         content = b"".join(array.tobytes(order) for array, (_, _, order) in zip(arrays, layout, strict=True))  # type: ignore[arg-type]
         header = {
             "format_version": FORMAT_VERSION,
@@ -69,7 +70,7 @@ def read_checkpoint(data: bytes, file: str, method: object, inputs_hash: str) ->
 def _arrays(layout: list[Any], content: bytes) -> list[np.ndarray]:
     arrays, offset = [], 0
     for dtype, shape, order in layout:
-        array = np.frombuffer(content, dtype, int(np.prod(shape)), offset)
+        array = np.frombuffer(content, descr_to_dtype(dtype), int(np.prod(shape)), offset)
         arrays.append(array.reshape(shape, order=order).copy(order))
         offset += array.nbytes
     return arrays

@@ -5,10 +5,10 @@ import concurrent.futures
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from contextlib import suppress
 from itertools import count, islice
-from typing import Any
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import cloudpickle
@@ -18,12 +18,16 @@ from gridrisk.pipeline.errors import InputError, RunError
 from gridrisk.pipeline.results.provenance import build
 from gridrisk.tasks.worker import Evaluator, Outcome, Sweeper, evaluate, other_build, running_threads
 
+T = TypeVar("T")
+
 AHEAD = 4
 """Futures outstanding for each worker thread, so that one slow unit does not idle the rest."""
 BUNDLE_S = 0.2
 BUNDLE_S_PER_THREAD = 0.01
 """A future costs the driver a few milliseconds, so short units share one; the more workers, the longer it lasts."""
 WINDOW_BYTES = 1 << 29
+SILENCE_S = 120.0
+"""How long the scheduler may take to answer."""
 _TICK_S = 0.1
 _ATTEMPTS = 3
 
@@ -41,17 +45,18 @@ class Pool:
         self._counted_at = -float("inf")
         self.threads = self.most_threads = 0
         self.worker_seconds = 0.0
-        self._refuse_other_builds()
-        client.register_plugin(Sweeper(self._name, client.id), name=self._name)
-        # A worker that dies during the broadcast is no loss: the scheduler has the plugin by then for all newcomers.
-        evaluator = Evaluator(self._name, method)
-        for attempt in range(_ATTEMPTS):
-            try:
-                client.register_plugin(evaluator, name=self._name)
-                break
-            except OSError as error:
-                if attempt == _ATTEMPTS - 1:
-                    raise RunError(f"cannot send the case to the workers: {error}") from error
+        try:
+            self._refuse_other_builds()
+            client.register_plugin(Sweeper(self._name, client.id), name=self._name)
+            self._send(Evaluator(self._name, method))
+        except OSError as error:
+            raise RunError(f"lost the Dask scheduler: {error}") from error
+
+    def _send(self, evaluator: Evaluator) -> None:
+        with suppress(OSError):  # a worker has died during the broadcast, which others may then have missed
+            self._client.register_plugin(evaluator, name=self._name)
+            return
+        self._client.register_plugin(evaluator, name=self._name)
 
     def _refuse_other_builds(self) -> None:
         def installed() -> str | None:  # nested, so that it travels as code and runs where gridrisk is missing
@@ -77,14 +82,19 @@ class Pool:
         try:
             if self._client.status != "running":
                 raise OSError("the connection has closed")
-            self.threads = self._client.run_on_scheduler(running_threads)
+            self.threads = self._in_background(self._count_threads()).result(SILENCE_S)
         except OSError as error:
-            raise RunError(f"lost the Dask scheduler: {error}") from error
+            raise RunError(f"lost the Dask scheduler: {str(error) or 'it does not answer'}") from error
         self._counted_at, self.most_threads = time.monotonic(), max(self.most_threads, self.threads)
         self._check(self.threads)
 
+    async def _count_threads(self) -> int:
+        return await self._client.run_on_scheduler(running_threads)
+
     def submit(self, units: list[Any]) -> concurrent.futures.Future[Outcome]:
-        work = self._outcome(cloudpickle.dumps(units), priority=-next(self._numbers))
+        return self._in_background(self._outcome(cloudpickle.dumps(units), priority=-next(self._numbers)))
+
+    def _in_background(self, work: Coroutine[Any, Any, T]) -> concurrent.futures.Future[T]:
         return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
 
     async def _outcome(self, pickled_units: bytes, priority: int) -> Outcome:
@@ -93,7 +103,8 @@ class Pool:
             key = (self._name, next(self._numbers))
             future = self._client.submit(evaluate, self._name, pickled_units, key=key, priority=priority)
             try:
-                return await future
+                # Dask fetches several results in one request, so cancelling one wait would break the others.
+                return await asyncio.shield(future)
             except KilledWorker:  # Dask gives up soon, and a wave of pre-emptions is no fault of the unit's
                 continue
             finally:
@@ -103,8 +114,11 @@ class Pool:
     def close(self) -> None:
         if self._client.status == "running":
             with suppress(Exception):  # the sweeper does it when the client goes
-                self._client.unregister_worker_plugin(self._name)
-                self._client.unregister_scheduler_plugin(self._name)
+                self._in_background(self._withdraw()).result(5)
+
+    async def _withdraw(self) -> None:
+        await self._client.unregister_worker_plugin(self._name)
+        await self._client.unregister_scheduler_plugin(self._name)
 
 
 class Window:

@@ -3,12 +3,10 @@ import signal
 import sys
 import time
 from collections import Counter
+from itertools import count, islice
 
 import pytest
 
-from gridrisk.cluster.connection import Cluster
-from gridrisk.cluster.spec import Local
-from gridrisk.flows.quiet import quiet
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.results.tables import convergence_table, indices_table
 from gridrisk.tasks import pool as pool_module
@@ -17,11 +15,9 @@ from gridrisk.tasks.pool import Pool, Window
 from tests.tasks.dice import dice
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with quiet(), Cluster(Local(workers=2)) as cluster:
-        cluster.client.wait_for_workers(2, timeout=120)
-        yield cluster
+@pytest.fixture(autouse=True)
+def both_workers(cluster):
+    cluster.client.wait_for_workers(2, timeout=120)
 
 
 def drive(method, cluster, tick=lambda driver: None):
@@ -84,6 +80,15 @@ def test_an_endless_round_is_drawn_through_a_bounded_window(cluster):
     pool.close()
     assert 2 <= min(ahead) <= max(ahead) <= 40
     assert max(tasks) <= 2 * pool_module.AHEAD * 2
+
+
+def test_dropping_a_rounds_surplus_does_not_harm_the_next_round(cluster):
+    pool = Pool(cluster.client, dice(), cluster.size, cluster.check)
+    for wanted in range(30):
+        window = Window(pool, count())
+        assert [unit for unit, _ in islice(window.results(lambda: None), wanted % 5)] == list(range(wanted % 5))
+        window.close()
+    pool.close()
 
 
 def test_nothing_is_left_on_the_cluster(cluster):

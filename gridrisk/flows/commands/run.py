@@ -25,6 +25,7 @@ def run(
     from gridrisk.flows.terminal import print_table, say, warn
 
     result = api.run(study, out=out, workers=workers, cluster=cluster, track=not no_track, resume=resume)
+    say(summary.description(result) + "\n")
     main = summary.system_rows(result)
     for rows in (main, *(rows for rows in summary.worst_rows(result) if rows != main)):
         print_table(rows)

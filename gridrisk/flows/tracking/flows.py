@@ -129,7 +129,6 @@ def _conduct(prepare: Callable[[ExitStack], Job[Any]]) -> prefect_states.State[A
                 job = handover.job if handover else tracker.stage("check input", lambda: prepare(stack))
                 if not job.writer.is_complete:
                     job.writer.note(flow_run_id=str(_this_run().id))
-                tracker.rename(job.name)
                 tracker.log(f"Writing to {job.writer.folder}")
                 outcome = job.finish(tracker)
                 if handover:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
+import httpx
 import psutil
 from prefect.context import SyncClientContext
 from prefect.settings import get_current_settings
@@ -57,7 +58,12 @@ def page(api_url: str, path: str = "") -> str:
     """The address in a browser of a page of the UI."""
     settings = get_current_settings()
     root = settings.ui_url if settings.ui_url and settings.api.url == api_url else api_url.removesuffix("/api")
-    return f"{root}/{path}".rstrip("/")
+    if not path:
+        return root
+    with suppress(httpx.HTTPError, ValueError, LookupError):  # a server may have two UIs, and redirects only its root
+        ui = httpx.get(f"{root}/ui-settings", timeout=2).json()
+        root += ui[f"{ui['default_ui']}_base_url"].rstrip("/")
+    return f"{root}/{path}"
 
 
 class OwnServer:

@@ -1,6 +1,7 @@
 """The program of a Prefect server on loopback that ends with its parent."""
 
 import asyncio
+import gc
 import os
 import socket
 import sys
@@ -41,6 +42,7 @@ def main() -> None:
     origin = f"http://127.0.0.1:{listener.getsockname()[1]}"
     os.environ.update(_settings(origin, settings["ui"]))
 
+    gc.disable()  # a sixth of Prefect's start goes on looking for garbage among its own classes
     import locket
     import uvicorn
     from prefect.server.api.server import create_app
@@ -49,6 +51,8 @@ def main() -> None:
     home = get_current_settings().home
     home.mkdir(parents=True, exist_ok=True)
     app = create_app(ephemeral=not settings["ui"], final=True)
+    gc.freeze()
+    gc.enable()
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=1))
 
     async def serve() -> None:

@@ -1,6 +1,7 @@
 """Mirrors a job in its Prefect flow run. Whatever becomes of the server, the job goes on."""
 
 import contextvars
+import logging
 import re
 import threading
 import time
@@ -44,6 +45,7 @@ class Tracker(Watcher):
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
         self._heed()
+        self.log(f"Stage: {name}")
         outcome: list[T] = []
         failure: list[Exception] = []
 
@@ -76,7 +78,7 @@ class Tracker(Watcher):
             self._has_warned = True
             self._inner.warn("the Prefect server does not answer; the run goes on without it")
 
-    def log(self, text: str, level: int = 20) -> None:
+    def log(self, text: str, level: int = logging.INFO) -> None:
         if not self.is_cut_off:
             self._log.log(level, "%s", text)
 
@@ -84,15 +86,11 @@ class Tracker(Watcher):
         self._inner.say(text)
         self.log(text)
 
-    def rename(self, name: str) -> None:
-        with suppress(Exception):
-            get_client(sync_client=True).update_flow_run(self._id, name=name)
-
     def publish(self, folder: str, rows: list[dict[str, str]], cautions: list[str]) -> None:
         """Show a finished job's figures, and where its output is."""
         self.__exit__()
         for caution in cautions:
-            self.log(caution, 30)
+            self.log(caution, logging.WARNING)
         self.log(f"Results are in {folder}")
         if not self.is_cut_off:
             with suppress(Exception):

@@ -1,0 +1,34 @@
+import shutil
+
+import pytest
+
+from gridrisk import Study
+from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.results.provenance import inputs_hash
+from tests.support import EXAMPLES
+
+
+def hash_of(case=EXAMPLES / "two-area", **settings):
+    return inputs_hash(read_problem(Study(case=str(case), **settings)))
+
+
+def test_the_hash_is_of_the_content_and_not_of_the_files(tmp_path):
+    copy = shutil.copytree(EXAMPLES / "two-area", tmp_path / "moved")
+    header, *rows = (copy / "generators.csv").read_text().splitlines()
+    (copy / "generators.csv").write_text("\r\n".join([header, *reversed(rows)]))
+    assert hash_of(copy) == hash_of()
+    (copy / "generators.csv").write_text("\n".join([header, *rows[1:]]))
+    assert hash_of(copy) != hash_of()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"seed": 2}, {"sharing": "isolated"}, {"network": "copperplate"}, {"load": {"scale": 1.000001}}],
+    ids=str,
+)
+def test_every_setting_counts(change):
+    assert hash_of(**change) != hash_of()
+
+
+def test_when_to_stop_does_not():
+    assert hash_of(stop={"relative_error": 0.001}) == hash_of()
