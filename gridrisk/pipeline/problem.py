@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import starts
+from gridrisk.pipeline.arrays import Names, starts
+from gridrisk.pipeline.case import assets, interfaces
 from gridrisk.pipeline.case.areas import by_areas
 from gridrisk.pipeline.case.model import Branches, CapacityStates, Case
 from gridrisk.pipeline.case.periods import Periods, study_periods
 from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.spelling import quoted
 from gridrisk.pipeline.study.model import BranchSettings, NetworkName, Study
 
 
@@ -18,6 +20,7 @@ class Problem:
     case: Case  # with the study's branch settings applied; its load and calendar have moved to `periods`
     periods: Periods
     network: NetworkName
+    junctions: Names = ()  # the last buses, which stand for interface limits; the case has no `interfaces` left
 
     def stream(self, *unit: int) -> np.random.Generator:
         """The random numbers of one work unit, which depend on the seed and the unit's number alone."""
@@ -26,6 +29,7 @@ class Problem:
 
 def pose(study: Study, case: Case) -> Problem:
     """Apply a study's settings to a case. Raises InputError where the two do not fit."""
+    case = _as_studied(study, case)
     has_reactances = study.resolution == "bus" and np.isfinite(case.branches.reactance_pu).any()
     network: NetworkName = study.network or ("dc" if has_reactances else "transport")
     faults = _reactance_faults(study, case) if network in ("dc", "ac") else []
@@ -42,11 +46,33 @@ def pose(study: Study, case: Case) -> Problem:
         faults.append(Fault("there is no load in any period", study.case))
     if faults:
         raise InputError(faults)
-    states = case.states if study.branches.outages else _firm_branches(case)
-    case = replace(case, branches=rerated(case.branches, study.branches), states=states, load=None, calendar=None)
+    case = replace(case, branches=rerated(case.branches, study.branches), load=None, calendar=None)
+    if periods.source is not None:
+        case = assets.in_periods(case, periods.source)
+    limits = None if network == "copperplate" else interfaces.binding(case, periods, study.sharing == "isolated")
+    case = replace(case, interfaces=limits)
     if study.resolution == "area":
-        case, periods = by_areas(case, periods)
-    return Problem(study, case, periods, network)
+        merged, periods = by_areas(case, periods)
+        case = assets.following_merger(case, merged)
+    junctions: Names = ()
+    if network == "transport":
+        case, periods, junctions = interfaces.with_junctions(case, periods)
+    if case.interfaces:
+        why = "its branches do not all leave one bus, or all reach one"
+        why = why if network == "transport" else 'that needs network = "transport"'
+        causes = (f"the limit of interface {quoted(name)} cannot be held: {why}" for name in case.interfaces.name)
+        raise InputError(Fault(cause, study.case) for cause in causes)
+    return Problem(study, case, periods, network, junctions)
+
+
+def _as_studied(study: Study, case: Case) -> Case:
+    if not study.stores.include:
+        case = assets.without_stores(case)
+    if not study.branches.outages:
+        number = np.arange(len(case.asset_names))
+        number[len(case.generators.name) : len(case.component_names)] = -1
+        case = replace(assets.renumbered(case, number), states=_firm_branches(case))
+    return replace(case, interfaces=case.interfaces and interfaces.scaled(case.interfaces, study.branches.rating_scale))
 
 
 def rerated(branches: Branches, settings: BranchSettings) -> Branches:
@@ -67,8 +93,8 @@ def _reactance_faults(study: Study, case: Case) -> list[Fault]:
     branches, advice = case.branches, 'give it one (a bus coupler may have 1e-5), or set network = "transport"'
     return [
         Fault(f"branch {name!r} has {'a zero' if x == 0 else 'no'} reactance; {advice}", study.case)
-        for name, x in zip(branches.name, branches.reactance_pu, strict=True)
-        if not abs(x) > 0
+        for i, (name, x) in enumerate(zip(branches.name, branches.reactance_pu, strict=True))
+        if not abs(x) > 0 and i not in branches.links
     ]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.assets import varies
 from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR, Calendar, Case, Load
 from gridrisk.pipeline.errors import Fault, InputError
@@ -92,12 +93,21 @@ def sum_of_positive(series_mw: Floats, column: Ints, share: Floats, group: Ints,
     return total
 
 
+def calendar_of(component: Ints, factor: Floats) -> Calendar:
+    """From periods × components. Epochs are numbered in the order in which they first come."""
+    seen: dict[bytes, int] = {}
+    epoch = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in factor + 0.0], np.int64)
+    return Calendar(epoch, component, np.ascontiguousarray(factor[np.unique(epoch, return_index=True)[1]]))
+
+
 def study_periods(case: Case, kind: str, scale: float, add_mw: float, uncertainty: float) -> Periods:
     """Scale the load, add `add_mw` to each area, then choose the periods. A case without a load table has its base."""
     if kind == "daily-peak" and case.load is None:
         raise InputError([Fault("daily peaks need a load table, and the case has none", key="load.periods")])
-    if kind == "base" and case.calendar is not None:
-        cause = 'the case has a calendar, which does not say what is in service at base load; use "all" or "daily-peak"'
+    if kind == "base" and (case.calendar is not None or varies(case)):
+        cause = (
+            'the case has a calendar or profiles, which do not say what holds at base load; use "all" or "daily-peak"'
+        )
         raise InputError([Fault(cause, key="load.periods")])
     load = _base_load(case) if kind == "base" or case.load is None else case.load
     load = replace(load, series_mw=load.series_mw * scale)
@@ -106,7 +116,7 @@ def study_periods(case: Case, kind: str, scale: float, add_mw: float, uncertaint
     periods = Periods(load, calendar, factor, weight, daily_peaks=False)
     if add_mw:
         periods = replace(periods, load=_add_to_areas(load, periods.weight, case.buses.area, add_mw))
-    return _daily_peaks(periods) if kind == "daily-peak" else periods
+    return _daily_peaks(case, periods) if kind == "daily-peak" else periods
 
 
 def _base_load(case: Case) -> Load:
@@ -125,13 +135,29 @@ def _add_to_areas(load: Load, weight: Floats, area: Ints, add_mw: float) -> Load
     return replace(load, series_mw=load.series_mw[:, keys[:, 0]] + extra, column=column)
 
 
-def _daily_peaks(periods: Periods) -> Periods:
-    """Keep each day's period of highest system demand, the earliest if several tie."""
+def _expected_supply_mw(case: Case, calendar: Calendar) -> Floats:
+    """By period: the expected capacity of the generators for which it varies."""
+    states, count, outages = case.states, len(case.generators.name), case.varying_outages
+    mean_mw = np.bincount(states.component, states.fraction * states.probability)[:count] * case.generators.capacity_mw
+    planned = dict(zip(calendar.component.tolist(), calendar.factor.T, strict=True))
+    out = dict(zip(outages.asset.tolist(), outages.probability.T, strict=True)) if outages else {}
+    supply_mw = np.zeros(len(calendar.epoch))
+    for unit in sorted(unit for unit in planned.keys() | out.keys() if unit < count):
+        unit_mw = case.generators.capacity_mw[unit] * (1 - out[unit]) if unit in out else mean_mw[unit]
+        supply_mw += unit_mw * (planned[unit][calendar.epoch] if unit in planned else 1.0)
+    return supply_mw
+
+
+def _daily_peaks(case: Case, periods: Periods) -> Periods:
+    """Keep each day's period of highest system demand, net of expected capacity; the earliest if several tie.
+
+    With wind and sun, the hour of highest demand is often not the tight one.
+    """
     load = periods.load
     if load.duration_h.max() > 24:
         cause = "daily peaks need periods of a day or less, and the load table has longer ones"
         raise InputError([Fault(cause, key="load.periods")])
-    order = np.lexsort((-periods.system_demand_mw, load.day))
+    order = np.lexsort((_expected_supply_mw(case, periods.calendar) - periods.system_demand_mw, load.day))
     peak = order[np.unique(load.day[order], return_index=True)[1]]
     peaks = replace(
         load,

@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Names
+from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods.coverage import Feature, unmodelled
 from gridrisk.pipeline.problem import Problem
 
 State = TypeVar("State")
@@ -77,8 +79,13 @@ class Method(ABC, Generic[State, Unit, Partial]):
     of workers, so a study gives the same figures wherever it runs and however often it is resumed.
     """
 
+    models: ClassVar[frozenset[Feature]] = frozenset({"interfaces", "dc-links"})
+    """A problem with any other feature is refused. These two come with the network models."""
+
     def __init__(self, problem: Problem) -> None:
         """Raise InputError if the method cannot treat the problem. `gridrisk check` calls this, so it must be quick."""
+        if faults := unmodelled(problem, self.models):
+            raise InputError(faults)
         self.problem = problem
 
     @abstractmethod

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.arrays import Floats, Names
+from gridrisk.pipeline.arrays import Floats, Names, owners
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Figures, Progress
 from gridrisk.pipeline.problem import Problem
@@ -18,7 +18,7 @@ def risk_figures(problem: Problem, scope: str, lolp: Estimate, edns: Estimate, c
     names, mean_mw, peak_mw = demand_by(problem, scope)
     rows = [("lolp", "1", lolp), ("edns", "MW", edns)]
     if periods.daily_peaks:
-        rows.insert(1, ("lole", "d", lolp.scaled(len(periods.load.label))))
+        rows.insert(1, ("lole", "d", lolp.scaled(periods.days)))
     else:
         rows.insert(1, ("lolh", "h", lolp.scaled(periods.hours)))
         rows += [
@@ -74,10 +74,15 @@ def period_table(problem: Problem, lolp: Estimate, edns: Estimate) -> pa.Table:
 
         timestamp = pc.local_timestamp(timestamp.cast(pa.timestamp("us", load.timezone)))
     energy = Estimate.of(np.full(count, np.nan), np.nan) if periods.daily_peaks else edns.scaled(load.duration_h)
+    years = {}
+    if load.years:
+        names = pa.array(load.years.name, pa.string()).take(owners(load.years.start))
+        years = {"weather_year": names, "year_probability": periods.year_probability}
     return pa.table(
         {
             "period": np.arange(1, count + 1),
             "label": pa.array(load.label, pa.string()),
+            **years,
             "timestamp": timestamp,
             "duration_h": load.duration_h,
             "load_mw": periods.system_demand_mw,

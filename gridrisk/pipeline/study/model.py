@@ -31,11 +31,16 @@ class LoadSettings(Section):
 
 class BranchSettings(Section):
     rating_scale: float = Field(1.0, gt=0)
-    """Multiplies every branch rating."""
+    """Multiplies every branch rating and interface limit."""
     rating_mw: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     """Ratings that replace the case's, before rating_scale: branch name to MW."""
     outages: bool = True
     """Whether branches can fail."""
+
+
+class StoreSettings(Section):
+    include: bool = True
+    """false leaves out the case's storage, reservoirs and demand response, with their inflow."""
 
 
 class StopSettings(Section):
@@ -82,6 +87,7 @@ class Study(Section):
     """Tables to add to the case, or to replace its own: table name to path."""
     load: LoadSettings = LoadSettings()
     branches: BranchSettings = BranchSettings()
+    stores: StoreSettings = StoreSettings()
     stop: StopSettings = StopSettings()
     monte_carlo: MonteCarloSettings = MonteCarloSettings()
     enumeration: EnumerationSettings = EnumerationSettings()

@@ -1,0 +1,43 @@
+"""The parts of a case that not every method models. One that a method does not list is refused, never ignored."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.spelling import listed
+
+Feature = Literal["stores", "varying-outages", "common-modes", "interfaces", "dc-links"]
+
+_SEQUENTIAL = 'use method = "sequential"'
+_SAMPLING = 'use method = "monte-carlo" or "sequential"'
+
+
+def unmodelled(problem: Problem, models: frozenset[Feature]) -> list[Fault]:
+    return [
+        Fault(f'the case has {what}, which "{problem.study.method}" does not model; {advice}', key="method")
+        for feature, what, advice in _features(problem)
+        if feature not in models
+    ]
+
+
+def _features(problem: Problem) -> Iterator[tuple[Feature, str, str]]:
+    """Those that can change this problem's answer: each in words, and what to do about it."""
+    case = problem.case
+    if case.stores:
+        advice = f"{_SEQUENTIAL}, or leave them out with stores.include = false"
+        yield "stores", f"stores ({listed(case.stores.name, 3)})", advice
+    # Where only the steps between states are given by period, the case's states are right for any one period.
+    if case.varying_outages and np.ptp(case.varying_outages.probability, axis=0).max() > 1e-14:
+        assets = case.asset_names
+        names = listed([assets[asset] for asset in case.varying_outages.asset], 3)
+        yield "varying-outages", f"outage rates by period ({names})", _SEQUENTIAL
+    if case.common_modes:
+        yield "common-modes", f"common-mode outages ({listed(case.common_modes.name, 3)})", _SEQUENTIAL
+    if problem.junctions:
+        yield "interfaces", f"interface limits that can bind ({listed(problem.junctions, 3)})", _SAMPLING
+    if len(case.branches.links) and problem.network in ("dc", "ac"):
+        names = listed([case.branches.name[link] for link in case.branches.links], 3)
+        yield "dc-links", f"DC links ({names})", _SAMPLING
