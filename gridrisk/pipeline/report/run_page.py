@@ -1,0 +1,46 @@
+"""The page of one run."""
+
+from gridrisk.pipeline.report.page import Page
+from gridrisk.pipeline.report.stored import Stored
+from gridrisk.pipeline.report.topics import answer, flows, planning, record, supply, when, where
+
+# The first that has something to say leads the page.
+_ANSWERS = (
+    planning.plan_answer,
+    planning.fuzzy_answer,
+    where.contingency_answer,
+    flows.overload_answer,
+    answer.loss_of_load,
+)
+_SECTIONS = (
+    planning.plans,
+    planning.margins,
+    planning.membership,
+    where.contingencies,
+    flows.overloads,
+    when.when,
+    where.places,
+    where.outages,
+    where.transfer,
+    supply.interconnection,
+    supply.capacity,
+    record.convergence,
+    record.all_figures,
+    record.studied,
+)
+
+
+def run_page(run: Stored) -> Page:
+    verdict, is_sound, basis = answer.trust(run)
+    return Page(
+        name=record.case_name(run),
+        subject=record.subject(run),
+        answer=next(filter(None, (say(run) for say in _ANSWERS)), "The study is complete."),
+        basis=basis,
+        verdict=verdict,
+        is_sound=is_sound,
+        tiles=answer.tiles(run),
+        warnings=run.record["warnings"],
+        sections=[section(run) for section in _SECTIONS],
+        footer=record.footer(run),
+    )

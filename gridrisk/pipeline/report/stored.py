@@ -1,0 +1,128 @@
+"""Any finished output folder: of a run, a sweep, a comparison or the like."""
+
+import os
+import tomllib
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.results.folder import Folder
+from gridrisk.pipeline.results.reader import read_table
+from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS, FORMAT_VERSION
+
+KINDS = ("run", "sweep", "comparison")
+"""A folder's record is called <kind>.json."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """One metric for the names of one scope."""
+
+    metric: str
+    unit: str
+    names: list[str]
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class Stored:
+    folder: Folder
+    kind: str
+    record: dict[str, Any]
+
+    @classmethod
+    def open(cls, where: str | os.PathLike[str]) -> Self:
+        """Raises InputError unless the folder holds finished results."""
+        folder = Folder(where)
+        for kind in KINDS:
+            if (record := folder.read_json(f"{kind}.json")) is None:
+                continue
+            if (version := record.get("format_version")) != FORMAT_VERSION:
+                cause = f"this {kind} has format version {version}, and only {FORMAT_VERSION} is known"
+            elif (status := record.get("status")) != "complete":
+                cause = f"this {kind} is not complete (its status is {status}); --resume finishes it"
+            else:
+                return cls(folder, kind, record)
+            raise InputError([Fault(cause, folder.url)])
+        raise InputError([Fault("this is not a folder of results: it has no run.json or sweep.json", folder.url)])
+
+    @cached_property
+    def table_names(self) -> list[str]:
+        found = [name.removesuffix(".parquet") for name in self.folder.names() if name.endswith(".parquet")]
+        return list(self.record.get("tables") or found)
+
+    @cached_property
+    def _tables(self) -> dict[str, pa.Table]:
+        return {}
+
+    def table(self, name: str) -> pa.Table | None:
+        """None if there is no such table, or it has no rows."""
+        if name not in self.table_names:
+            return None
+        if name not in self._tables:
+            self._tables[name] = read_table(self.folder, name)
+        return self._tables[name] if self._tables[name].num_rows else None
+
+    @cached_property
+    def study(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads((self.folder.read("study.toml") or b"").decode())
+        except ValueError:
+            raise InputError([Fault("the file is damaged", f"{self.folder}/study.toml")]) from None
+
+    @cached_property
+    def points(self) -> list[Self]:
+        """The runs of a sweep."""
+        return [self.open(f"{self.folder}/{point['folder']}") for point in self.record.get("points", [])]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Its own, then each of its points' once."""
+        found, numbers = list(self.record.get("warnings", [])), defaultdict(list)
+        for number, run in enumerate(self.points, 1):
+            for warning in run.warnings:
+                numbers[warning].append(str(number))
+        for warning, some in numbers.items():
+            more = f" and {len(some) - 5:,} more" if len(some) > 5 else ""
+            named = f"Point{'s' * (len(some) > 1)} {', '.join(some[:5])}{more}: "
+            found.append(warning if len(some) == len(self.points) else named + warning)
+        return found
+
+    def series(self, scope: str, *metrics: str) -> Series | None:
+        """From indices.parquet: the first of the metrics that the scope has."""
+        if (indices := self.table("indices")) is None:
+            return None
+        for metric in metrics:
+            if (rows := where(indices, scope=scope, metric=metric)).num_rows:
+                return Series(metric, rows["unit"][0].as_py(), rows["name"].to_pylist(), estimate_in(rows))
+        return None
+
+    def system(self, metric: str) -> Estimate | None:
+        found = self.series("system", metric)
+        return None if found is None else found.estimate[0]
+
+
+def where(table: pa.Table, **values: object) -> pa.Table:
+    for name, value in values.items():
+        table = table.filter(pc.equal(table[name], value))
+    return table
+
+
+def floats(table: pa.Table, name: str) -> Floats:
+    """A column, with NaN for its nulls."""
+    return np.asarray(table[name].to_numpy(), np.float64)
+
+
+def estimate_in(table: pa.Table, name: str = "value") -> Estimate:
+    """From `value`, `std_error`, ... or from `name`, `name_std_error`, ..., as far as the table has them."""
+    prefix = "" if name == "value" else f"{name}_"
+    parts = {part: floats(table, prefix + part) for part in ESTIMATE_COLUMNS[1:] if prefix + part in table.column_names}
+    return Estimate.of(floats(table, name), **parts)

@@ -1,0 +1,131 @@
+"""What to build, and the risk under a fuzzy load forecast."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Curve, Plot, largest
+from gridrisk.pipeline.report.metrics import heading, symbol, unit_name
+from gridrisk.pipeline.report.page import Card, Section, Table
+from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.topics.where import PLURAL, whiskers, worst
+from gridrisk.pipeline.report.wording import Figure, figure, interval, is_unseen, number, roughly
+
+_MOST_PLANS = 25
+_MOST_DOTS = 400
+
+
+def plan_answer(run: Stored) -> str:
+    if (table := run.table("plans")) is None:
+        return ""
+    benefit, best = estimate_in(table, "benefit"), table.slice(0, 1).to_pylist()[0]
+    name, tried = symbol(best["metric"]) or best["metric"], f"{table.num_rows:,}"
+    if not (benefit.value > 2 * benefit.std_error).any():
+        return f"No plan clearly lowers {name}, of the {tried} tried."
+    fall = f"{roughly(benefit[0])} {unit_name(best['unit'])}".rstrip()
+    return f"{best['plan']} ranks first of {tried}. It lowers {name} by {fall}."
+
+
+def plans(run: Stored) -> Section | None:
+    if (table := run.table("plans")) is None:
+        return None
+    metric, unit = table["metric"][0].as_py(), table["unit"][0].as_py()
+    top, measure = table.slice(0, MOST_BARS), heading(metric, unit)
+    benefit = estimate_in(top, "benefit")
+    bars = Bars.of(("Plan, by rank", f"Fall in {measure}"), top["plan"].to_pylist(), benefit)
+    shown = f"The first {_MOST_PLANS} of {table.num_rows:,}." * (table.num_rows > _MOST_PLANS)
+    cards = [
+        Card("What each plan gains", bars, whiskers(benefit)),
+        _cost_against_risk(table, measure, run.system(metric)),
+        Card("The ranking", _ranking(table.slice(0, _MOST_PLANS), measure), shown, wide=True),
+    ]
+    lead = "Every plan meets the same outage states. The rest of this page is of the system as it stands."
+    return Section("What to build", lead, cards)
+
+
+def _cost_against_risk(table: pa.Table, measure: str, today: Estimate | None) -> Card | None:
+    priced = table.filter(table["cost"].is_valid()).sort_by("cost")
+    if not priced.num_rows:
+        return None
+
+    def curve(name: str, is_best: bool) -> Curve:
+        rows = where(priced, non_dominated=is_best)[:_MOST_DOTS]
+        return Curve(name, floats(rows, "cost"), estimate_in(rows, "after"), True, is_best, rows["plan"].to_pylist())
+
+    curves = [curve("Best for its cost", True), curve("Beaten by another plan", False)]
+    if today is not None:
+        curves.append(Curve("Build nothing", np.zeros(1), today[None], dots=True, line=False))
+    plot = Plot.of("Cost (currency of the plans)", measure, [c for c in curves if len(c.x)], zero=False)
+    return Card("Cost against risk", plot, whiskers(estimate_in(priced, "after")))
+
+
+def _ranking(table: pa.Table, measure: str) -> Table:
+    def estimates(column: str) -> list[str | Figure]:
+        return [figure(estimate_in(table, column)[i]) for i in range(table.num_rows)]
+
+    def numbers(column: str, digits: int) -> list[str | Figure]:
+        return [Figure(number(value, digits)) for value in floats(table, column)]
+
+    def has(column: str) -> bool:
+        return column in table.column_names and table[column].null_count < table.num_rows
+
+    columns = {"Rank": list(map(str, table["rank"].to_pylist())), "Plan": table["plan"].to_pylist()}
+    for column, title, digits in (("mw", "Size (MW)", 4), ("needed_mw", "Needed (MW)", 3), ("cost", "Cost", 12)):
+        if has(column):
+            columns[title] = numbers(column, digits)
+    figures = {"after": f"{measure} after", "benefit": "Fall", "benefit_per_cost": "Fall per unit of cost"}
+    columns |= {title: estimates(column) for column, title in figures.items() if has(column)}
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def margins(run: Stored) -> Section:
+    metrics = "eens_per_mw", "edns_per_mw", "pns_per_mw"
+    cards = [worst(PLURAL[scope].capitalize(), scope, run.series(scope, *metrics)) for scope in ("generator", "branch")]
+    return Section("Where one more MW helps most", "These rates hold for small additions only.", cards)
+
+
+def fuzzy_answer(run: Stored) -> str:
+    if (exposure := run.system("exposure")) is None:
+        return ""
+    if is_unseen(exposure):
+        return "No loss of load was found at any load of the forecast."
+    if float(exposure) == 0:
+        return "No load is lost at any load of the forecast."
+    return f"Exposure to the load forecast is {roughly(exposure)}, on a scale from 0 (safe at any load) to 1."
+
+
+def membership(run: Stored) -> Section | None:
+    if (table := run.table("pns_membership")) is None:
+        return None
+    alpha, low, high = floats(table, "alpha"), estimate_in(table, "low_mw"), estimate_in(table, "high_mw")
+    curves = [Curve("", np.r_[low.value, high.value[::-1]], Estimate.of(np.r_[alpha, alpha[::-1]]))]
+    if (high.std_error > 0).any():
+        outer = np.r_[interval(low)[0].clip(min=0), interval(high)[1][::-1]]
+        curves = [replace(curves[0], name="Estimate"), replace(curves[0], name="Widened to 95% confidence", x=outer)]
+    plot = Plot.of("Power not supplied (MW)", "Possibility (0 to 1)", curves) if high.value.max() > 0 else None
+    cuts = np.unique(np.abs(alpha[:, None] - np.linspace(0, 1, 6)).argmin(axis=0))[::-1]
+    rows = [[number(alpha[i], 3), figure(low[i]), figure(high[i])] for i in cuts]
+    cards = [
+        Card("Membership function of power not supplied", plot),
+        Card("Its range at each possibility", Table(("Possibility", "Least (MW)", "Most (MW)"), rows)),
+        *(_dispatch(run, scope) for scope in ("generator", "branch")),
+    ]
+    lead = "At possibility 1 the loads are their likeliest. At 0 they are anywhere in the forecast's range."
+    return Section("Under the fuzzy forecast", lead, cards)
+
+
+def _dispatch(run: Stored, scope: str) -> Card | None:
+    if (table := run.table("dispatch_membership")) is None or not (rows := where(table, scope=scope)).num_rows:
+        return None
+    widest = where(rows, alpha=floats(rows, "alpha").min())
+    order = largest(floats(widest, "high_mw") - floats(widest, "low_mw") - 1e-6, 5)
+    curves = []
+    for name in widest["name"].take(order).to_pylist():
+        own = where(rows, name=name).sort_by("alpha")
+        alpha, across = floats(own, "alpha"), np.r_[floats(own, "low_mw"), floats(own, "high_mw")[::-1]]
+        curves.append(Curve(name, across, Estimate.of(np.r_[alpha, alpha[::-1]])))
+    what = "Output" if scope == "generator" else "Flow"
+    plot = Plot.of(f"{what} (MW)", "Possibility (0 to 1)", curves) if curves else None
+    return Card(f"{what} of the {PLURAL[scope]} that move most", plot)

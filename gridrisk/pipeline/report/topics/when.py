@@ -1,0 +1,129 @@
+"""When the risk falls: by month and hour where periods have dates, else by week or by period."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.report.charts import Bars, Cell, Columns, Heatmap
+from gridrisk.pipeline.report.metrics import heading
+from gridrisk.pipeline.report.page import Card, Section
+from gridrisk.pipeline.report.scales import Scale
+from gridrisk.pipeline.report.stored import Stored, estimate_in, floats
+from gridrisk.pipeline.report.wording import is_unseen, number, percent
+
+_FEW_PERIODS = 14
+_MOST_COLUMNS = 53
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+@dataclass(frozen=True)
+class _Grouping:
+    noun: str
+    title: str
+    names: Sequence[str]
+    of_period: Ints
+
+
+def when(run: Stored) -> Section | None:
+    periods = run.table("periods")
+    if periods is None or periods.num_rows < 2:
+        return None
+    metric, unit = ("lolp", "1") if periods["eens"].null_count else ("eens", "MWh")
+    risk, name = estimate_in(periods, metric), "EENS" if metric == "eens" else "LOLE"
+    if not risk.value.sum() > 0:
+        return None
+    if periods.num_rows <= _FEW_PERIODS:
+        labels, chance = periods["label"].to_pylist(), estimate_in(periods, "lolp")
+        cards = [Card("Chance of losing load", Bars.of(("Period", heading("lolp", "1")), labels, chance))]
+        if metric == "eens":
+            cards.append(Card("Energy not served", Bars.of(("Period", heading(metric, unit)), labels, risk)))
+        return Section("When", "", cards)
+    note = "Sampled: each part is less certain than the total." if (risk.std_error > 0).any() else ""
+    if not note and risk.upper.sum() > 1.01 * risk.lower.sum():
+        note = "Shares of the risk that was found; the bounds allow others."
+    (main, *others), hour = _groupings(periods)
+    cards = [Card(f"Risk by {by.noun}", _columns(by, risk, name), note) for by in (main, *others)]
+    if hour is not None:
+        cards.insert(1, Card(f"Risk by {main.noun} and hour", _heatmap(main, hour, risk, name), note))
+    return Section("When", _concentration(periods, risk.value, name), cards)
+
+
+def _groupings(periods: pa.Table) -> tuple[list[_Grouping], _Grouping | None]:
+    """Along the calendar, and by hour of the day if periods are that short."""
+    duration_h = floats(periods, "duration_h")
+    hours = [f"{hour:02}:00" for hour in range(24)]
+    if not periods["timestamp"].null_count:
+        time = periods["timestamp"].to_numpy()
+        year, month = np.divmod(time.astype("datetime64[M]").astype(np.int64), 12)
+        found = [_Grouping("month", "Month", _MONTHS, month)]
+        if np.ptp(time) < np.timedelta64(_MOST_COLUMNS - 1, "D"):
+            found = [_days(time.astype("datetime64[D]"))]
+        elif np.ptp(time) > np.timedelta64(366, "D"):
+            found.append(_runs("year", "Year", year - year.min(), 1970 + int(year.min())))
+        hour = _Grouping("hour", "Hour of the day", hours, time.astype("datetime64[h]").astype(np.int64) % 24)
+        return found, hour if duration_h.max() <= 1 else None
+    start_h = (duration_h.cumsum() - duration_h + 1e-6).astype(np.int64)
+    if np.ptp(duration_h) > 0 or duration_h[0] > 24 or start_h[-1] < 48:
+        return [_runs("period", "Period, in the order of the load table", np.arange(len(duration_h)))], None
+    noun, length_h = ("day", 24) if start_h[-1] < 24 * _MOST_COLUMNS else ("week", 168)
+    along = _runs(noun, f"{noun.capitalize()}, counted from the first period", start_h // length_h)
+    hour = _Grouping("hour", "Hour of the day, if the first period starts at midnight", hours, start_h % 24)
+    return [along], hour if duration_h[0] <= 1 else None
+
+
+def _days(day: np.ndarray) -> _Grouping:
+    days = np.arange(day.min(), day.max() + 1).tolist()
+    names = [f"{date.day} {_MONTHS[date.month - 1]}" for date in days]
+    return _Grouping("day", "Day", names, (day - day.min()).astype(np.int64))
+
+
+def _runs(noun: str, title: str, place: Ints, first: int = 1) -> _Grouping:
+    """Several to a column where there are too many."""
+    count = int(place.max()) + 1
+    size = -(-count // _MOST_COLUMNS)
+    names = [str(first + start) for start in range(0, count, size)]
+    return _Grouping(noun, title + (f"; {size:,} to a column" if size > 1 else ""), names, place // size)
+
+
+def _cells(group: Ints, count: int, risk: Estimate) -> tuple[Floats, list[tuple[str, bool]]]:
+    """Each group's percentage of the risk, which is NaN if it has no period; its text, and whether it went unseen."""
+    share = 100 * np.bincount(group, risk.value, count) / risk.value.sum()
+    unseen = (share == 0) & (np.bincount(group, is_unseen(risk), count) > 0)
+    share[np.bincount(group, minlength=count) == 0] = np.nan
+    texts = ["not studied" if np.isnan(part) else f"{number(part, 2)}%" for part in share]
+    return share, [("none seen" if none else text, bool(none)) for text, none in zip(texts, unseen, strict=True)]
+
+
+def _columns(by: _Grouping, risk: Estimate, name: str) -> Columns:
+    share, texts = _cells(by.of_period, len(by.names), risk)
+    scale = Scale.over(f"Share of {name} (%)", share, zero=True)
+    heights = scale.place(np.nan_to_num(share)).tolist()
+    return Columns(by.title, scale, by.names, [Cell(up, *text) for up, text in zip(heights, texts, strict=True)])
+
+
+def _heatmap(by: _Grouping, hour: _Grouping, risk: Estimate, name: str) -> Heatmap:
+    width = len(by.names)
+    share, texts = _cells(hour.of_period * width + by.of_period, 24 * width, risk)
+    most = float(np.nanmax(share))
+    cells = [
+        Cell(None if np.isnan(part) else float(np.sqrt(part / most)), *text)
+        for part, text in zip(share, texts, strict=True)
+    ]
+    rows = [cells[start : start + width] for start in range(0, len(cells), width)]
+    legend = f"Share of {name}, square-root scale", f"{number(most, 2)}%"
+    return Heatmap(hour.title, by.title, hour.names, by.names, rows, legend)
+
+
+def _concentration(periods: pa.Table, risk: Floats, name: str) -> str:
+    """Periods are ranked by load. Ranking them by their own sampled risk would overstate the concentration."""
+    load_mw, duration_h = floats(periods, "load_mw"), floats(periods, "duration_h")
+    order = np.argsort(-load_mw, kind="stable")
+    high = load_mw >= load_mw[order[np.searchsorted(risk[order].cumsum(), 0.8 * risk.sum())]]
+    if high.all():
+        return ""
+    share, time = percent(risk[high].sum() / risk.sum()), percent(duration_h[high].sum() / duration_h.sum())
+    return f"Loads of {number(load_mw[high].min())} MW and more come {time} of the time, and carry {share} of {name}."

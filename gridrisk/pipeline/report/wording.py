@@ -1,0 +1,116 @@
+"""Figures as a reader should see them: only the digits that are known, and never a plain 0 for what went unseen."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Bools, Floats
+from gridrisk.pipeline.estimates import Estimate
+
+Z95 = 1.96
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_HIDDEN = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def visible(text: str) -> str:
+    """With control codes, and the codes that reverse the text after them, spelt out."""
+    return _HIDDEN.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def number(value: float, digits: int = 4, rounding: str = ROUND_HALF_EVEN, keep_zeros: bool = False) -> str:
+    """To some significant digits."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
+    if value == 0:
+        return "0"
+    rounded = Context(digits, rounding).plus(Decimal(f"{value:.13e}"))
+    exponent = 0 if -4 <= rounded.adjusted() < 12 else rounded.adjusted()
+    mantissa = rounded.scaleb(-exponent)
+    return f"{mantissa if keep_zeros else mantissa.normalize():,f}".replace("-", "−") + _power(exponent)
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_RAISED)
+
+
+def _power(exponent: int) -> str:
+    return f"\xa0×\xa0{power_of_ten(exponent)}" if exponent else ""
+
+
+def percent(part: float) -> str:
+    """To a whole percent, but never rounded to none or all."""
+    return "under 1%" if 0 < part < 0.005 else "over 99%" if 0.995 <= part < 1 - 1e-9 else f"{part:.0%}"
+
+
+@dataclass(frozen=True)
+class Figure:
+    value: str
+    error: str = ""
+    bounds: str = ""
+    is_number: bool = True
+
+    def __str__(self) -> str:
+        if self.error or not self.bounds:
+            return f"{self.value} {self.error}".rstrip()
+        return f"{self.value} ({self.bounds})"
+
+
+def figure(estimate: Estimate, digits: int = 4) -> Figure:
+    """`digits` is the most for a figure with no sampling error. One whose accuracy is not known gets three."""
+    value, error, lower, upper = (
+        float(part.item()) for part in (estimate.value, estimate.std_error, estimate.lower, estimate.upper)
+    )
+    if math.isnan(value):
+        return Figure("–", is_number=False)
+    if is_unseen(estimate):
+        if error > 0 and not upper <= 3 * error:
+            return Figure("none seen", f"(95% bound: {number(3 * error, 2, ROUND_CEILING)})", is_number=False)
+        return Figure("none found", "", f"at most {number(upper, 2, ROUND_CEILING)}", is_number=False)
+    width = upper - lower
+    if width > abs(value) * 10.0**-digits / 2:
+        known = math.floor(math.log10(abs(value) or width)) - math.floor(math.log10(min(width, 1e300))) + 2
+        digits = min(max(known, 2), digits + 1)
+        low, high = number(lower, digits, ROUND_FLOOR, True), number(upper, digits, ROUND_CEILING, True)
+        if error > 0:
+            return Figure(*_with_error(value, error), f"{low} to {high}")
+        if value <= lower:
+            return Figure(f"≥\xa0{low}", "", f"at most {high}")
+        return Figure(number(value, digits, keep_zeros=True), "", f"{low} to {high}")
+    if error > 0:
+        return Figure(*_with_error(value, error))
+    return Figure(number(value, 3 if math.isnan(lower) and math.isnan(upper) else digits))
+
+
+def _with_error(value: float, error: float) -> tuple[str, str]:
+    """The digits of `Estimate`'s own text, so that the page and the terminal agree."""
+    text, _, exponent = str(Estimate.of(value, error)).partition("e")
+    mean, spread = (part.replace("-", "−") + _power(int(exponent or 0)) for part in text.strip("()").split(" ± "))
+    return mean, f"±\xa0{spread}"
+
+
+def roughly(estimate: Estimate) -> str:
+    """For a sentence: no digit that is in doubt."""
+    value, error = float(estimate), float(estimate.std_error.item())
+    if error > 0:
+        digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error))
+        return f"about {number(value, min(max(digits, 2 if estimate.relative_error < 0.1 else 1), 3))}"
+    shown = figure(estimate, 3)
+    if shown.value.startswith("≥"):
+        return shown.value.replace("≥\xa0", "at least ")
+    return f"about {shown.value}" if shown.bounds or np.isnan(estimate.lower) else shown.value
+
+
+def is_unseen(estimate: Estimate) -> Bools:
+    """Where nothing was found, though there may be something."""
+    return (estimate.value == 0) & ((estimate.std_error > 0) & ~(estimate.events > 0) | (estimate.upper > 0))
+
+
+def interval(estimate: Estimate) -> tuple[Floats, Floats]:
+    """95% where a figure was sampled, within its certain bounds; else those bounds; else the figure itself."""
+    value, error = estimate.value, estimate.std_error
+    reach = np.where(error > 0, np.where(is_unseen(estimate), 3, Z95) * error, np.nan)
+    low, high = np.fmax(value - reach, estimate.lower), np.fmin(value + reach, estimate.upper)
+    return np.fmin(low, value), np.fmax(high, value)
