@@ -34,6 +34,8 @@ class ColdLP:
             rows, self.rhs = together @ rows, together @ self.load_mw
         if problem.network == "dc":
             per_unit = 1 / (branches.reactance_pu * branches.tap)
+            live = live & ~np.isin(np.arange(m), branches.links)
+            per_unit[branches.links] = 0
             law = [sparse.csr_array((m, 2 * n)), sparse.eye_array(m), -sparse.diags_array(per_unit) @ ends]
             rows = sparse.vstack([rows, sparse.hstack(law).tocsr()[live]])
             self.rhs = np.r_[self.rhs, (-100 * per_unit * np.radians(branches.shift_deg))[live]]

@@ -1,5 +1,7 @@
 """Seeded random grids that are small and nasty."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridrisk.pipeline.arrays import starts
@@ -8,7 +10,7 @@ from gridrisk.pipeline.networks import Outages
 from tests.support import make_case
 
 
-def random_case(rng, buses=None, shifters=False):
+def random_case(rng, buses=None, shifters=False, links=False):
     """With ties in the data, parallel and one-way branches, negative loads, and negative and tiny reactances."""
     n = buses or int(rng.integers(2, 10))
     round_figures = rng.random() < 0.5
@@ -35,7 +37,7 @@ def random_case(rng, buses=None, shifters=False):
     offers = [
         (a, b, rank) for a in range(areas) for rank, b in enumerate(rng.permutation(np.delete(np.arange(areas), a)))
     ]
-    return make_case(
+    case = make_case(
         load_mw,
         generators,
         branches,
@@ -44,6 +46,9 @@ def random_case(rng, buses=None, shifters=False):
         shift_deg=rng.uniform(-2, 2, len(branches)) * (rng.random(len(branches)) < 0.3) * shifters,
         priorities=Priorities(*np.array(offers).T) if offers and rng.random() < 0.6 else None,
     )
+    links = np.flatnonzero(rng.random(len(branches)) < 0.25 * links)
+    case.branches.reactance_pu[links], case.branches.shift_deg[links] = np.nan, 0.0
+    return replace(case, branches=replace(case.branches, links=links))
 
 
 def random_fractions(rng, case, count, more_branches=0.0):

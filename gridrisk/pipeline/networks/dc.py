@@ -217,10 +217,15 @@ def find_overloads(grid: Grid, factors: Factors, tolerance_mw: float) -> None:
     angle, cuts = factors.vector, 0
     for bus in grid.bus:
         angle[bus.position] = bus.output_mw + bus.shed_mw - bus.load_mw + factors.node[bus.position].shift_mw
+    if grid.now[0].links:
+        for branch in grid.branch:
+            angle[branch.start_at] -= branch.forced_mw
+            angle[branch.end_at] += branch.forced_mw
     _solve(grid, factors, 1.0)
     for k in range(len(grid.branch)):
         branch = grid.branch[k]
         flow_mw = branch.mw_per_rad * (angle[branch.start_at] - angle[branch.end_at] - branch.shift_rad)
+        flow_mw += branch.forced_mw
         if not (branch.low_mw - tolerance_mw <= flow_mw <= branch.high_mw + tolerance_mw or branch.is_out):
             cut = grid.cut[cuts]
             cut.item, cut.island = k, grid.bus[branch.start].island

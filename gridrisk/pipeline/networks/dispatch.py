@@ -66,6 +66,9 @@ def dispatch(grid: Grid, by_voll: Ints) -> bool:
         island, centre_mw = grid.island[bus.island], min(bus.supply_mw, bus.centre_mw)
         bus.output_mw = island.keep * centre_mw + island.rise * (bus.supply_mw - centre_mw)
         bus.shed_mw = island.shed * bus.load_mw
+    if now.links:
+        for branch in grid.branch:
+            branch.forced_mw = 0.0
     if short and not now.one_voll:
         for i in range(now.islands):
             if 0 < grid.island[i].shed < 1:

@@ -2,7 +2,7 @@
 
 Given the rows' duals, each column's best value is its `aim`, clipped to its bounds. Newton's method with an exact line
 search finds the duals that satisfy the rows. Generators and slacks cost nothing, so they are tied loosely to an anchor
-that follows them until they stop moving (the proximal point method), which leaves no bias.
+that follows them until the split stops changing (the proximal point method), which leaves no bias.
 """
 
 from gridrisk.pipeline.arrays import Floats, Records
@@ -11,6 +11,7 @@ from gridrisk.pipeline.networks.program import Program, combine_rows, drop_first
 
 _RESIDUAL_MW = 1e-8
 _SETTLED_MW = 1e-9
+_UNCHANGED_MW = 1e-7
 _LOOSE = 1e5
 _DEPENDENT = 1e-13
 
@@ -158,20 +159,20 @@ def _satisfy_rows(program: Program) -> bool:
 def minimise_unevenness(program: Program) -> bool:
     """False if it finds no feasible point, or does not settle."""
     size = program.size[0]
-    for _ in range(50):
+    for _ in range(60):
         if not _satisfy_rows(program):
             return False
-        moved_mw = 0.0
+        moved_mw = reshed_mw = 0.0
         for j in range(size.columns + size.rows):
             column = program.column[j]
-            if column.load_mw == 0:
-                moved_mw = max(moved_mw, abs(column.value - column.anchor))
-        if moved_mw <= _SETTLED_MW * _LOOSE:
+            step_mw, column.anchor = column.value - column.anchor, column.value
+            if column.load_mw > 0:
+                reshed_mw = max(reshed_mw, abs(step_mw))
+            else:
+                moved_mw, column.aim = max(moved_mw, abs(step_mw)), column.aim + step_mw
+        if moved_mw <= _SETTLED_MW * _LOOSE or reshed_mw <= _UNCHANGED_MW:
             return True
         for j in range(size.columns + size.rows):
             column = program.column[j]
-            if column.load_mw == 0:
-                column.aim += column.value - column.anchor
-                column.anchor = column.value
-                column.value = min(max(column.aim, column.low), column.high)
+            column.value = min(max(column.aim, column.low), column.high)
     return False

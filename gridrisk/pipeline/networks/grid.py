@@ -14,11 +14,13 @@ OVERLOAD_MW = 1e-6
 """A limit counts as broken when it is passed by more than this."""
 SHORT_MW = 1e-7
 """A deficit below this is rounding."""
+LINK_MW_PER_RAD = 10.0
 
 # Sizes and switches.
-#   kind; local_first; one_voll: all loads have the same VOLL; ranks: turns in the longest priority list
+#   kind; local_first; one_voll: all loads have the same VOLL; ranks: turns in the longest priority list;
+#   links: how many DC links there are
 #   islands; outs: branches out; removed: those of them that are not kept as bridges; cuts: broken limits found
-NOW = record(ints="kind local_first one_voll ranks islands outs removed cuts")
+NOW = record(ints="kind local_first one_voll ranks links islands outs removed cuts")
 
 # top_mw: capacity with nothing out; capacity_mw: in this state; supply_mw: that plus any negative load
 # centre_mw: the output that keeps the network's margins widest; position: in the DC factorisation
@@ -29,9 +31,10 @@ BUS = record(
 )
 
 # Flow runs from start to end, between low_mw and high_mw in this state. start_at and end_at are positions.
+# A DC link is a weak branch whose flow the dispatch may raise by any `forced_mw`.
 BRANCH = record(
-    floats="mw_per_rad shift_rad low_mw high_mw flow_mw rating_mw reverse_mw",
-    ints="is_out",
+    floats="mw_per_rad shift_rad low_mw high_mw flow_mw forced_mw rating_mw reverse_mw",
+    ints="is_out is_link",
     indices="start end start_at end_at",
 )
 
@@ -102,11 +105,14 @@ def build_grid(problem: Problem) -> Grid:
     branch["high_mw"], branch["low_mw"] = branch["rating_mw"], -branch["reverse_mw"]
     if problem.network == "dc":
         branch["mw_per_rad"], branch["shift_rad"] = branches.mw_per_rad[live], np.radians(branches.shift_deg[live])
+        branch["is_link"] = links = np.isin(np.flatnonzero(live), branches.links)
+        branch["mw_per_rad"][links], branch["shift_rad"][links] = LINK_MW_PER_RAD, 0.0
 
     now = np.zeros(1, NOW)
     now["kind"] = {"copperplate": COPPERPLATE, "transport": TRANSPORT, "dc": DC}[problem.network]
     now["local_first"] = problem.study.sharing == "local-first" and len(case.areas) > 1
     now["one_voll"] = (bus["voll"][has_load] == 1).all()
+    now["links"] = branch["is_link"].sum()
     now["ranks"] = 0 if case.priorities is None else case.priorities.rank.max(initial=-1) + 1
     return Grid(now, bus, branch, np.zeros(buses, ISLAND), np.zeros(buses + len(branch), CUT))
 

@@ -35,12 +35,7 @@ class FullProgram:
         else:
             blocks = [[unit, unit, -ends.T]]
         self._matrix = sparse.block_array(blocks, format="csr")
-        self._highs = highspy.Highs()
-        options = {"output_flag": False, "threads": 1, "simplex_dual_edge_weight_strategy": 1}
-        for name, value in (
-            options | {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9}
-        ).items():
-            self._highs.setOptionValue(name, value)
+        self._highs = _new_highs()
         self._add_columns(np.zeros(self._matrix.shape[1]))
         self._add_rows(self._matrix, np.zeros(self._matrix.shape[0]))
 
@@ -80,7 +75,7 @@ class FullProgram:
             angle[np.unique(bus["island"], return_index=True)[1]] = 0.0
             low, high = [*low, -angle], [*high, angle]
             rhs = np.r_[rhs, -branch["mw_per_rad"] * branch["shift_rad"]]
-            play = np.r_[play, np.where(branch["is_out"], np.inf, 0.0)]
+            play = np.r_[play, np.where(branch["is_out"] | branch["is_link"], np.inf, 0.0)]
         rows, columns = self._matrix.shape
         self._highs.changeColsBounds(columns, np.arange(columns), np.concatenate(low), np.concatenate(high))
         self._highs.changeRowsBounds(rows, np.arange(rows), rhs - play, rhs + play)
@@ -97,9 +92,17 @@ class FullProgram:
             status = highs.getModelStatus()
             if status == highspy.HighsModelStatus.kOptimal:
                 return np.array(highs.getSolution().col_value[: len(self._grid.bus)])
-        if status == highspy.HighsModelStatus.kInfeasible and self._grid.branch["shift_rad"].any():
+        if self._grid.branch["shift_rad"].any() and self._is_infeasible():
             raise SolveError("has no feasible curtailment: phase shifters drive more round a loop than it can carry")
         raise SolveError(f"could not be solved: HiGHS ended with status {highs.modelStatusToString(status)!r}")
+
+    def _is_infeasible(self) -> bool:
+        """Asked afresh, as the simplex method can end such a state with no verdict at all."""
+        self._set_state()
+        self._highs.clearSolver()
+        self._highs.setOptionValue("solver", "ipm")
+        self._highs.run()
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
 
     def _keep_optimal_face(self) -> None:
         highs, found = self._highs, self._highs.getSolution()
@@ -140,21 +143,55 @@ class FullProgram:
         return [np.r_[np.zeros(first), np.ones(len(keys))], *turns]
 
     def _even_split(self, shed_mw: Floats) -> Floats:
-        """Wolfe's minimum-norm-point algorithm (1976), which needs only LPs over the face: Σ shed² / load is a norm."""
+        """HiGHS's QP solver is quick but can stall on so degenerate a problem, so an LP over the face checks it."""
         load_mw = self._grid.bus["load_mw"]
-        scale = np.divide(1, np.sqrt(load_mw), out=np.zeros(len(load_mw)), where=load_mw > 0)
+        inverse = np.divide(1, load_mw, out=np.zeros(len(load_mw)), where=load_mw > 0)
+        even_mw = self._least_squares(inverse)
+        if even_mw is not None and self._best_corner(even_mw, inverse)[1] <= 1e-9:
+            return even_mw
+        return self._least_norm(shed_mw, inverse)
+
+    def _least_squares(self, inverse: Floats) -> Floats | None:
+        lp, bus, highs = self._highs.getLp(), np.flatnonzero(inverse), _new_highs()
+        lp.col_cost_ = np.zeros(lp.num_col_)
+        highs.setOptionValue("qp_regularization_value", 0.0)
+        highs.setOptionValue("qp_iteration_limit", 10 * lp.num_col_)
+        highs.passModel(lp)
+        start = np.searchsorted(bus, np.arange(lp.num_col_ + 1))
+        highs.passHessian(lp.num_col_, len(bus), 1, start, bus, 1e3 * inverse[bus])
+        highs.run()
+        is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        return np.array(highs.getSolution().col_value[: len(inverse)]) if is_solved else None
+
+    def _best_corner(self, shed_mw: Floats, inverse: Floats) -> tuple[Floats, float]:
+        """The corner of the face towards which Σ shed² / load falls fastest, and how fast, relative to that sum."""
+        slope = shed_mw * inverse
+        corner = self._minimise(slope * (1e3 / slope.max()))
+        return corner, float(1 - slope @ corner / (slope @ shed_mw))
+
+    def _least_norm(self, shed_mw: Floats, inverse: Floats) -> Floats:
+        """Wolfe's minimum-norm-point algorithm (1976), which needs only LPs."""
         corners = shed_mw[:, None]
-        for _ in range(100 + 20 * len(load_mw)):
-            slope = shed_mw * scale**2
-            corner = self._minimise(slope * (1e3 / slope.max()))
-            if slope @ (shed_mw - corner) <= 1e-13 * (slope @ shed_mw):
+        for _ in range(100 + 20 * len(inverse)):
+            corner, fall = self._best_corner(shed_mw, inverse)
+            if fall <= 1e-13:
                 return shed_mw
             corners = np.column_stack([corners, corner])
-            points = corners * scale[:, None] / np.linalg.norm(shed_mw * scale)
-            used = points.any(axis=1)
-            system = np.vstack([points[used], np.ones(points.shape[1])])
-            weight = optimize.nnls(system, np.r_[np.zeros(used.sum()), 1.0], maxiter=100 * len(system))[0]
+            points = corners * np.sqrt(inverse[:, None] / (shed_mw**2 @ inverse))
+            system = np.vstack([points[points.any(axis=1)], np.ones(points.shape[1])])
+            weight = optimize.nnls(system, np.eye(1, len(system), len(system) - 1)[0], maxiter=100 * len(system))[0]
             if weight[-1] == 0:  # the new corner is better only by rounding
                 return shed_mw
             corners, shed_mw = corners[:, weight > 0], corners @ (weight / weight.sum())
         raise SolveError("could not be solved: the split of its shortfall between buses did not settle")
+
+
+def _new_highs() -> highspy.Highs:
+    """Serial, since the parallel simplex ignores a basis."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+    highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
+    highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
+    return highs

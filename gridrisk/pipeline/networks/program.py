@@ -17,9 +17,10 @@ SIZE = record(floats="loose_mw", ints="columns rows")
 # A column costs `cost * value + bias * |value - mid|`. The bias is tiny: it only picks, among equally good answers,
 # one near `mid`. price: the duals' value of the column, less its cost. place: for a column outside the basis 0, 1 or
 # 2 as it stands at low, mid or high; in the basis, 0 or 1 as it is priced below or above mid. row: its row in the
-# basis, or -1. load_mw: the load that the column sheds, else 0. bus: -1 for a column that injects nowhere.
+# basis, or -1. load_mw: the load that the column sheds, else 0. bus: where it injects, or -1.
+# link: the DC link that it drives, or -1.
 # weight, aim and anchor belong to the even split.
-COLUMN = record(floats="low mid high value cost bias price load_mw weight aim anchor", ints="place row bus")
+COLUMN = record(floats="low mid high value cost bias price load_mw weight aim anchor", ints="place row bus link")
 ROW = record(floats="rhs change dual", ints="basic")
 EVENT = record(floats="step", ints="column segment")
 
@@ -38,7 +39,7 @@ def build_program(columns: int, rows: int) -> Program:
     width = columns + rows
     column = np.zeros(width, COLUMN)
     # Unequal, so that ratio tests do not tie.
-    column["bias"] = 1e-9 * (1 + (np.arange(width) * 0.6180339887) % 1)
+    column["bias"] = 1e-9 * np.random.default_rng(0).uniform(1, 2, width)
     dense = np.zeros((rows, width)), np.zeros((rows, rows)), np.zeros(width)
     return Program(np.zeros(1, SIZE), column, np.zeros(rows, ROW), *dense, np.zeros(2 * width, EVENT))
 
@@ -49,7 +50,7 @@ def set_column(column: Records, j: int, mid: float, high: float, bus: int) -> No
     new = column[j]
     new.low, new.mid, new.value, new.high, new.bus = 0.0, mid, mid, high, bus
     new.cost = new.price = new.load_mw = 0.0
-    new.place, new.row = 1, -1
+    new.place, new.row, new.link = 1, -1, -1
 
 
 @inner

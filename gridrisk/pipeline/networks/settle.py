@@ -9,10 +9,10 @@ from typing import NamedTuple
 from gridrisk.pipeline.jit import inner
 from gridrisk.pipeline.networks.dc import Factors, find_overloads, find_sensitivities
 from gridrisk.pipeline.networks.even_split import begin_split, loosen, minimise_unevenness
-from gridrisk.pipeline.networks.grid import DC, OVERLOAD_MW, SHORT_MW, TRANSPORT, Grid
+from gridrisk.pipeline.networks.grid import DC, LINK_MW_PER_RAD, OVERLOAD_MW, SHORT_MW, TRANSPORT, Grid
 from gridrisk.pipeline.networks.local_first import Areas, add_area_columns, add_area_rows, set_area_costs
 from gridrisk.pipeline.networks.program import Program, close_row, set_column
-from gridrisk.pipeline.networks.simplex import keep_optimal_face, minimise_cost, restart
+from gridrisk.pipeline.networks.simplex import keep_optimal_face, minimise_cost, reduce_rows, restart
 from gridrisk.pipeline.networks.transport import Routes, find_pockets
 
 # How a state was settled, from the cheapest way to the dearest.
@@ -54,6 +54,19 @@ def _add_bus_columns(grid: Grid, program: Program, island: int, only_partly_shed
 
 
 @inner
+def _add_link_columns(grid: Grid, program: Program, island: int) -> None:
+    size, most_mw = program.size[0], grid.island[island].supply_mw
+    for k in range(len(grid.branch)):
+        link = grid.branch[k]
+        if link.is_link and not link.is_out and grid.bus[link.start].island == island:
+            # Wide enough never to bind. The link's ratings are rows, as any branch's are.
+            reach_mw = min(max(link.high_mw, -link.low_mw), 10 * most_mw) + 100 * LINK_MW_PER_RAD
+            set_column(program.column, size.columns, link.forced_mw, reach_mw, -1)
+            program.column[size.columns].low, program.column[size.columns].link = -reach_mw, k
+            size.columns += 1
+
+
+@inner
 def _add_balance(grid: Grid, program: Program, island: int) -> None:
     is_dc, whole = grid.now[0].kind == DC, grid.island[island]
     for j in range(program.size[0].columns):
@@ -70,7 +83,10 @@ def _add_cut(grid: Grid, physics: Physics, program: Program, c: int, goal: int) 
     moved_mw = 0.0
     for j in range(size.columns):
         b = column[j].bus
-        if b < 0:
+        if column[j].link >= 0:
+            link, rise = grid.branch[column[j].link], physics.factors.vector
+            matrix[k, j] = rise[link.end_at] - rise[link.start_at] + (cut.sign if column[j].link == cut.item else 0.0)
+        elif b < 0:
             matrix[k, j] = 0.0
         elif is_dc:
             matrix[k, j] = physics.factors.vector[grid.bus[b].position]
@@ -108,8 +124,11 @@ def _apply(grid: Grid, program: Program, start: bool) -> float:
     change_mw = 0.0
     for j in range(program.size[0].columns):
         column = program.column[j]
-        if column.bus >= 0:
-            bus, mw = grid.bus[column.bus], column.mid if start else min(max(column.value, column.low), column.high)
+        mw = column.mid if start else min(max(column.value, column.low), column.high)
+        if column.link >= 0:
+            grid.branch[column.link].forced_mw = mw
+        elif column.bus >= 0:
+            bus = grid.bus[column.bus]
             if column.load_mw > 0:
                 change_mw, bus.shed_mw = change_mw + mw - bus.shed_mw, mw
             else:
@@ -148,6 +167,8 @@ def _survey(program: Program) -> tuple[float, int]:
 def _pose(grid: Grid, physics: Physics, areas: Areas, program: Program, island: int, goal: int) -> bool:
     now = grid.now[0]
     _add_bus_columns(grid, program, island, goal == _SPLIT_AT_ONCE and now.kind == DC)
+    if now.links:
+        _add_link_columns(grid, program, island)
     if now.local_first:
         add_area_columns(grid, areas, program, island)
     _add_balance(grid, program, island)
@@ -181,5 +202,8 @@ def settle_island(grid: Grid, physics: Physics, areas: Areas, program: Program, 
                 return HIGHS
             if _survey(program)[1] <= 1:
                 return SMALL_LP
+    reduce_rows(program)
+    if _survey(program)[1] <= 1:
+        return SMALL_LP
     begin_split(program, True)
     return SMALL_LP if _optimise(grid, physics, program, island, _SPLIT_ON_FACE) else HIGHS

@@ -181,3 +181,33 @@ def keep_optimal_face(program: Program) -> bool:
         if abs(column.price) > _TIED and column.row < 0:
             column.low = column.mid = column.high = column.value
     return abs(gap) <= _LARGEST_GAP
+
+
+@inner
+def reduce_rows(program: Program) -> None:
+    """Rewrite each row to give one basic column in terms of the free columns outside the basis, about the present point.
+
+    Most rows then have no such terms, and their basic column is fixed. The even split could not tell those rows from
+    rounding. The program is no use to the simplex method afterwards.
+    """
+    size, row, matrix = program.size[0], program.row, program.matrix
+    for i in range(size.rows):
+        row[i].dual = 0.0
+    for j in range(size.columns + size.rows):
+        column = program.column[j]
+        if column.row >= 0:
+            for i in range(size.rows):
+                matrix[i, j] = 1.0 if i == column.row else 0.0
+        elif column.high > column.low:
+            for k in range(size.rows):
+                row[k].change = matrix[k, j]
+            for i in range(size.rows):
+                entry = 0.0
+                for k in range(size.rows):
+                    entry += program.inverse[i, k] * row[k].change
+                matrix[i, j] = entry if abs(entry) > _SMALLEST_ENTRY else 0.0
+                row[i].dual += abs(matrix[i, j])
+    for i in range(size.rows):
+        if row[i].dual == 0:
+            basic = program.column[row[i].basic]
+            basic.low = basic.mid = basic.high = basic.value

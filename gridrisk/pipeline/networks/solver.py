@@ -48,7 +48,7 @@ class Solver:
             components(problem),
             np.argsort(grid.bus["voll"], kind="stable"),
         )
-        columns = 2 * len(grid.bus) + len(areas.area) + len(areas.offer)
+        columns = 2 * len(grid.bus) + len(areas.area) + len(areas.offer) + len(problem.case.branches.links)
         rows = min(64 + 2 * len(grid.branch) + 2 * len(areas.area), _MOST_ROWS, _MOST_ENTRIES // columns)
         self._grid, self._areas = grid, areas
         self._model = (
