@@ -14,6 +14,8 @@ from gridrisk.pipeline.readers.build import build_case
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.matpower.case import matpower_source
 from gridrisk.pipeline.readers.matpower.changes import contingency_table
+from gridrisk.pipeline.readers.pras.case import pras_source
+from gridrisk.pipeline.readers.rts_gmlc import rts_gmlc_source, source_data
 from gridrisk.pipeline.readers.source import WORKBOOKS, Source, folder_source, read_table, workbook_source
 from gridrisk.pipeline.readers.tables.schema import TABLES
 from gridrisk.pipeline.spelling import choices
@@ -23,7 +25,9 @@ from gridrisk.pipeline.study.model import Study
 __all__ = ["read_case", "read_problem"]
 
 _MATPOWER = (".m", ".mat")
-_FORMATS = dict.fromkeys(_MATPOWER, matpower_source) | dict.fromkeys(WORKBOOKS, workbook_source)
+_FORMATS = (
+    dict.fromkeys(_MATPOWER, matpower_source) | dict.fromkeys(WORKBOOKS, workbook_source) | {".pras": pras_source}
+)
 
 
 def read_problem(study: Study | str) -> Problem:
@@ -43,9 +47,10 @@ def read_problem(study: Study | str) -> Problem:
 
 
 def read_case(path: str, tables: dict[str, str] | None = None) -> Case:
-    """Read a case folder, a workbook or a MATPOWER case. `tables` adds tables to it, or replaces its own.
+    """Read a case folder, a workbook, a MATPOWER case, a .pras file or the RTS-GMLC folder.
 
-    Any path may be an fsspec URL. Raises InputError with every fault that was found.
+    `tables` adds tables to it, or replaces its own. Any path may be an fsspec URL.
+    Raises InputError with every fault that was found.
     """
     faults, files, load_changes = Faults(), {}, None
     for name, file in (tables or {}).items():
@@ -76,6 +81,7 @@ def _source(path: str, replaced: dict[str, str], faults: Faults) -> Source:
     if reader is not None:
         return reader(path, replaced, faults)
     if is_folder(path):
-        return folder_source(path, replaced, faults)
+        published = source_data(path)
+        return rts_gmlc_source(published, faults) if published else folder_source(path, replaced, faults)
     read_bytes(path)  # if the file is missing, that is the thing to say
-    raise refusal("a case is a folder of tables, an .xlsx workbook, or a MATPOWER .m or .mat file", path)
+    raise refusal("a case is a folder of tables, an .xlsx workbook, a MATPOWER .m or .mat file, or a .pras file", path)

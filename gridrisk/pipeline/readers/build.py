@@ -1,46 +1,75 @@
 """From the tables of any source to a case, with every fault found on the way."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridrisk.pipeline.case.model import Case, Load
 from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.files import refusal
 from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.faults import Faults, in_reading_order
 from gridrisk.pipeline.readers.matpower.changes import read_load_changes
 from gridrisk.pipeline.readers.source import Source
 from gridrisk.pipeline.readers.tables.calendar import read_calendar
 from gridrisk.pipeline.readers.tables.grid import Grid, read_grid
+from gridrisk.pipeline.readers.tables.groups import read_common_modes, read_interfaces
 from gridrisk.pipeline.readers.tables.lists import read_contingencies, read_priorities
 from gridrisk.pipeline.readers.tables.load import LoadColumns, read_load
 from gridrisk.pipeline.readers.tables.outages import read_states
+from gridrisk.pipeline.readers.tables.profiles import ProfileColumns, Profiles, read_profiles, with_capacities
 from gridrisk.pipeline.readers.tables.rows import Rows, header_score
 from gridrisk.pipeline.readers.tables.schema import TABLES
+from gridrisk.pipeline.readers.tables.stores import read_stores, store_names
 from gridrisk.pipeline.readers.tables.timeline import Timeline
+from gridrisk.pipeline.readers.tables.varying import OutageProfiles
+from gridrisk.pipeline.readers.tables.years import weighted
 
 _NEEDED = ("buses", "generators")
 
 
 def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case:
     """`load_changes` is a MATPOWER change table that stands for the load table."""
-    rows = {name: _rows(source, name, faults) for name in TABLES if name != "load"}
+    rows = {name: _rows(source, name, faults) for name, columns in TABLES.items() if columns}
     grid = read_grid(rows["buses"], rows["generators"], rows["branches"], source.out_of_service)
     load, timeline = _load(source, load_changes, grid, faults)
-    if len(rows["calendar"]) and not (load_changes or "load" in source.tables):
+    has_load = bool(load_changes or "load" in source.tables)
+    if len(rows["calendar"]) and not has_load:
         cause = "a calendar needs a load table, whose periods it refers to"
         faults.errors.append(Fault(cause, rows["calendar"].table.file))
-    calendar = None
+    years = weighted(rows["weather_years"], timeline.years if timeline else None) if timeline or not has_load else None
+    store_name = store_names(rows["stores"], grid)
+    columns = ProfileColumns(grid, store_name, rows["interfaces"].text["interface"])
+    profiles, calendar = Profiles(), None
+    with faults.gathering():
+        if "profiles" in source.tables:
+            table = source.tables["profiles"](columns.score)
+            if not has_load:
+                raise refusal("profiles need a load table, whose periods they refer to", table.file)
+            if grid.component_index is not None:
+                profiles = read_profiles(table, columns, timeline, faults)
     with faults.gathering():
         calendar = read_calendar(rows["calendar"], grid, timeline)
+    calendar = with_capacities(calendar, profiles, grid)
+    components = grid.generators.name + grid.branches.name
+    by_period = OutageProfiles(profiles, components + store_name, timeline)
+    highest, highest_of_stores = np.split(by_period.highest, [len(components)])
+    stores = read_stores(rows["stores"], grid, profiles, highest_of_stores)
+    common_modes = read_common_modes(rows["common_modes"], grid, store_name)
+    interfaces = read_interfaces(rows["interfaces"], grid, profiles)
     priorities = read_priorities(rows["priorities"], grid)
     contingencies = read_contingencies(rows["contingencies"], grid)
-    states = read_states(grid, rows["generators"], rows["branches"], rows["capacity_states"], rows["outage_classes"])
+    listed = rows["capacity_states"], rows["outage_classes"]
+    states = read_states(grid, rows["generators"], rows["branches"], *listed, highest)
     faults.raise_errors()
     assert states is not None
-    if not states.outage_probability.any():
+    if not (states.outage_probability.any() or common_modes or (stores and stores.outage_rate.any())):
         cause = "nothing in the case can fail; give components outage data, or add a table outage_classes"
         faults.warnings.append(Fault(cause, source.path))
-    parts = grid.areas, grid.buses, grid.generators, grid.branches, states
-    return Case(*parts, load, calendar, priorities, contingencies, in_reading_order(faults.warnings))
+    outages = by_period.outages(np.r_[states.mttr_h, stores.mttr_h if stores else []])
+    parts = grid.areas, grid.buses, grid.generators, grid.branches, states, load and replace(load, years=years)
+    warnings = in_reading_order(faults.warnings)
+    return Case(*parts, calendar, priorities, contingencies, warnings, stores, outages, common_modes, interfaces)
 
 
 def _rows(source: Source, name: str, faults: Faults) -> Rows:

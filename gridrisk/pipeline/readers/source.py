@@ -1,9 +1,12 @@
 """Where a case's tables come from: a folder, a workbook, or single files."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.files import list_folder, read_bytes, refusal, stem_and_suffix
 from gridrisk.pipeline.readers.cells.delimited import read_delimited
@@ -20,6 +23,7 @@ _ASIDES = ("readme", "notes", "licen", "notice", "info", "about", "cover", "requ
 _BY_PLAIN = {plain(name): name for name in TABLES}
 
 Opener = Callable[[HeaderScore], Table]
+Columns = dict[str, Floats | Sequence[str]]
 
 
 @dataclass
@@ -30,6 +34,16 @@ class Source:
     tables: dict[str, Opener] = field(default_factory=dict)
     out_of_service: frozenset[str] = frozenset()  # components that the file lists, but that are not in the case
     shunt_mw: dict[str, float] = field(default_factory=dict)  # the part of a bus's load that a change table leaves
+
+
+def stacked(parts: list[Columns]) -> Columns:
+    """All parts have the columns of text. One of numbers that a part lacks is blank there."""
+    stacked: Columns = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        pieces = [part.get(name, np.full(len(part["name"]), np.nan)) for part in parts]
+        is_text = isinstance(pieces[0], list)
+        stacked[name] = [str(word) for piece in pieces for word in piece] if is_text else np.concatenate(pieces)
+    return stacked
 
 
 def folder_source(path: str, replaced: dict[str, str], faults: Faults) -> Source:

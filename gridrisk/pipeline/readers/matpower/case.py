@@ -1,6 +1,7 @@
 """A MATPOWER case as the tables of buses, generators and branches."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from gridrisk.pipeline.readers.cells.table import Table, check_size, number_text
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.matpower.constants import CONSTANTS
 from gridrisk.pipeline.readers.matpower.script import Workspace, read_workspace
-from gridrisk.pipeline.readers.source import Source
+from gridrisk.pipeline.readers.source import Columns, Source, stacked
 from gridrisk.pipeline.spelling import counted, listed
 
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "genfuel", "dcline"}
 _HARMLESS = {"areas", "gentype", "dclinecost", "order", "success", "et", "f", "iterations", "x", "mu", "raw", "var"}
 _DC_GRID = {"dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc"}
+_DC_LINE = {"F_BUS": 1, "T_BUS": 2, "BR_STATUS": 3, "PMIN": 10, "PMAX": 11, "LOSS0": 16, "LOSS1": 17}
 _SHOWN = {
     "buses": {"bus": "BUS_I", "area": "BUS_AREA", "load_mw": "PD", "load_mvar": "QD", "base_kv": "BASE_KV"},
     "generators": {"bus": "GEN_BUS", "capacity_mw": "PMAX", "voltage_pu": "VG", "cost_per_mwh": "gencost"},
@@ -32,12 +34,13 @@ class _Matrix:
     values: Floats
     lines: Ints
     number: Ints  # each row's place in the file's matrix, from 1
+    places: Mapping[str, int] = field(default_factory=lambda: CONSTANTS)  # of its columns, from 1
 
     def __getitem__(self, column: str) -> Floats:
-        return self.values[:, CONSTANTS[column] - 1]
+        return self.values[:, self.places[column] - 1]
 
     def only(self, keep: Bools) -> "_Matrix":
-        return _Matrix(self.file, self.values[keep], self.lines[keep], self.number[keep])
+        return _Matrix(self.file, self.values[keep], self.lines[keep], self.number[keep], self.places)
 
     def names(self, prefix: str) -> list[str]:
         return [f"{prefix}-{n}" for n in self.number]
@@ -63,16 +66,20 @@ def matpower_source(path: str, replaced: dict[str, str], faults: Faults) -> Sour
     isolated = bus["BUS_TYPE"] == CONSTANTS["NONE"]
     gone = bus["BUS_I"][isolated]
     gen_on = (gen["GEN_STATUS"] > 0) & ~np.isin(gen["GEN_BUS"], gone)
-    branch_on = (branch["BR_STATUS"] != 0) & ~np.isin(branch["F_BUS"], gone) & ~np.isin(branch["T_BUS"], gone)
+    links = _dc_lines(workspace, prefix + "dcline", faults)
+    branch_on, link_on = (
+        (one["BR_STATUS"] != 0) & ~np.isin(one["F_BUS"], gone) & ~np.isin(one["T_BUS"], gone) for one in (branch, links)
+    )
     faults.warnings += bus.about(isolated & (bus["PD"] != 0), "BUS_TYPE", "bus", "of type 4 left out, with load")
     fuel, cost = _fuels(workspace, prefix, len(gen_on)), _costs(workspace, prefix, gen["PMAX"])
     bus = bus.only(~isolated)
     tables = {
         "buses": _buses(bus),
         "generators": _generators(gen.only(gen_on), [fuel[i] for i in np.flatnonzero(gen_on)], cost[gen_on], faults),
-        "branches": _branches(branch.only(branch_on), base_mva.item(), faults),
+        "branches": _branches(branch.only(branch_on), links.only(link_on), base_mva.item(), faults),
     }
     absent = frozenset(gen.only(~gen_on).names("gen") + branch.only(~branch_on).names("branch"))
+    absent |= frozenset(links.only(~link_on).names("dcline"))
     shunts = bus.only(bus["GS"] != 0)
     shunt_mw = dict(zip(map(number_text, shunts["BUS_I"]), shunts["GS"].tolist(), strict=True))
     return Source(path, {name: table.found for name, table in tables.items()}, absent, shunt_mw)
@@ -115,11 +122,18 @@ def _check_other_fields(workspace: Workspace, prefix: str, faults: Faults) -> No
     if unread := sorted(name for name in fields - _READ - _HARMLESS - _DC_GRID if not name.endswith(("name", "names"))):
         cause = f"these fields are not read, so any limit or device in them is left out: {listed(unread, 10)}"
         faults.warnings.append(Fault(cause, path))
-    if "dcline" in fields:
-        values, lines = workspace.matrix(prefix + "dcline", 3)
-        links = _Matrix(path, values, lines, lines)
-        cause = "in service left out: DC lines are not modelled, so the risk may be overstated"
-        faults.warnings += links.about(values[:, 2] != 0, "dcline", "DC line", cause)
+
+
+def _dc_lines(workspace: Workspace, name: str, faults: Faults) -> _Matrix:
+    """A file that stops at PMAX has no losses."""
+    values, lines = np.zeros((0, 11)), np.zeros(0, np.int64)
+    if len(workspace.variables.get(name, ())):
+        values, lines = workspace.matrix(name, 11)
+    values = np.pad(values, ((0, 0), (0, 17)))
+    links = _Matrix(workspace.path, values, lines, np.arange(1, len(values) + 1), _DC_LINE)
+    for column in ("BR_STATUS", "PMIN", "PMAX"):
+        faults.errors += row_faults(links.file, lines, np.isnan(links[column]), column, lambda i: "a number is needed")
+    return links
 
 
 def _buses(bus: _Matrix) -> Table:
@@ -164,7 +178,7 @@ def _generators(gen: _Matrix, fuel: list[str], cost: Floats, faults: Faults) -> 
     consumes = (gen["PMAX"] <= 0) & (gen["PMIN"] < 0)
     cause = "that can only consume (PMAX <= 0, PMIN < 0) counted as 0 MW, and not as load"
     faults.warnings += gen.about(consumes, "PMAX", "generator", cause)
-    columns: dict[str, Floats | list[str]] = {
+    columns: Columns = {
         "name": gen.names("gen"),
         "bus": gen["GEN_BUS"],
         "capacity_mw": np.where(consumes, 0.0, gen["PMAX"]),
@@ -175,7 +189,7 @@ def _generators(gen: _Matrix, fuel: list[str], cost: Floats, faults: Faults) -> 
     return Table.of(gen.file, gen.lines, columns, _SHOWN["generators"])
 
 
-def _branches(branch: _Matrix, base_mva: float, faults: Faults) -> Table:
+def _branches(branch: _Matrix, links: _Matrix, base_mva: float, faults: Faults) -> Table:
     rating_mw = np.where(branch["RATE_A"] == 0, np.inf, branch["RATE_A"])
     reactance_pu = branch["BR_X"] * (BASE_MVA / base_mva)
     if branch.values.shape[1] >= CONSTANTS["ANGMAX"]:
@@ -184,7 +198,7 @@ def _branches(branch: _Matrix, base_mva: float, faults: Faults) -> Table:
         binds = ((low > -360) & (shift - swing < low)) | ((high < 360) & (shift + swing > high))
         cause = "with an angle limit that is tighter than the rating; angle limits are not modelled"
         faults.warnings += branch.about(binds & ((low != 0) | (high != 0)), "ANGMAX", "branch", cause)
-    columns: dict[str, Floats | list[str]] = {
+    columns: Columns = {
         "name": branch.names("branch"),
         "from_bus": branch["F_BUS"],
         "to_bus": branch["T_BUS"],
@@ -196,4 +210,21 @@ def _branches(branch: _Matrix, base_mva: float, faults: Faults) -> Table:
         "resistance_pu": branch["BR_R"] * (BASE_MVA / base_mva),
         "charging_pu": branch["BR_B"] * (base_mva / BASE_MVA),
     }
-    return Table.of(branch.file, branch.lines, columns, _SHOWN["branches"])
+    columns = stacked([columns | {"kind": ["ac"] * len(rating_mw)}, _link_columns(links, faults)])
+    return Table.of(branch.file, np.r_[branch.lines, links.lines], columns, _SHOWN["branches"])
+
+
+def _link_columns(links: _Matrix, faults: Faults) -> Columns:
+    """Like a generator's minimum output, a flow that a line must carry is left out."""
+    lossy, cause = (links["LOSS0"] != 0) | (links["LOSS1"] != 0), "with losses, which are not modelled"
+    faults.warnings += links.about(lossy, "LOSS1", "DC line", cause)
+    faults.errors += links.about(links["PMIN"] > links["PMAX"], "PMIN", "DC line", "with PMIN above PMAX")
+    return {
+        "name": links.names("dcline"),
+        "from_bus": links["F_BUS"],
+        "to_bus": links["T_BUS"],
+        "rating_mw": links["PMAX"].clip(min=0),
+        "reverse_rating_mw": 0.0 - links["PMIN"].clip(max=0),
+        "kind": ["dc"] * len(links.lines),
+        "class": ["dcline"] * len(links.lines),
+    }

@@ -31,6 +31,25 @@ def read_calendar(rows: Rows, grid: Grid, timeline: Timeline | None) -> Calendar
     rows.refuse_repeats(keys, "event", lambda i: f"the event {EVENTS[event[i]]} of {quoted(names[i])}")
     if timeline is None or not len(rows):
         return None
+    years = timeline.by_year()
+    if len(years) > 1 and timeline.start_s is not None:
+        axes = [_axis(year) for year in years]
+        if max(axis[0] for axis in axes) > min(axis[-1] for axis in axes):
+            cause = "a calendar holds in every weather year, so the load table must give them all the same dates"
+            raise refusal(cause, rows.table.file)
+    spans = [_periods(rows, component, event, year) for year in years]
+    if rows.faults.errors:
+        return None
+    begin = timeline.years.start[:-1] if timeline.years else [0]
+    first, last = np.concatenate([span + at for span, at in zip(spans, begin, strict=True)], axis=1)
+    idle = (first == last).reshape(len(years), -1).all(axis=0)
+    rows.warn(~once & idle, "start", lambda i: "no period of the load table starts during this event")
+    component, factor = np.tile(component, len(years)), np.tile(factor, len(years))
+    return _epochs(rows.table.file, len(timeline.label), component, first, last, factor)
+
+
+def _periods(rows: Rows, component: Ints, event: Ints, timeline: Timeline) -> Ints:
+    """The first period in which each event changes a capacity, and the one after its last."""
     start, stop = _spans(rows, timeline)
     entry = {component[i]: i for i in np.flatnonzero((event == _IN_SERVICE) & ~rows.bad)}
     entered = np.array([start[entry[c]] if c in entry else -np.inf for c in component])
@@ -39,12 +58,8 @@ def read_calendar(rows: Rows, grid: Grid, timeline: Timeline | None) -> Calendar
         "start",
         lambda i: f"it retires before it enters service in row {rows.row[entry[component[i]]]}; use maintenance",
     )
-    if rows.faults.errors:
-        return None
     first, last = (np.searchsorted(_axis(timeline), moment) for moment in (start, stop))
-    rows.warn(~once & (first == last), "start", lambda i: "no period of the load table starts during this event")
-    first, last = np.where(event == _IN_SERVICE, 0, first), np.where(event == _IN_SERVICE, first, last)
-    return _epochs(rows.table.file, len(timeline.label), component, first, last, factor)
+    return np.stack([np.where(event == _IN_SERVICE, 0, first), np.where(event == _IN_SERVICE, first, last)])
 
 
 def _factors(rows: Rows, event: Ints, nominal_mw: Floats) -> Floats:

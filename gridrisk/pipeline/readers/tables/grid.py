@@ -12,6 +12,7 @@ from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.spelling import natural_key, quoted
 
 ONLY_AREA = "all"
+BRANCH_KINDS = ("ac", "dc")
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,11 @@ def _branches(rows: Rows, bus_index: dict[str, int] | None) -> Branches:
         "rating_mw",
         lambda i: f"{quoted(name[i])} is rated 0, so it is open; write inf for no limit",
     )
+    is_link = rows.keyword("kind", BRANCH_KINDS) == 1
+    for column in ("reactance_pu", "tap", "shift_deg", "resistance_pu", "charging_pu"):
+        unused = is_link & rows.given(column) & (number[column] != 0) & (number[column] != (column == "tap"))
+        rows.warn(unused, column, lambda i: "a DC link is lossless and its flow is set at will, so this is not used")
+        number[column] = np.where(is_link, np.nan, number[column])
     return Branches(
         name,
         from_bus,
@@ -113,4 +119,5 @@ def _branches(rows: Rows, bus_index: dict[str, int] | None) -> Branches:
         rows.filled("shift_deg", 0.0),
         number["resistance_pu"],
         number["charging_pu"],
+        np.flatnonzero(is_link),
     )

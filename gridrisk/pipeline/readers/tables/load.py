@@ -12,14 +12,15 @@ from gridrisk.pipeline.readers.cells.numbers import NumberReader, is_number
 from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.faults import MOST_PER_FILE, Faults
 from gridrisk.pipeline.readers.tables.grid import Grid
-from gridrisk.pipeline.readers.tables.rows import REMARKS, Checks
+from gridrisk.pipeline.readers.tables.labels import TIME_PARTS, find_labels, read_labels
+from gridrisk.pipeline.readers.tables.rows import Checks
 from gridrisk.pipeline.readers.tables.schema import DURATION, LOAD
-from gridrisk.pipeline.readers.tables.timeline import Timeline, read_timeline
+from gridrisk.pipeline.readers.tables.timeline import Timeline
+from gridrisk.pipeline.readers.tables.years import read_years
 from gridrisk.pipeline.spelling import listed, plain, quoted, suggestion
 
 _PREFIX = re.compile(r"(?is)(area|bus)\s*:\s*(.*)")
 _IN_MW = re.compile(r"(?i)[ _]{1,3}mw$| ?[(\[]mw[)\]]$")
-_TIME_PARTS = ("year", "month", "day", "date", "hour", "time", "period", "hourending", "timestamp", "datetime")
 
 Meaning = tuple[str, int]
 """What a column is for: "system", "area" or "bus", and which."""
@@ -75,13 +76,13 @@ def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load 
     if not len(checks) or not header:
         faults.errors.append(checks.about_header("the table has no periods"))
         return None, None
-    at, unread = _label_column(header, columns)
+    labels = find_labels(header, columns.is_known)
     durations = [j for j, cell in enumerate(header) if _is_duration(cell)]
-    series = [j for j in range(len(header)) if j != at and j not in unread and j not in durations[:1]]
+    series = [j for j in range(len(header)) if not labels.holds(j) and j not in durations[:1]]
     reader = NumberReader(table, dict.fromkeys(series, "mw") | dict.fromkeys(durations, "h"))
     duration_h = checks.read_numbers(reader, durations[0], DURATION) if durations else None
-    label = [str(i + 1) for i in range(len(checks))] if at is None else table.column(at).words()
-    timeline = read_timeline(checks, header[at or 0], label, duration_h)
+    heading, label, years = read_labels(checks, labels, duration_h)
+    timeline = read_years(checks, heading, label, duration_h, years)
     known = columns.grid.bus_index is not None
     meanings = {j: _meaning(checks, columns, header[j]) if known else ("system", 0) for j in series}
     found = {j: meaning for j, meaning in meanings.items() if meaning is not None}
@@ -101,17 +102,7 @@ def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load 
 
 def assemble(timeline: Timeline, series_mw: Floats, column: Ints, share: Floats) -> Load:
     times = timeline.timestamp, timeline.timezone, timeline.day, timeline.duration_h
-    return Load(timeline.label, *times, series_mw, column, share)
-
-
-def _label_column(header: Sequence[str], columns: LoadColumns) -> tuple[int | None, set[int]]:
-    """The column that labels the periods, if any does, and those that hold only remarks or row numbers."""
-    others = [j for j, cell in enumerate(header) if not columns.is_known(cell)]
-    unread = {j for j in others if REMARKS.match(header[j])}
-    timed = [j for j in others if plain(header[j]) in _TIME_PARTS]
-    if others[:1] == [0] and (not timed or (header[0] and 0 not in unread)):
-        return 0, unread
-    return (timed[0] if timed else None), unread | ({0} & set(others))
+    return Load(timeline.label, *times, series_mw, column, share, timeline.years)
 
 
 def _loosely(name: str) -> str:
@@ -133,8 +124,8 @@ def _meaning(checks: Checks, columns: LoadColumns, header: str) -> Meaning | Non
         cause = f"this could mean more than one area or bus; write {ways}"
     elif _is_duration(header):
         cause = "there are two columns for duration_h"
-    elif plain(header) in _TIME_PARTS:
-        cause = "one column labels the period; join date and time in it, as 2024-01-31 13:00"
+    elif plain(header) in TIME_PARTS:
+        cause = "label the period in one column, as 2024-01-31 13:00; by date and hour; or by year, month, day and hour"
     else:
         shown = len(checks.faults.errors) < MOST_PER_FILE
         hint = suggestion(header, ["system", DURATION.name, *grid.areas, *grid.buses.name]) if shown else ""

@@ -6,35 +6,40 @@ from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR, CapacityStates
 from gridrisk.pipeline.readers.tables.grid import Grid
 from gridrisk.pipeline.readers.tables.rows import Rows
+from gridrisk.pipeline.readers.tables.schema import RATE
 from gridrisk.pipeline.spelling import nearest, quoted
 
 SUM_TOLERANCE = 1e-6
 _AGREEMENT = 0.05  # published rates and times are rounded to two or three digits
 _KINDS = ("generator", "branch")
 _SUSPECT_RATE = np.array([0.5, 0.1])  # by kind
-_RATE = "forced_outage_rate"
 
 States = tuple[Ints, Floats, Floats]
 """Component, fraction and probability, in any order."""
 
 
-def read_states(grid: Grid, generators: Rows, branches: Rows, listed: Rows, classes: Rows) -> CapacityStates | None:
-    """None if the case has faults."""
+def read_states(
+    grid: Grid, generators: Rows, branches: Rows, listed: Rows, classes: Rows, highest: Floats
+) -> CapacityStates | None:
+    """None if the case has faults. `highest` is the highest outage rate of each component with a profile of them."""
     count = len(generators) + len(branches)
     listed_states = _listed_states(listed, grid)
     is_listed = np.isin(np.arange(count), listed_states[0])
     kind = classes.keyword("component", _KINDS)
     class_data = _class_data(classes, kind)
     data = []
-    for k, (rows, has_states) in enumerate(
-        zip((generators, branches), np.split(is_listed, [len(generators)]), strict=True)
-    ):
-        own = np.stack(_outage_data(rows, has_states, _SUSPECT_RATE[k]))
-        rows.refuse(has_states & (own[0] > 0), _RATE, lambda i: "it has capacity states too; give one or the other")
+    for k, (rows, part) in enumerate(((generators, slice(len(generators))), (branches, slice(len(generators), None)))):
+        has_states, varies = is_listed[part], ~np.isnan(highest[part])
+        own = np.stack(outage_data(rows, has_states | varies, _SUSPECT_RATE[k]))
+        partial = has_states | (rows.number.get("derated_rate", np.zeros(len(rows))) > 0)
+        rows.refuse(
+            varies & partial, "name", lambda i: "it has partial outages, so its outage rate cannot vary by period"
+        )
+        rows.refuse(has_states & (own[0] > 0), RATE, lambda i: "it has capacity states too; give one or the other")
         inherited = class_data[:, _class_rows(classes, kind == k, rows.text["class"])]
-        data.append(np.where(np.isnan(own[0]) & ~has_states, inherited, own))
+        data.append(np.where(np.isnan(own).all(axis=0) & ~has_states, inherited, own))
     rate, mttr_h = np.concatenate(data, axis=1)
-    rate = np.nan_to_num(rate)
+    rate = np.nan_to_num(np.where(np.isnan(highest), rate, highest))
     fraction, derated = _derated(generators, rate[: len(generators)], is_listed[: len(generators)])
     if generators.faults.errors:
         return None
@@ -49,9 +54,9 @@ def read_states(grid: Grid, generators: Rows, branches: Rows, listed: Rows, clas
     return _merged(parts, count, mttr_h)
 
 
-def _outage_data(rows: Rows, has_states: Bools, suspect: float | Floats) -> tuple[Floats, Floats]:
+def outage_data(rows: Rows, has_states: Bools, suspect: float | Floats) -> tuple[Floats, Floats]:
     """The forced outage rate and the repair time, each NaN where it cannot be told."""
-    stated, mttr_h, mttf_h = (rows.number[column] for column in (_RATE, "mttr_h", "mttf_h"))
+    stated, mttr_h, mttf_h = (rows.number[column] for column in (RATE, "mttr_h", "mttf_h"))
     with np.errstate(all="ignore"):
         per_year = rows.number["failures_per_year"]
         by_mttf, by_frequency = mttr_h / (mttr_h + mttf_h), per_year * mttr_h / (HOURS_PER_YEAR + per_year * mttr_h)
@@ -65,14 +70,14 @@ def _outage_data(rows: Rows, has_states: Bools, suspect: float | Floats) -> tupl
     if "derated_rate" in rows.number:
         rate = np.where(alone & rows.given("derated_rate"), 0.0, rate)
         alone &= np.isnan(rate)
-    rows.refuse(alone, _RATE, lambda i: f"mttr_h needs one of {_RATE}, mttf_h and failures_per_year beside it")
+    rows.refuse(alone, RATE, lambda i: f"mttr_h needs one of {RATE}, mttf_h and failures_per_year beside it")
     fails = (stated > 0) | np.isfinite(up_h)
     rows.refuse(fails & (mttr_h == 0), "mttr_h", lambda i: "a component that fails needs a repair time above 0")
     for column, other in (("mttf_h", by_mttf), ("failures_per_year", by_frequency)):
         _warn_of_disagreement(rows, column, rate, other)
     rows.warn(
         stated >= suspect,
-        _RATE,
+        RATE,
         lambda i: f"{stated[i]:g} means out {stated[i]:.0%} of the time; if it is a percentage, write {stated[i]:g}%",
     )
     return rate, np.where(np.isfinite(repair_h) & (repair_h > 0), repair_h, np.nan)
@@ -93,8 +98,8 @@ def _class_data(classes: Rows, kind: Ints) -> Floats:
     names = classes.text["class"]
     keys = [(k, name.casefold()) if name and k >= 0 else None for k, name in zip(kind, names, strict=True)]
     classes.refuse_repeats(keys, "class", lambda i: f"the {_KINDS[kind[i]]} class {quoted(names[i])}")
-    rate, mttr_h = _outage_data(classes, np.zeros(len(classes), np.bool_), _SUSPECT_RATE[kind])
-    classes.refuse(np.isnan(rate) & ~classes.bad, _RATE, lambda i: "a class needs outage data; 0 if it never fails")
+    rate, mttr_h = outage_data(classes, np.zeros(len(classes), np.bool_), _SUSPECT_RATE[kind])
+    classes.refuse(np.isnan(rate) & ~classes.bad, RATE, lambda i: "a class needs outage data; 0 if it never fails")
     return np.stack([np.r_[rate, np.nan], np.r_[mttr_h, np.nan]])
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -31,6 +32,12 @@ class Checks:
 
     def __len__(self) -> int:
         return len(self.row)
+
+    def only(self, rows: Ints) -> "Checks":
+        """For reporting faults in some of the rows."""
+        part = copy(self)
+        part.row, part.bad = self.row[rows], self.bad[rows]
+        return part
 
     def refuse(self, where: Bools, column: str | None, cause: Cause) -> None:
         self.faults.errors += self._at(where, column, cause)
@@ -188,7 +195,7 @@ def _printable(text: str) -> str:
 
 
 def _why_not_allowed(value: float, column: Column) -> str:
-    if column.unit == FRACTION:
+    if column.unit == FRACTION and value != 0:
         hint = f"; if it is a percentage, write {value:g}% or {value / 100:g}" if 1 < value <= 100 else ""
         return f"{value:.10g} is not between 0 and 1{hint}"
     if column.positive and value <= 0:

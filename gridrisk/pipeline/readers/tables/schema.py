@@ -31,17 +31,42 @@ def _probability(name: str, *also_called: str, required: bool = False) -> Column
     return Column(name, FRACTION, required, least=0, most=1, also_called=also_called)
 
 
+RATE, FAILURE, REPAIR = "forced_outage_rate", "failure_probability", "repair_probability"
 DURATION = Column("duration_h", "h", required=True, positive=True)
 LOAD = Column("load_mw", "mw", required=True, also_called=("pd", "demand", "demand_mw", "peak_mw"))
 
 _CAPACITY = Column("capacity_mw", "mw", required=True, least=0, also_called=("pmax", "mw", "size"))
 _CLASS = Column("class", also_called=("fuel", "type", "category", "technology"))
 _OUTAGE_DATA = (
-    _probability("forced_outage_rate", "for", "efor", "eford", "unavailability", "outage_rate"),
+    _probability(RATE, "for", "efor", "eford", "unavailability", "outage_rate"),
     Column("mttr_h", "h", least=0, also_called=("repair_time",)),
     Column("mttf_h", "h", positive=True, unlimited=True),
     Column("failures_per_year", "", least=0, also_called=("failure_rate", "lambda")),
 )
+_STORE_FIGURES = (
+    Column("discharge_mw", "mw", required=True, least=0, also_called=("power_mw", "capacity_mw", "mw")),
+    Column("energy_mwh", "mwh", required=True, least=0, also_called=("capacity_mwh", "mwh")),
+    Column("charge_mw", "mw", least=0, also_called=("pump_mw", "payback_mw")),
+    Column("charge_efficiency", FRACTION, least=0, most=1, positive=True, also_called=("efficiency", "round_trip")),
+    Column("discharge_efficiency", FRACTION, least=0, most=1, positive=True),
+    _probability("self_discharge_per_h"),
+    Column("inflow_mw", "mw", least=0),
+    Column("release_mw", "mw", least=0, unlimited=True),
+    Column("fill_mw", "mw", least=0, unlimited=True),
+    Column("payback_h", "h", least=0, unlimited=True),
+    Column("interest_per_h", "", least=-1),
+)
+_LIMITS = "limit_mw", "reverse_limit_mw"
+_OUTAGES_BY_PERIOD = _probability(RATE), _probability(FAILURE), _probability(REPAIR)
+_PER_UNIT = Column("capacity_pu", "pu", least=0)
+
+PROFILES: dict[str, tuple[Column, ...]] = {
+    "generator": (_CAPACITY, _PER_UNIT, *_OUTAGES_BY_PERIOD),
+    "branch": (Column("rating_mw", "mw", least=0), _PER_UNIT, *_OUTAGES_BY_PERIOD),
+    "store": (*_STORE_FIGURES, *_OUTAGES_BY_PERIOD),
+    "interface": tuple(Column(name, "mw", least=0) for name in _LIMITS),
+}
+"""The figures that can vary by period."""
 
 TABLES: dict[str, tuple[Column, ...]] = {
     "buses": (
@@ -70,6 +95,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _name("to_bus", "to"),
         Column("rating_mw", "mw", required=True, least=0, unlimited=True, also_called=("rate_a", "capacity_mw")),
         Column("reverse_rating_mw", "mw", least=0, unlimited=True),
+        Column("kind"),
         Column("reactance_pu", "pu", also_called=("x", "x_pu")),
         Column("tap", "pu", least=0, most=100, also_called=("ratio",)),
         Column("shift_deg", "deg", least=-360, most=360),
@@ -93,5 +119,26 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _name("start"),
         Column("end"),
         Column("capacity_mw", "mw", least=0),
+    ),
+    "profiles": (),  # its columns are named after the case's components, stores and interfaces
+    "weather_years": (
+        _name("weather_year", "year", "name"),
+        Column("weight", "", required=True, positive=True, also_called=("probability",)),
+    ),
+    "stores": (
+        _name("name", "store", "storage", "id"),
+        _name("bus", "node"),
+        Column("kind"),
+        *_STORE_FIGURES,
+        Column("initial_mwh", "mwh", least=0),
+        *_OUTAGE_DATA,
+        _CLASS,
+    ),
+    "common_modes": (_name("group", "name", "cause"), _name("component"), *_OUTAGE_DATA),
+    "interfaces": (
+        _name("interface", "name"),
+        _name("branch", "line", "component"),
+        Column("direction", also_called=("sign",)),
+        *(Column(name, "mw", least=0, unlimited=True) for name in _LIMITS),
     ),
 }

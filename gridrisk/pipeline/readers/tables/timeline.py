@@ -1,14 +1,18 @@
 """The load table's first column: what its labels say about time."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names
+from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.readers.cells.numbers import whole_numbers
 from gridrisk.pipeline.readers.cells.times import DAY_S, Times, like_a_date, read_times, why_not_a_time
+from gridrisk.pipeline.readers.cells.zones import in_zone, is_zone
+from gridrisk.pipeline.readers.tables.labels import ZONE
 from gridrisk.pipeline.readers.tables.rows import Checks
 from gridrisk.pipeline.spelling import quoted
 
@@ -28,6 +32,16 @@ class Timeline:
     offset_s: Floats | None = None  # of that clock from UTC
     timezone: str | None = None
     labels_end: bool = False  # a label is the time at which its period ends
+    years: WeatherYears | None = None  # each is in order of time, and they lie end to end
+
+    def by_year(self) -> list["Timeline"]:
+        if self.years is None:
+            return [self]
+        parts = {name: getattr(self, name) for name in ("order", "label", "duration_h", "day", "start_s", "offset_s")}
+        return [
+            replace(self, years=None, **{name: part[low:high] for name, part in parts.items() if part is not None})
+            for low, high in pairwise(self.years.start)
+        ]
 
     @property
     def timestamp(self) -> NDArray[np.datetime64] | None:
@@ -49,17 +63,43 @@ def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Float
     duration_h = np.ones(len(label)) if stated_h is None else stated_h
     sample = label[:20] + label[:: max(1, len(label) // 10)]
     times = read_times(label) if 2 * sum(map(like_a_date, sample)) >= len(sample) else None
-    if times is not None and not _check_times(checks, column, label, times):
+    if times is not None and not check_times(checks, column, label, times):
         return None
     if blank.any() or np.isnan(duration_h).any():
         return None
     if times is None:
         _check_labels(checks, column, label, hourly=stated_h is None)
         return untimed(tuple(label), duration_h)
-    return _timed(checks, column, label, times, duration_h, stated=stated_h is not None)
+    zoned = in_named_zone(checks, column, label, times, labels_end(column, times) * duration_h * _HOUR_S)
+    return None if zoned is None else _timed(checks, column, label, zoned, duration_h, stated=stated_h is not None)
 
 
-def _check_times(checks: Checks, column: str, label: list[str], times: Times) -> bool:
+def labels_end(column: str, times: Times) -> bool:
+    hour_24 = (times.clock_s == DAY_S).any() and not (times.clock_s == 0).any()
+    return bool(hour_24 or re.search(r"(?i)(\b|_|hour|interval|period)end(ing)?(\b|_)", column))
+
+
+def _named_zone(column: str) -> str | None:
+    found = ZONE.search(column)
+    return found[1] if found else None
+
+
+def in_named_zone(checks: Checks, column: str, label: list[str], times: Times, back_s: Floats) -> Times | None:
+    """The times with the offsets of the zone in their heading, if it names one. None if they have faults."""
+    zone = _named_zone(column)
+    if zone is None:
+        return times
+    if not is_zone(zone):
+        cause = f"unknown time zone {quoted(zone)}; use an IANA name such as Europe/Paris"
+        checks.faults.errors.append(checks.about_header(cause, checks.shown.get(column, column)))
+        return None
+    times = in_zone(times, zone, back_s)
+    skipped = np.isnan(times.offset_s)
+    checks.refuse(skipped, column, lambda i: f"the clocks of {zone} skip the start of the period {quoted(label[i])}")
+    return None if skipped.any() else times
+
+
+def check_times(checks: Checks, column: str, label: list[str], times: Times) -> bool:
     unread = np.isnan(times.local_s) & np.array([bool(text) for text in label])
     if not unread.any() and times.ambiguous.any():
         unread[times.ambiguous.argmax()] = True
@@ -92,9 +132,8 @@ def _check_labels(checks: Checks, column: str, label: list[str], hourly: bool) -
 
 
 def _timed(checks: Checks, column: str, label: list[str], times: Times, duration_h: Floats, stated: bool) -> Timeline:
-    hour_24 = (times.clock_s == DAY_S).any() and not (times.clock_s == 0).any()
-    labels_end = bool(hour_24 or re.search(r"(?i)(\b|_|hour|interval|period)end(ing)?(\b|_)", column))
-    start_s = times.local_s - labels_end * duration_h * _HOUR_S
+    ends = labels_end(column, times)
+    start_s = times.local_s - ends * duration_h * _HOUR_S
     zoned = not np.isnan(times.offset_s[0])
     utc_s = start_s - times.offset_s if zoned else start_s
     order = np.argsort(utc_s, kind="stable")
@@ -123,14 +162,14 @@ def _timed(checks: Checks, column: str, label: list[str], times: Times, duration
         day - day[0],
         start_s[order],
         times.offset_s[order] if zoned else None,
-        (checks.table.timezone or _zone_name(times.offset_s.min())) if zoned else None,
-        labels_end,
+        (_named_zone(column) or checks.table.timezone or _zone_name(times.offset_s.min())) if zoned else None,
+        ends,
     )
 
 
 def _ask_for_durations(checks: Checks, column: str, spacing: str) -> None:
     cause = f"{spacing}, but a period lasts 1 h unless a column duration_h says otherwise; add that column"
-    checks.faults.errors.append(checks.about_header(cause, column))
+    checks.faults.errors.append(checks.about_header(cause, checks.shown.get(column, column)))
 
 
 def _zone_name(offset_s: float) -> str:

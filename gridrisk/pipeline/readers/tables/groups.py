@@ -1,0 +1,95 @@
+"""The tables with a row for each member of a group: common modes and interfaces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints, Names, starts
+from gridrisk.pipeline.case.chronology import CommonModes, Interfaces
+from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.outages import outage_data
+from gridrisk.pipeline.readers.tables.profiles import Profiles
+from gridrisk.pipeline.readers.tables.rows import Rows
+from gridrisk.pipeline.readers.tables.schema import RATE
+from gridrisk.pipeline.spelling import natural_key, quoted
+
+DIRECTIONS = ("forward", "reverse")
+_SUSPECT_RATE = 0.1
+
+
+@dataclass(frozen=True)
+class _Groups:
+    """A group's own figures may be in one of its rows, or repeated in several."""
+
+    rows: Rows
+    name: Names
+    of_row: Ints
+    order: Ints  # the rows by group, then by member
+
+    @staticmethod
+    def of(rows: Rows, column: str, member_column: str, member: Ints) -> "_Groups":
+        groups, members = rows.text[column], rows.text[member_column]
+        rows.refuse_repeats(
+            [pair if all(pair) else None for pair in zip(groups, members, strict=True)],
+            member_column,
+            lambda i: f"{quoted(members[i])} of {quoted(groups[i])}",
+        )
+        place = {name: g for g, name in enumerate(sorted(set(groups), key=natural_key))}
+        of_row = np.array([place[name] for name in groups], np.int64)
+        return _Groups(rows, tuple(place), of_row, np.lexsort((member, of_row)))
+
+    @property
+    def start(self) -> Ints:
+        return starts(np.bincount(self.of_row))
+
+    def figure(self, values: Floats, column: str, needed: str | None = None) -> Floats:
+        given, first = np.flatnonzero(~np.isnan(values))[::-1], np.full(len(self.name), -1)
+        first[self.of_row[given]] = given
+        figure, at = np.r_[values, np.nan][first], first[self.of_row]
+        self.rows.refuse(
+            ~np.isnan(values) & (values != figure[self.of_row]),
+            column,
+            lambda i: f"this differs from what row {self.rows.row[at[i]]} gives {quoted(self.name[self.of_row[i]])}",
+        )
+        if needed:
+            sound = np.bincount(self.of_row, self.rows.bad) == 0
+            is_first = np.isin(np.arange(len(values)), np.unique(self.of_row, return_index=True)[1])
+            lacks = is_first & (sound & (first < 0))[self.of_row]
+            self.rows.refuse(lacks, column, lambda i: f"{quoted(self.name[self.of_row[i]])} needs {needed}")
+        return figure
+
+
+def read_common_modes(rows: Rows, grid: Grid, stores: Names) -> CommonModes | None:
+    if not len(rows):
+        return None
+    index, count = grid.component_index, len(grid.nominal_mw) - 1
+    index = index and index | {name: count + s for s, name in enumerate(stores)}
+    asset = rows.look_up("component", index, "generator, branch or store", grid.out_of_service)
+    rate, mttr_h = outage_data(rows, np.zeros(len(rows), np.bool_), _SUSPECT_RATE)
+    groups = _Groups.of(rows, "group", "component", asset)
+    figures = groups.figure(rate, RATE, "outage data in one of its rows"), groups.figure(mttr_h, "mttr_h")
+    return CommonModes(groups.name, groups.start, asset[groups.order], *figures)
+
+
+def read_interfaces(rows: Rows, grid: Grid, profiles: Profiles) -> Interfaces | None:
+    if not len(rows):
+        return None
+    index = grid.component_index and {name: b for b, name in enumerate(grid.branches.name)}
+    branch = rows.look_up("branch", index, "branch", grid.out_of_service)
+    sign = np.where(rows.keyword("direction", DIRECTIONS) == 1, -1.0, 1.0)
+    groups = _Groups.of(rows, "interface", "branch", branch)
+    if not rows.bad.any():
+        _warn_of_opposites(rows, grid, groups.of_row, branch, sign)
+    limit_mw = groups.figure(rows.number["limit_mw"], "limit_mw", "a limit in one of its rows")
+    forward = profiles.series(groups.name, "limit_mw", limit_mw)
+    reverse_mw = groups.figure(rows.number["reverse_limit_mw"], "reverse_limit_mw")
+    reverse = profiles.series(groups.name, "reverse_limit_mw", reverse_mw, forward)
+    return Interfaces(groups.name, groups.start, branch[groups.order], sign[groups.order], forward, reverse)
+
+
+def _warn_of_opposites(rows: Rows, grid: Grid, group: Ints, branch: Ints, sign: Floats) -> None:
+    ends = np.stack([grid.branches.from_bus[branch], grid.branches.to_bus[branch]])
+    ways = list(zip(group.tolist(), *np.where(sign > 0, ends, ends[::-1]).tolist(), strict=True))
+    known = set(ways)
+    opposed = np.array([(g, far, near) in known and near > far for g, near, far in ways], np.bool_)
+    rows.warn(opposed, "direction", lambda i: "a branch in parallel counts the other way, so their flows cancel")

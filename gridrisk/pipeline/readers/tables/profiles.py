@@ -1,0 +1,235 @@
+"""The profiles: figures of components, stores and interfaces that differ from one period of the load to the next."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners
+from gridrisk.pipeline.case.chronology import Series
+from gridrisk.pipeline.case.model import Calendar
+from gridrisk.pipeline.case.periods import calendar_of
+from gridrisk.pipeline.readers.cells.numbers import NumberReader, is_number
+from gridrisk.pipeline.readers.cells.table import Table
+from gridrisk.pipeline.readers.cells.times import read_times
+from gridrisk.pipeline.readers.faults import MOST_PER_FILE, Faults
+from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR, find_labels, read_labels
+from gridrisk.pipeline.readers.tables.rows import Checks
+from gridrisk.pipeline.readers.tables.schema import DURATION, PROFILES, Column
+from gridrisk.pipeline.readers.tables.timeline import Timeline, check_times, in_named_zone, labels_end
+from gridrisk.pipeline.readers.tables.years import rows_by_year
+from gridrisk.pipeline.spelling import choices, plain, quoted, suggestion
+
+_SUSPECT_FACTOR = 1.25  # cold air and high water give some percent above a nameplate
+
+Key = tuple[str, str]
+"""Whose figure it is, and which."""
+
+
+@dataclass
+class Profiles:
+    checks: Checks | None = None
+    values: dict[Key, Floats] = field(default_factory=dict)  # by period of the load; NaN where there is a fault
+    heading: dict[Key, str] = field(default_factory=dict)
+
+    def refuse(self, key: Key, cause: str) -> None:
+        assert self.checks is not None
+        self.checks.faults.errors.append(self.checks.about_header(cause, self.heading[key]))
+
+    def warn(self, key: Key, cause: str) -> None:
+        assert self.checks is not None
+        self.checks.faults.warnings.append(self.checks.about_header(cause, self.heading[key]))
+
+    def series(self, names: Names, figure: str, given: Floats, default: float | Series = np.nan) -> Series:
+        """`given` is from the things' own table. Where it is blank and has no profile, the default holds."""
+        fallback = default if isinstance(default, Series) else Series(np.full(len(names), default))
+        columns = {int(i): fallback.by_period[:, k] for k, i in enumerate(fallback.varying) if np.isnan(given[i])}
+        columns |= {i: self.values[name, figure] for i, name in enumerate(names) if (name, figure) in self.values}
+        value, varying = np.where(np.isnan(given), fallback.value, given), np.array(sorted(columns), np.int64)
+        return Series(value, varying, np.column_stack([columns[i] for i in varying])) if columns else Series(value)
+
+
+class ProfileColumns:
+    """What the headings mean: NAME:figure, or the name alone for the capacity of a generator or a branch."""
+
+    def __init__(self, grid: Grid, stores: Sequence[str], interfaces: Sequence[str]) -> None:
+        self.absent = grid.out_of_service
+        self.figures: dict[str, dict[str, Column]] = {}
+        names = {"generator": grid.generators.name, "branch": grid.branches.name, "store": stores}
+        for kind, of_kind in (names | {"interface": interfaces}).items():
+            known = {plain(column.name): column for column in PROFILES[kind]}
+            for name in filter(None, of_kind):
+                self.figures[name] = self.figures[name] | known if name in self.figures else known
+
+    def meaning(self, heading: str) -> tuple[str, Column] | None:
+        name, _, figure = (part.strip() for part in heading.rpartition(":"))
+        for owner, word in (name, plain(figure)), (heading, "capacitymw"), (heading, "ratingmw"):
+            if word in self.figures.get(owner, ()):
+                return owner, self.figures[owner][word]
+        return None
+
+    def is_known(self, heading: str) -> bool:
+        return self.meaning(heading) is not None or plain(heading) == plain(DURATION.name)
+
+    def score(self, row: Sequence[str]) -> int:
+        if is_number(row[0]) or re.match(r"\d+[-/.:]\d", row[0]):
+            return 0
+        named = [self.is_known(cell) for cell in row[:200]]
+        return named[0] + 2 * sum(named[1:])
+
+    def why_unknown(self, heading: str) -> str:
+        name, colon, figure = (part.strip() for part in heading.rpartition(":"))
+        if heading in self.figures:
+            first = next(iter(self.figures[heading].values())).name
+            return f"say which figure this is, as in {quoted(f'{heading}:{first}')}"
+        if name in self.figures:
+            return f"{quoted(name)} has no such profile{choices(figure, [c.name for c in self.figures[name].values()])}"
+        name = name if colon else heading
+        if name in self.absent:
+            return f"{quoted(name)} is out of service in the case"
+        return f"{quoted(name)} is not a generator, a branch, a store or an interface{suggestion(name, self.figures)}"
+
+
+def read_profiles(table: Table, columns: ProfileColumns, timeline: Timeline | None, faults: Faults) -> Profiles:
+    """Without a timeline, which a faulty load table does not give, only the rest is checked."""
+    checks, header = Checks(table, faults), table.header
+    profiles, labels = Profiles(checks), find_labels(header, columns.is_known)
+    durations = [j for j, cell in enumerate(header) if columns.is_known(cell) and not columns.meaning(cell)]
+    found = {j: meaning for j, cell in enumerate(header) if (meaning := columns.meaning(cell))}
+    for j in (j for j in range(len(header)) if not (j in found or j in durations or labels.holds(j))):
+        cause = columns.why_unknown(header[j]) if len(faults.errors) < MOST_PER_FILE else "this column is unknown"
+        faults.errors.append(checks.about_header(cause if header[j] else "a column has no heading", header[j]))
+    if not len(checks) or len(header) < 2 - bool(found):
+        faults.errors.append(
+            checks.about_header("the table needs a row for each period, and a column for each profile")
+        )
+        return profiles
+    units = {j: column.unit or "" for j, (_, column) in found.items()}
+    reader = NumberReader(table, units | dict.fromkeys(durations, "h"))
+    duration_h = checks.read_numbers(reader, durations[0], DURATION) if durations else None
+    heading, label, years = read_labels(checks, labels, duration_h)
+    row = None if timeline is None else _rows(checks, heading, label, years, timeline, labels.label is None)
+    if row is not None and timeline is not None and duration_h is not None:
+        differs = np.isin(np.arange(len(checks)), row[np.abs(duration_h[row] - timeline.duration_h) > 1e-6])
+        checks.refuse(differs, header[durations[0]], lambda i: "the load table gives this period another duration")
+    for j, (name, column) in found.items():
+        values, key = checks.read_numbers(reader, j, replace(column, required=True)), (name, column.name)
+        if key in profiles.heading:
+            faults.errors.append(checks.about_header(f"{quoted(profiles.heading[key])} gives this too", header[j]))
+        profiles.heading[key] = header[j]
+        profiles.values[key] = np.full(len(timeline.label) if timeline else 1, np.nan) if row is None else values[row]
+    return profiles
+
+
+def _rows(
+    checks: Checks, heading: str, label: list[str], years: list[str] | None, timeline: Timeline, unlabelled: bool
+) -> Ints | None:
+    """The row for each period of the load. A table without weather years serves each of the load's."""
+    if years is not None and timeline.years is None:
+        checks.faults.errors.append(checks.about_header("the load table has no weather years", WEATHER_YEAR))
+        return None
+    if unlabelled:
+        checks.faults.errors.append(checks.about_header("the first column must label the periods, as the load's does"))
+        return None
+    rows_of = {} if years is None else dict(zip(*rows_by_year(years), strict=True))
+    found, named = [], timeline.years.name if timeline.years else ("",)
+    for name, year in zip(named, timeline.by_year(), strict=True):
+        rows = np.arange(len(label)) if years is None else rows_of.get(name, np.zeros(0, np.int64))
+        keys = _keys(checks.only(rows), heading, [label[i] for i in rows], year)
+        if keys is None:
+            return None
+        row_of = dict(zip(_told_apart(keys[0]), rows.tolist(), strict=True))
+        found += [row_of.get(key, -1) for key in _told_apart(keys[1])]
+    row = np.array(found, np.int64)
+    if len(missing := np.flatnonzero(row < 0)):
+        cause = f"there is no row for the load's period {quoted(timeline.label[missing[0]])}"
+        cause += f" of weather year {quoted(named[owners(timeline.years.start)[missing[0]]])}" if timeline.years else ""
+        more = f", nor for {len(missing) - 1:,} more" if len(missing) > 1 else ""
+        checks.faults.errors.append(checks.about_header(cause + more, checks.shown.get(heading, heading)))
+        return None
+    unused = np.bincount(row, minlength=len(label)) == 0
+    if timeline.start_s is not None and unused.sum() >= len(row) and _are_between(label, unused):
+        cause = "this is within a period of the load, which has one figure; give both tables the same periods"
+        checks.refuse(unused, heading, lambda i: cause)
+    checks.warn(unused, heading, lambda i: f"the load table has no period {quoted(label[i])}, so this row is not used")
+    return row
+
+
+def _are_between(label: list[str], unused: Bools) -> bool:
+    """Whether rows that are not used lie between most of those that are, as with a finer time step."""
+    used = ~unused[np.argsort(read_times(label).local_s, kind="stable")]
+    return bool((used[:-1] & ~used[1:]).sum() > used.sum() / 2)
+
+
+def _keys(
+    checks: Checks, heading: str, label: list[str], year: Timeline
+) -> tuple[Sequence[Hashable], Sequence[Hashable]] | None:
+    """What the rows and the periods are matched by: their labels, or the moments that those stand for."""
+    if year.start_s is None or not label:
+        return label, year.label
+    times = read_times(label)
+    if not check_times(checks, heading, label, times) or np.isnan(times.local_s).any():
+        return None
+    ends = labels_end(heading, times)
+    length_s = year.duration_h * 3600
+    zoned = in_named_zone(checks, heading, label, times, np.full(len(label), ends * np.median(length_s)))
+    if zoned is None:
+        return None
+    mine_s, theirs_s = zoned.local_s, year.start_s + ends * length_s
+    if not np.isnan(zoned.offset_s[0]):
+        if year.offset_s is None:
+            cause = "these times have a zone or an offset from UTC, and the load table's have none"
+            checks.faults.errors.append(checks.about_header(cause, checks.shown.get(heading, heading)))
+            return None
+        mine_s, theirs_s = mine_s - zoned.offset_s, theirs_s - year.offset_s
+    elif year.offset_s is not None:
+        cause = "these times have no zone or offset from UTC, and are taken to be on the load table's clock"
+        checks.faults.warnings.append(checks.about_header(cause, checks.shown.get(heading, heading)))
+    return np.round(mine_s / 10).tolist(), np.round(theirs_s / 10).tolist()
+
+
+def _told_apart(keys: Iterable[Hashable]) -> list[tuple[Hashable, int]]:
+    """A label that repeats, as an hour does when the clocks go back, is matched in order."""
+    seen: Counter[Hashable] = Counter()
+    told = []
+    for key in keys:
+        told.append((key, seen[key]))
+        seen[key] += 1
+    return told
+
+
+def with_capacities(calendar: Calendar | None, profiles: Profiles, grid: Grid) -> Calendar | None:
+    """The calendar, times each profile's part of its component's capacity."""
+    factors: dict[int, Floats] = {}
+    for key, values in profiles.values.items():
+        if key[1] in ("capacity_mw", "rating_mw", "capacity_pu") and grid.component_index:
+            component = grid.component_index[key[0]]
+            if component in factors:
+                profiles.refuse(key, f"{quoted(key[0])} has a profile both in MW and per unit")
+            factors[component] = _factor(profiles, key, values, float(grid.nominal_mw[component]))
+    if not factors or profiles.checks is None or profiles.checks.faults.errors:
+        return calendar
+    if calendar is not None:
+        for component, planned in zip(calendar.component.tolist(), calendar.factor.T, strict=True):
+            factors[component] = factors.get(component, 1.0) * planned[calendar.epoch]
+    changed = sorted(component for component, factor in factors.items() if (factor != 1).any())
+    return calendar_of(np.array(changed, np.int64), np.column_stack([factors[c] for c in changed])) if changed else None
+
+
+def _factor(profiles: Profiles, key: Key, values: Floats, nominal_mw: float) -> Floats:
+    name, most = quoted(key[0]), values.max()
+    if key[1] == "capacity_pu":
+        if most > 2 * _SUSPECT_FACTOR:
+            profiles.warn(key, f"this reaches {most:g} times the capacity of {name}; is it in MW, or in percent?")
+        return values
+    if np.isinf(nominal_mw) or (nominal_mw == 0 and most > 0):
+        profiles.refuse(key, f"{name} is {'unlimited' if nominal_mw else 'rated 0'}, so it cannot have a profile in MW")
+    elif most > _SUSPECT_FACTOR * nominal_mw:
+        profiles.warn(key, f"this reaches {most:g} MW, well above the {nominal_mw:g} MW of {name}; it counts as given")
+    elif 0 < most <= 1 and nominal_mw > 5:
+        heading = quoted(f"{key[0]}:capacity_pu")
+        profiles.warn(key, f"this peaks at {most:g} MW of {nominal_mw:g} MW; if it is per unit, head it {heading}")
+    return values / nominal_mw if nominal_mw else np.ones(len(values))

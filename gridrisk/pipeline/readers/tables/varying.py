@@ -1,0 +1,82 @@
+"""Outages by period: from rates to the steps between states, or from those steps to rates."""
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Bools, Floats, Names
+from gridrisk.pipeline.case.chronology import VaryingOutages
+from gridrisk.pipeline.readers.tables.profiles import Profiles
+from gridrisk.pipeline.readers.tables.schema import FAILURE, RATE, REPAIR
+from gridrisk.pipeline.readers.tables.timeline import Timeline
+from gridrisk.pipeline.spelling import quoted
+
+_NEARLY_ONE = 1 - 1e-13  # so that a component which is surely out in some period keeps its top state
+
+
+class OutageProfiles:
+    """The probability that each asset is out, by period, for those that have one."""
+
+    def __init__(self, profiles: Profiles, assets: Names, timeline: Timeline | None) -> None:
+        self._profiles, self._assets, self._timeline = profiles, assets, timeline
+        self._first = np.zeros(len(timeline.label) if timeline else 1, np.bool_)
+        self._first[timeline.years.start[:-1] if timeline and timeline.years else 0] = True
+        values = profiles.values
+        self._probability = {a: values[name, RATE] for a, name in enumerate(assets) if (name, RATE) in values}
+        if stepped := [a for a, name in enumerate(assets) if self._has_steps(name)]:
+            failure, repair = (np.column_stack([values[assets[a], way] for a in stepped]) for way in (FAILURE, REPAIR))
+            self._probability |= zip(stepped, probability_of(failure, repair, self._first).T, strict=True)
+
+    def _has_steps(self, name: str) -> bool:
+        values, refuse = self._profiles.values, self._profiles.refuse
+        given = [(name, way) for way in (FAILURE, REPAIR) if (name, way) in values]
+        if given and (name, RATE) in values:
+            refuse(given[0], f"{quoted(name)} has a profile of {RATE} too; give one or the other")
+        elif len(given) == 1:
+            refuse(given[0], f"{quoted(name)} needs profiles of both {FAILURE} and {REPAIR}")
+        elif given and ((values[given[0]] + values[given[1]])[self._first] == 0).any():
+            refuse(given[0], f"{quoted(name)} can neither fail nor be repaired at first, so its state is not known")
+        return len(given) == 2
+
+    @property
+    def highest(self) -> Floats:
+        """By asset; NaN without a profile."""
+        highest = np.full(len(self._assets), np.nan)
+        for asset, probability in self._probability.items():
+            highest[asset] = min(np.nan_to_num(probability).max(), _NEARLY_ONE)
+        return highest
+
+    def outages(self, mttr_h: Floats) -> VaryingOutages | None:
+        """For a case without faults."""
+        asset = np.flatnonzero(self.highest > 0)
+        if not len(asset) or self._timeline is None:
+            return None
+        probability = np.column_stack([self._probability[a] for a in asset.tolist()])
+        failure, repair = steps_of(probability, mttr_h[asset], self._timeline.duration_h, self._first)
+        for i, a in enumerate(asset):
+            if (self._assets[a], FAILURE) in self._profiles.values:
+                failure[:, i], repair[:, i] = (self._profiles.values[self._assets[a], way] for way in (FAILURE, REPAIR))
+        return VaryingOutages(asset, probability, failure, repair)
+
+
+def probability_of(failure: Floats, repair: Floats, first: Bools) -> Floats:
+    """Each year starts from the steady state of its first period."""
+    with np.errstate(invalid="ignore"):
+        probability = failure / (failure + repair)
+    stays = 1 - failure - repair
+    for t in np.flatnonzero(~first):
+        probability[t] = failure[t] + stays[t] * probability[t - 1]
+    return probability.clip(0, 1)
+
+
+def steps_of(probability: Floats, mttr_h: Floats, duration_h: Floats, first: Bools) -> tuple[Floats, Floats]:
+    """Probabilities of failure and repair under which the probability of being out is exactly as given.
+
+    Repairs take their usual time, and failures make up the rest. Where the rate falls faster than such repairs allow,
+    nothing fails and repairs are quicker. With a constant rate, this is the two-state process seen at each start.
+    """
+    before = np.where(first[:, None], probability, np.roll(probability, 1, axis=0))
+    elapsed_h = np.where(first, duration_h, np.roll(duration_h, 1))[:, None]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        repair = (probability - 1) * np.expm1(-elapsed_h / (mttr_h * (1 - probability)))
+        repair = np.where(before > 0, np.maximum(repair, 1 - probability / before), repair)
+        failure = np.where(before < 1, (probability - before * (1 - repair)) / (1 - before), probability)
+    return np.where(np.isnan(repair), np.nan, failure.clip(0, 1)), repair.clip(0, 1)

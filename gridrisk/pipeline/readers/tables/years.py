@@ -1,0 +1,79 @@
+"""Weather years: a timeline for each, laid end to end, and their weights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints, Names, starts
+from gridrisk.pipeline.case.chronology import WeatherYears
+from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR
+from gridrisk.pipeline.readers.tables.rows import Checks, Rows
+from gridrisk.pipeline.readers.tables.timeline import Timeline, read_timeline
+from gridrisk.pipeline.spelling import listed, natural_key, quoted
+
+_UNEQUAL = 1.05  # a leap day is well within this
+
+
+def rows_by_year(years: list[str]) -> tuple[Names, list[Ints]]:
+    names = tuple(sorted(set(years), key=natural_key))
+    place = {name: y for y, name in enumerate(names)}
+    year = np.array([place[name] for name in years], np.int64)
+    return names, np.split(np.argsort(year, kind="stable"), np.cumsum(np.bincount(year))[:-1])
+
+
+def read_years(
+    checks: Checks, column: str, label: list[str], stated_h: Floats | None, years: list[str] | None
+) -> Timeline | None:
+    """The years have equal weights. None if the labels or the durations have faults."""
+    if years is None:
+        return read_timeline(checks, column, label, stated_h)
+    names, rows = rows_by_year(years)
+    read = [
+        read_timeline(checks.only(at), column, [label[i] for i in at], None if stated_h is None else stated_h[at])
+        for at in rows
+    ]
+    parts = [part for part in read if part is not None]
+    if len(parts) < len(read) or "" in names:
+        return None
+    if len({(part.start_s is None, part.offset_s is None, part.labels_end) for part in parts}) > 1:
+        checks.faults.errors.append(checks.about_header("the weather years do not label their periods alike", column))
+        return None
+    hours = np.array([part.duration_h.sum() for part in parts])
+    if hours.max() > _UNEQUAL * hours.min():
+        ends = (f"{quoted(names[y])} has {hours[y]:,.10g} h" for y in (hours.argmin(), hours.argmax()))
+        checks.faults.warnings.append(checks.about_header("weather year " + " and ".join(ends), WEATHER_YEAR))
+    first_day = starts(np.array([part.day[-1] + 1 for part in parts]))
+
+    def joined(pieces: list[Floats | None]) -> Floats | None:
+        return None if pieces[0] is None else np.concatenate(pieces)  # type: ignore[arg-type]
+
+    return replace(
+        parts[0],
+        order=np.concatenate([at[part.order] for at, part in zip(rows, parts, strict=True)]),
+        label=tuple(text for part in parts for text in part.label),
+        duration_h=np.concatenate([part.duration_h for part in parts]),
+        day=np.concatenate([part.day + first for part, first in zip(parts, first_day, strict=False)]),
+        start_s=joined([part.start_s for part in parts]),
+        offset_s=joined([part.offset_s for part in parts]),
+        years=WeatherYears(names, starts(np.array([len(at) for at in rows])), np.full(len(names), 1 / len(names))),
+    )
+
+
+def weighted(rows: Rows, years: WeatherYears | None) -> WeatherYears | None:
+    """`years` are those of the load table."""
+    if not len(rows):
+        return years
+    if years is None:
+        rows.faults.errors.append(Fault(f"weights need a load table with a column {WEATHER_YEAR}", rows.table.file))
+        return None
+    names = rows.text[WEATHER_YEAR]
+    year = rows.look_up(WEATHER_YEAR, {name: y for y, name in enumerate(years.name)}, "weather year")
+    rows.refuse_repeats(names, WEATHER_YEAR, lambda i: f"the weather year {quoted(names[i])}")
+    if rows.bad.any():
+        return years
+    if missing := [name for name in years.name if name not in names]:
+        rows.faults.errors.append(rows.about_header(f"these weather years have no weight: {listed(missing)}"))
+        return years
+    weight = rows.number["weight"][np.argsort(year)]
+    return replace(years, probability=weight / weight.sum())
