@@ -13,6 +13,7 @@ _METHODS = {
     "convolution": "convolution.method:Convolution",
     "decomposition": "decomposition.method:Decomposition",
     "probabilistic-flow": "probabilistic_flow.method:ProbabilisticFlow",
+    "sequential": "sequential.method:Sequential",
 }
 
 

@@ -8,9 +8,10 @@ from gridrisk.pipeline.study.convolution import ConvolutionSettings
 from gridrisk.pipeline.study.decomposition import DecompositionSettings
 from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
 from gridrisk.pipeline.study.section import Section
+from gridrisk.pipeline.study.sequential import SequentialSettings
 
 MethodName = Literal[
-    "monte-carlo", "enumeration", "contingency-list", "convolution", "decomposition", "probabilistic-flow"
+    "monte-carlo", "enumeration", "contingency-list", "convolution", "decomposition", "probabilistic-flow", "sequential"
 ]
 NetworkName = Literal["dc", "transport", "copperplate", "ac"]
 Sharing = Literal["share", "local-first", "isolated"]
@@ -94,3 +95,4 @@ class Study(Section):
     convolution: ConvolutionSettings = ConvolutionSettings()
     decomposition: DecompositionSettings = DecompositionSettings()
     probabilistic_flow: ProbabilisticFlowSettings = ProbabilisticFlowSettings()
+    sequential: SequentialSettings = SequentialSettings()

@@ -1,0 +1,1 @@
+"""Chronological simulation: failure and repair in time, with storage, reservoirs and demand response."""

@@ -1,0 +1,128 @@
+"""Sets up the compiled simulation for a problem, or for a variant of it, and runs years through it."""
+
+import threading
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from gridrisk.pipeline.errors import RunError
+from gridrisk.pipeline.estimates import Moments
+from gridrisk.pipeline.methods.composite.states import grid_size, work_of
+from gridrisk.pipeline.methods.sequential.distribution import Histogram
+from gridrisk.pipeline.methods.sequential.outages import OUTAGE, build_causes
+from gridrisk.pipeline.methods.sequential.stores import build_fleet
+from gridrisk.pipeline.methods.sequential.system import Change, build_bounds, build_system, build_years, store_buses
+from gridrisk.pipeline.methods.sequential.tally import LOLF, Tally, build_tally
+from gridrisk.pipeline.methods.sequential.timeline import BLOCK_STEPS, timeline_of
+from gridrisk.pipeline.methods.sequential.totals import Totals
+from gridrisk.pipeline.methods.sequential.wires import Wiring
+from gridrisk.pipeline.methods.sequential.years import SITE, YEAR, Scratch, simulate
+from gridrisk.pipeline.networks.highs import SolveError
+from gridrisk.pipeline.networks.settle import TIERS
+from gridrisk.pipeline.problem import Problem
+
+
+class Simulator:
+    """Holds the state that is being simulated, so each thread needs its own."""
+
+    def __init__(self, problem: Problem, change: Change | None = None, *, skips: bool = True) -> None:
+        """Without `skips`, every step is simulated, to the same effect."""
+        self._problem, case, change = problem, problem.case, change or Change()
+        timeline, components, homes = timeline_of(problem.periods), len(case.component_names), store_buses(problem)
+        present = ~np.isin(components + np.arange(len(homes)), change.without)
+        self._wiring = Wiring(problem, homes[present])
+        pool = self._wiring.wires.grid.bus["island"][: len(case.buses.name)].astype(np.int64)
+        system, causes = build_system(problem, change, timeline, pool), build_causes(problem, timeline)
+        fleet = build_fleet(case.stores, present, components, pool, timeline)
+        bounds = build_bounds(problem, system, timeline, bool(fleet.rest["top_up_mw"].any()))
+        if not skips:
+            bounds = bounds._replace(margin_mw=bounds.margin_mw - np.inf, corner_mw=bounds.corner_mw * np.nan)
+        self._model = system, build_years(problem, timeline), bounds, causes, fleet, self._wiring.wires
+        self._system, self._stores, self._longest = system, len(fleet.store), int(np.diff(timeline.year_start).max())
+        self._zones = zones = bounds.supply_mw.shape[1]
+        self._scratch = Scratch(
+            np.zeros(1, YEAR),
+            np.zeros(1024, OUTAGE),
+            np.zeros(len(causes.cause) * BLOCK_STEPS, np.int64),
+            np.zeros(len(system.asset), np.int64),
+            np.zeros(len(system.bus), SITE),
+            np.zeros((np.diff(timeline.year_block).max() + 1, zones + 2)),
+            np.zeros(zones + 2),
+            np.zeros(max(zones, system.pools)),
+        )
+
+    def run(self, first_year: int, years: int, area: int | None = None) -> Tally:
+        """`by_year` is of the system, or of an area. Raises RunError, naming the state, if one cannot be solved."""
+        case, periods = self._problem.case, self._problem.periods
+        sizes = 1 + len(case.areas) + len(case.buses.name), len(periods.load.label), self._stores
+        tally = build_tally(*sizes, len(periods.years.name), years, 2 * self._longest)
+        tally.counts["watched"] = 0 if area is None else 1 + area
+        self._reset()
+        row = 0
+        while (row := simulate(*self._model, self._scratch, tally, first_year, row)) < years:
+            self._raise_if_unsolved()
+            if tally.counts["events"][0] + self._longest > len(tally.event):
+                tally = tally._replace(event=np.concatenate([tally.event, tally.event]))
+            else:
+                self._scratch = self._scratch._replace(outage=np.zeros(2 * len(self._scratch.outage), OUTAGE))
+        return tally
+
+    def _reset(self) -> None:
+        """A run that failed has stopped in the middle of a step."""
+        self._wiring.reset()
+        self._system.asset["fraction"] = self._system.asset["top"]
+        self._scratch.change[:] = self._scratch.out[:] = 0.0
+
+    def _raise_if_unsolved(self) -> None:
+        if not self._wiring.wires.tiers[-1]:
+            return
+        if not isinstance(error := self._wiring.error, SolveError):
+            raise error or AssertionError("a state was left unsolved for no reason")
+        year, asset, names = self._scratch.year[0], self._system.asset, self._problem.case.asset_names
+        out = ", ".join(names[a] for a in np.flatnonzero(asset["fraction"] < asset["top"]))
+        period = self._problem.periods.load.label[self._system.step["period"][year["step"]]]
+        raise RunError(f"The state in period {period} of year {year['number'] + 1} with {out or 'nothing'} out {error}")
+
+    def work(self, tally: Tally) -> int:
+        """What the latest run cost, in the units of `pace`."""
+        counts, solving = tally.counts[0], work_of(self._tiers()) * grid_size(self._problem.case)
+        drawing = 10 * len(tally.by_year) + 4 * counts["outages"]
+        checking = counts["blocks"] * (4 + self._zones + 2 * self._stores) // 4
+        return int(drawing + checking + counts["steps"] * (4 + 6 * self._stores) + solving)
+
+    def _tiers(self) -> dict[str, int]:
+        return dict(zip(TIERS, self._wiring.wires.tiers.tolist(), strict=False))
+
+    def totals(self, first_year: int, years: int) -> Totals:
+        tally = self.run(first_year, years)
+        events = tally.event[: tally.counts["events"][0]]
+        return Totals(
+            Moments.from_sums(years, *tally.sums),
+            Moments.from_sums(years, *tally.by_store),
+            [Histogram.of(values) for values in tally.by_year.T],
+            tally.by_period,
+            tally.by_weather,
+            # One more than are wanted shows where the list must end.
+            [events[: self._problem.study.sequential.most_events + 1].copy()],
+            years,
+            int(np.count_nonzero(tally.by_year[:, LOLF])),
+            int(tally.counts["steps"][0]),
+            self._tiers(),
+            self.work(tally),
+        )
+
+
+class Simulators:
+    """Cheap to build and to send. Each thread sets up its own on first use, and keeps those that it used last."""
+
+    def __init__(self, problem: Problem, kept: int = 1) -> None:
+        self._problem, self._kept, self._local = problem, kept, threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._problem, self._kept)
+
+    def of(self, change: Change) -> Simulator:
+        if not hasattr(self._local, "build"):
+            self._local.build = lru_cache(self._kept)(partial(Simulator, self._problem))
+        return self._local.build(change)

@@ -1,0 +1,222 @@
+"""Load and planned capacity by step as compiled code sees them, and the bounds that prove a block of steps safe."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, record
+from gridrisk.pipeline.methods.sequential.streams import stream_keys
+from gridrisk.pipeline.methods.sequential.timeline import Timeline
+from gridrisk.pipeline.problem import Problem
+
+GENERATOR, BRANCH, STORE = range(3)
+_MOST_CORNERS = 16
+
+# spare_mw: planned supply, less the load that is the same at every load factor. net_mw: the rest, before the factor.
+STEP = record(floats="duration_h spare_mw net_mw", ints="period epoch day")
+
+# An outage to `fraction` takes at most `weight × (top − fraction)` from its `zone`. The two zones after the last count
+# the outages of branches and of stores. column: in the calendar, or -1.
+ASSET = record(floats="mw top fraction weight", ints="kind bus zone column")
+
+# Its load is share × (series_mw[period, column] × load factor + flat_mw). firm_mw is the capacity with no calendar.
+BUS = record(floats="share flat_mw firm_mw voll", ints="column area pool zone")
+
+
+@dataclass(frozen=True)
+class Change:
+    """A variant of the problem that keeps every component's history."""
+
+    without: tuple[int, ...] = ()  # assets
+    load_scale: float = 1.0
+    load_mw: float = 0.0  # the same in every step, whatever the forecast's error; spread as the mean demand is
+    firm_mw: float = 0.0  # capacity that never fails: where the `without` were, or for branches as the load is spread
+    area: int | None = None  # the only one whose load changes
+
+
+class System(NamedTuple):
+    step: Records
+    asset: Records
+    bus: Records
+    series_mw: Floats
+    planned: Ints  # the assets with a column in `factor`, generators first
+    factor: Floats  # epochs, then each block's lowest × planned
+    planned_generators: int
+    pools: int  # islands when nothing is out
+    is_copperplate: bool
+
+
+class Years(NamedTuple):
+    """What is drawn once a year: the weather, and the error of the load forecast."""
+
+    key: Ints
+    weather: Floats  # cumulative probabilities, as is `forecast`
+    forecast: Floats
+    load_factor: Floats
+    first_step: Ints
+    first_block: Ints
+
+
+class Bounds(NamedTuple):
+    """A block is safe if no zone's outages pass its margin, or else if the network can serve the loads of each corner.
+
+    Zones are the pools of a copperplate, and otherwise the buses. The loads that a state can serve form a convex set,
+    which grows with the supply. So the corners of a box around the block's loads, at its lowest supply, speak for it.
+    """
+
+    margin_mw: Floats  # load factors × blocks × zones; no zones under DC flow, where corners do it all
+    supply_mw: Floats  # blocks × buses
+    corner_mw: Floats  # load factors × blocks × corners × columns; NaN where a block has no such proof
+
+
+def build_years(problem: Problem, timeline: Timeline) -> Years:
+    periods = problem.periods
+    key = stream_keys(problem.study.seed, "year", ("weather", "forecast"))
+    chances = np.cumsum(periods.years.probability), np.cumsum(periods.step_probability)
+    return Years(key, *chances, np.array(periods.step_factor), timeline.year_start, timeline.year_block)
+
+
+def nameplates_mw(problem: Problem) -> Floats:
+    """By asset: capacity, the higher rating, or the highest rate of discharge."""
+    case, store_mw = problem.case, np.zeros(0)
+    if case.stores:
+        series = case.stores.discharge_mw
+        store_mw = series.value.copy()
+        store_mw[series.varying] = series.by_period.max(axis=0, initial=0)
+    rating_mw = np.maximum(case.branches.rating_mw, case.branches.reverse_rating_mw)
+    return np.r_[case.generators.capacity_mw, rating_mw, store_mw]
+
+
+def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Ints) -> System:
+    case, calendar = problem.case, problem.periods.calendar
+    generators, components = len(case.generators.name), len(case.component_names)
+    is_copperplate = problem.network == "copperplate"
+    bus, series_mw = _loads(problem, change)
+    bus["voll"], bus["area"], bus["pool"] = case.buses.voll, case.buses.area, pool
+    bus["zone"] = pool if is_copperplate else np.arange(len(bus))
+
+    removed = [c for c in change.without if c < components]
+    planned = np.union1d(calendar.component, removed).astype(np.int64)
+    factor = np.ones((len(calendar.factor), len(planned)))
+    factor[:, np.searchsorted(planned, calendar.component)] = calendar.factor
+    factor[:, np.searchsorted(planned, removed)] = 0.0
+    epoch = calendar.epoch[timeline.period]
+
+    asset, zones = np.zeros(len(case.asset_names), ASSET), bus["zone"].max() + 1
+    asset["kind"] = np.searchsorted([generators, components], np.arange(len(asset)), side="right")
+    asset["mw"][:generators], asset["bus"][:generators] = case.generators.capacity_mw, case.generators.bus
+    asset["top"], asset["column"] = 1.0, -1
+    asset["top"][:components] = case.states.fraction[case.states.start[:-1]]
+    asset["fraction"], asset["column"][planned] = asset["top"], np.arange(len(planned))
+    asset["zone"] = np.where(asset["kind"] == GENERATOR, bus["zone"][asset["bus"]], zones + asset["kind"] - BRANCH)
+    asset["weight"] = asset["mw"]
+    asset["weight"][planned] *= factor.max(axis=0)
+    asset["weight"][generators:] = 1e6  # so that the slightest derating shows
+
+    top_mw = asset["mw"] * asset["top"]
+    bus["firm_mw"] = np.bincount(asset["bus"], top_mw * (asset["column"] < 0), len(bus))
+    if change.firm_mw:
+        bus["firm_mw"] += change.firm_mw * _firm_shares(problem, change)
+    step = np.zeros(len(timeline), STEP)
+    step["duration_h"], step["period"], step["day"] = timeline.duration_h, timeline.period, timeline.day
+    step["epoch"] = epoch
+    step["spare_mw"] = (factor @ top_mw[planned])[epoch] + bus["firm_mw"].sum() - bus["share"] @ bus["flat_mw"]
+    step["net_mw"] = (series_mw @ np.bincount(bus["column"], bus["share"], series_mw.shape[1]))[timeline.period]
+    factor = np.ascontiguousarray(np.vstack([factor, timeline.least(factor[epoch])]))
+    counts = int((planned < generators).sum()), int(pool.max() + 1)
+    return System(step, asset, bus, series_mw, planned, factor, *counts, is_copperplate)
+
+
+def _growing(problem: Problem, change: Change) -> Bools:
+    area = problem.case.buses.area
+    return np.full(len(area), True) if change.area is None else area == change.area
+
+
+def _loads(problem: Problem, change: Change) -> tuple[Records, Floats]:
+    """Columns are split until the buses of each have shares of one sign, and change alike."""
+    periods, load = problem.periods, problem.periods.load
+    mean_mw = periods.weight @ load.series_mw
+    scaled, loaded = _growing(problem, change), load.share != 0
+    grows = scaled & (load.share * mean_mw[load.column] > 0)
+    marks = np.column_stack([load.column, load.share > 0, scaled, grows])
+    kinds, column = np.unique(marks[loaded], axis=0, return_inverse=True)
+    bus = np.zeros(len(load.share), BUS)
+    bus["share"], bus["column"][loaded] = load.share, column
+    if change.load_mw:
+        bus["flat_mw"][grows] = mean_mw[load.column[grows]]
+        bus["flat_mw"] *= change.load_mw / (bus["share"] @ bus["flat_mw"])
+    return bus, np.ascontiguousarray(load.series_mw[:, kinds[:, 0]] * np.where(kinds[:, 2], change.load_scale, 1.0))
+
+
+def _firm_shares(problem: Problem, change: Change) -> Floats:
+    case, without = problem.case, np.array(change.without, np.int64)
+    home = np.r_[case.generators.bus, np.full(len(case.branches.name), -1), store_buses(problem)]
+    home, mw = home[without], nameplates_mw(problem)[without]
+    demand_mw = problem.periods.bus_mean_mw * _growing(problem, change)
+    placed_mw = np.bincount(home[home >= 0], mw[home >= 0], len(demand_mw))
+    return (placed_mw + mw[home < 0].sum() * demand_mw / demand_mw.sum()) / mw.sum()
+
+
+def store_buses(problem: Problem) -> Ints:
+    return problem.case.stores.bus if problem.case.stores else np.zeros(0, np.int64)
+
+
+def build_bounds(problem: Problem, system: System, timeline: Timeline, tops_up: bool) -> Bounds:
+    """`tops_up`: whether stores that are full can draw power."""
+    bus, factors, blocks = system.bus, problem.periods.step_factor, len(timeline.block_start)
+    zones, generators = bus["zone"].max() + 1, system.asset[system.planned[: system.planned_generators]]
+    flat_mw = np.zeros(system.series_mw.shape[1])
+    flat_mw[bus["column"][bus["share"] != 0]] = bus["flat_mw"][bus["share"] != 0]
+    columns_mw = [system.series_mw[timeline.period] * factor + flat_mw for factor in factors]
+    by_zone = (generators["mw"] * generators["top"], (np.arange(len(generators)), generators["zone"]))
+    planned_mw = sparse.csr_array(by_zone, (system.factor.shape[1], zones))
+    firm_mw = np.bincount(bus["zone"], bus["firm_mw"])
+    shares = sparse.csr_array((bus["share"], (bus["column"], bus["zone"])), (len(flat_mw), zones))
+
+    margin_mw = np.zeros((len(factors), blocks, 0 if problem.network == "dc" else zones))
+    supply_mw = np.zeros((blocks, zones))
+    # A few blocks at a time, as steps × buses can be too much to hold.
+    for first in range(0, blocks, stride := max(1, 50_000 // zones)):
+        some, edges = slice(first, first + stride), np.r_[timeline.block_start, len(timeline)][first:][: stride + 1]
+        steps, at = slice(edges[0], edges[-1]), edges[:-1] - edges[0]
+        capacity_mw = system.factor[system.step["epoch"][steps]] @ planned_mw + firm_mw
+        supply_mw[some] = np.minimum.reduceat(capacity_mw, at)
+        for k in range(len(factors) if margin_mw.size else 0):
+            margin_mw[k, some] = np.minimum.reduceat(capacity_mw - columns_mw[k][steps] @ shares, at)
+
+    corner_mw = np.zeros((len(factors), blocks, 0, len(flat_mw)))
+    if problem.network == "transport":
+        rises = shares.sum(axis=1) > 0
+        corner_mw = np.stack([np.where(rises, timeline.most(mw), timeline.least(mw)) for mw in columns_mw])[:, :, None]
+    elif problem.network == "dc":
+        corner_mw = _corners(columns_mw, timeline, tops_up or bool(problem.case.branches.shift_deg.any()))
+        is_open = system.factor[system.step["epoch"], system.planned_generators :] == 0
+        corner_mw[:, (timeline.most(is_open) != timeline.least(is_open)).any(axis=1)] = np.nan
+    return Bounds(margin_mw, supply_mw, np.ascontiguousarray(corner_mw))
+
+
+def _corners(columns_mw: list[Floats], timeline: Timeline, both_ends: bool) -> Floats:
+    """Under DC flow less load at one bus can do harm, so the box is around the columns' ratios to the largest.
+
+    Scaling all loads down does none, unless something stays as it is; then `both_ends` of the scale are needed.
+    """
+    lead, boxes = int(np.abs(columns_mw[0]).mean(axis=0).argmax()), []
+    for mw in columns_mw:
+        size = np.abs(mw[:, [lead]])
+        ratio = np.divide(mw, size, out=np.full(mw.shape, np.nan), where=size > 0)
+        boxes.append((timeline.least(ratio), timeline.most(ratio), timeline.most(size), timeline.least(size)))
+    low, high, largest, smallest = map(np.stack, zip(*boxes, strict=True))
+    # A load that turns into an injection is not linear in its column.
+    unproved = ~(low * high >= 0).all(axis=2)
+    wide = np.flatnonzero((high - low > 1e-12 * np.abs(high))[~unproved].any(axis=0))
+    sizes = (largest, smallest) if both_ends else (largest,)
+    if len(sizes) << len(wide) > _MOST_CORNERS:
+        return np.zeros((*low.shape[:2], 0, low.shape[2]))
+    corners = []
+    for size, *sides in product(sizes, *[(False, True)] * len(wide)):
+        lowered = np.isin(np.arange(low.shape[2]), wide[np.array(sides, bool)])
+        corners.append(np.where(unproved[:, :, None], np.nan, size * np.where(lowered, low, high)))
+    return np.stack(corners, axis=2)

@@ -1,0 +1,154 @@
+"""What a simulation has found so far, and the indices and tables that come from it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from gridrisk.pipeline.arrays import Floats, Ints, Records, owners
+from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.methods.base import Figures
+from gridrisk.pipeline.methods.composite.states import added
+from gridrisk.pipeline.methods.indices import demand_by, estimate_columns, period_table, risk_figures
+from gridrisk.pipeline.methods.sequential.distribution import (
+    Histogram,
+    distribution_table,
+    quantile_table,
+    tail_figure,
+)
+from gridrisk.pipeline.methods.sequential.tally import COST, EENS, EVENT, LOLE, LOLF, LOLH
+from gridrisk.pipeline.methods.sequential.timeline import timeline_of
+from gridrisk.pipeline.problem import Problem
+
+_SCOPES = ("system", "area", "bus")
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Of some years in a row. The arrays are those of a Tally."""
+
+    figures: Moments  # scopes × metrics
+    given_mwh: Moments  # by store
+    histograms: list[Histogram]  # by metric
+    by_period: Floats
+    by_weather: Ints
+    events: list[Records]
+    listed_years: int  # the first so many have their events in `events`
+    shortfall_years: int
+    steps: int  # that were simulated one by one
+    tiers: dict[str, int]
+    work: int
+
+    @property
+    def years(self) -> int:
+        return self.figures.count
+
+    def merged(self, later: Self, most_events: int) -> Self:
+        events, listed_years = self.events, self.listed_years
+        if listed_years == self.years:
+            room, more = most_events - sum(map(len, events)), np.concatenate([np.zeros(0, EVENT), *later.events])
+            listed_years = int(more["year"][room]) if len(more) > room else listed_years + later.listed_years
+            events = [*events, more[more["year"] < listed_years]] if len(more) else events
+        return type(self)(
+            self.figures.merged(later.figures),
+            self.given_mwh.merged(later.given_mwh),
+            [mine.merged(theirs) for mine, theirs in zip(self.histograms, later.histograms, strict=True)],
+            self.by_period + later.by_period,
+            self.by_weather + later.by_weather,
+            events,
+            listed_years,
+            self.shortfall_years + later.shortfall_years,
+            self.steps + later.steps,
+            added(self.tiers, later.tiers),
+            self.work + later.work,
+        )
+
+
+def no_totals(problem: Problem) -> Totals:
+    case, periods = problem.case, problem.periods
+    figures = np.zeros((1 + len(case.areas) + len(case.buses.name), COST + 1))
+    given_mwh, histograms = Moments.empty(len(case.stores.name) if case.stores else 0), [Histogram.of(np.zeros(0))] * 4
+    by_period, by_weather = np.zeros((len(periods.load.label), 5)), np.zeros(len(periods.years.name), np.int64)
+    return Totals(Moments(0, figures, figures), given_mwh, histograms, by_period, by_weather, [], 0, 0, 0, {}, 0)
+
+
+def year_estimates(problem: Problem, moments: Moments) -> Estimate:
+    """Scopes × metrics. Where no shortfall was seen, the bound takes a year that has one to lose all its load."""
+    case, periods, timeline = problem.case, problem.periods, timeline_of(problem.periods)
+    firsts, voll = timeline.year_start[:-1], case.buses.voll
+    hours = np.add.reduceat(timeline.duration_h, firsts).max()
+    days = np.add.reduceat(np.diff(timeline.day, prepend=-1) != 0, firsts).max()
+    peak_mw = np.concatenate([demand_by(problem, scope)[2] for scope in _SCOPES]) * periods.step_factor.max()
+    bus_cost = peak_mw[-len(voll) :] * voll
+    cost = np.r_[bus_cost.sum(), np.bincount(case.buses.area, bus_cost, len(case.areas)), bus_cost]
+    counts = np.outer(peak_mw > 0, [hours, days, (np.diff(timeline.year_start).max() + 1) // 2])
+    unseen = np.column_stack([peak_mw * hours, counts, cost * hours]) / max(moments.count, 3)
+    events = np.round(moments.mean[:, [LOLF]] * moments.count)
+    if events[0, 0]:
+        # No part of the system loses more than the whole, though it may do so in more events.
+        whole = [EENS, LOLH, LOLE, COST]
+        unseen[:, whole] = np.minimum(unseen, moments.mean[0] / 3 + moments.std_error[0])[:, whole]
+    return Estimate.of(moments.mean, np.where(events > 0, moments.std_error, unseen), events=events)
+
+
+def indices(problem: Problem, totals: Totals, year: Estimate) -> list[Figures]:
+    figures, first, per_h = [], 0, 1 / problem.periods.hours
+    for scope in _SCOPES:
+        names = demand_by(problem, scope)[0]
+        some, first = year[first : first + len(names)], first + len(names)
+        rows = risk_figures(problem, scope, *(some[:, metric].scaled(per_h) for metric in (LOLH, EENS, COST)))
+        rows[2:2] = (
+            Figures(scope, names, "lole", "d", some[:, LOLE]),
+            Figures(scope, names, "lolf", "events", some[:, LOLF]),
+        )
+        figures += rows
+    for metric, statistic in (("eens_p95", "quantile"), ("eens_cvar95", "cvar")):
+        found = tail_figure(totals.histograms[EENS], statistic, 0.95, year[0, EENS])
+        estimate = Estimate.of([float(found)], found.std_error, events=year.events[0, EENS])
+        figures.append(Figures("system", ("system",), metric, "MWh", estimate))
+    return figures
+
+
+def tables(problem: Problem, totals: Totals, year: Estimate) -> dict[str, pa.Table]:
+    periods = _periods(problem, totals)
+    found = {
+        "periods": periods,
+        "events": _events(problem, totals, periods),
+        "distribution": distribution_table(totals.histograms),
+        "quantiles": quantile_table(totals.histograms, year[0]),
+    }
+    if stores := problem.case.stores:
+        given = estimate_columns("discharged_mwh", Estimate.of(totals.given_mwh.mean, totals.given_mwh.std_error))
+        names = {"store": list(stores.name), "bus": [problem.case.buses.name[b] for b in stores.bus]}
+        found["stores"] = pa.table(names | dict(list(given.items())[:2]))
+    return found
+
+
+def _periods(problem: Problem, totals: Totals) -> pa.Table:
+    """Each period's risk is that in the years which drew its weather."""
+    periods, (hours, hours_squared, mwh, mwh_squared, seen) = problem.periods, totals.by_period.T
+    years, duration_h = totals.by_weather[owners(periods.years.start)], periods.load.duration_h
+
+    def mean(total: Floats, squares: Floats, most: Floats) -> Estimate:
+        count = years.clip(min=1)
+        error = np.sqrt((squares - total**2 / count).clip(min=0) / (count * (count - 1)).clip(min=1))
+        error = np.where((seen > 0) & (years > 1), error / duration_h, most / years.clip(min=3))
+        return Estimate.of(total / count / duration_h, error, events=seen)
+
+    most_mw = periods.system_demand_mw * periods.step_factor.max()
+    return period_table(problem, mean(hours, hours_squared, 1.0 * (most_mw > 0)), mean(mwh, mwh_squared, most_mw))
+
+
+def _events(problem: Problem, totals: Totals, periods: pa.Table) -> pa.Table:
+    events, timeline = np.concatenate([np.zeros(0, EVENT), *totals.events]), timeline_of(problem.periods)
+    at = periods.take(timeline.period[events["step"]])
+    return pa.table(
+        {
+            "year": events["year"] + 1,
+            "weather_year": at["weather_year"] if problem.periods.load.years else pa.nulls(len(events), pa.string()),
+            **{name: at[name] for name in ("period", "label", "timestamp")},
+            "start_h": timeline.start_h[events["step"]],
+            **{name: np.array(events[name]) for name in ("duration_h", "depth_mw", "energy_mwh")},
+        }
+    )

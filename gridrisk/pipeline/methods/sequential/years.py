@@ -1,0 +1,211 @@
+"""The compiled loop over years: draw the outages, pass over the blocks that are provably safe, simulate the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Ints, Records, record
+from gridrisk.pipeline.jit import inner, lean
+from gridrisk.pipeline.methods.sequential.outages import Causes, draw_outages, outages_during
+from gridrisk.pipeline.methods.sequential.step import SLACK_MW, lost_mw, pose_branches, pose_buses, settle, strike
+from gridrisk.pipeline.methods.sequential.stores import NOTHING, Fleet, close_step, open_step, share_out
+from gridrisk.pipeline.methods.sequential.streams import bits, pick, uniform
+from gridrisk.pipeline.methods.sequential.system import Bounds, System, Years
+from gridrisk.pipeline.methods.sequential.tally import Tally, close_year, record_loss
+from gridrisk.pipeline.methods.sequential.timeline import BLOCK_STEPS
+from gridrisk.pipeline.methods.sequential.wires import Wires, curtail
+
+# A bus in the step that is being simulated.
+SITE = record(floats="capacity_mw demand_mw shed_mw flow_mw")
+
+# The year that is being simulated, and its steps `first:last`. forecast: the number of its load factor.
+YEAR = np.dtype([("load_factor", "f8"), *((name, "i8") for name in ("number", "forecast", "first", "last", "step"))])
+
+# What the stores need of a block: nothing; their own inflow, step by step; or whatever the grid can spare.
+_AT_REST, _FILLING, _DRAWING = range(3)
+
+
+class Scratch(NamedTuple):
+    year: Records
+    outage: Records
+    live: Ints  # the outages of a block
+    struck: Ints  # the assets that are out in a step
+    site: Records
+    change: Floats  # (a year's blocks + 1) × (zones + 2): in the bound on what is out, from the block before
+    out: Floats  # by zone: that bound
+    need_mw: Floats  # by zone or by pool
+
+
+@inner
+def _bound_outages(causes: Causes, outages: Records, assets: Records, change: Floats, first: int) -> None:
+    """Count each outage through the whole of every block that it touches."""
+    for outage in outages:
+        cause = causes.cause[outage.cause]
+        begins, ends = np.uint32(outage.start - first), np.uint32(outage.end - first + BLOCK_STEPS - 1)
+        for p in range(cause.first, cause.last):
+            asset = assets[causes.asset[p]]
+            most = asset.weight * (asset.top - outage.fraction)
+            change[begins // np.uint32(BLOCK_STEPS), asset.zone] += most
+            change[ends // np.uint32(BLOCK_STEPS), asset.zone] -= most
+
+
+@inner
+def _stores_need(stores: Records, rests: Records, block: int, some_out: bool) -> int:
+    need = _AT_REST
+    for s in range(len(stores)):
+        store, rest = stores[s], rests[block, s]
+        store.take_mw = 0.0
+        if store.defers:
+            need = _DRAWING if store.owed_mwh > 0 else need
+        elif rest.full_mwh - NOTHING <= store.stored_mwh <= rest.most_mwh and not (some_out and rest.top_up_mw > 0):
+            store.take_mw = rest.top_up_mw
+        else:
+            need = max(need, _DRAWING if rest.draws else _FILLING)
+    return need
+
+
+@inner
+def _has_margin(margin_mw: Floats, out: Floats, need_mw: Floats, buses: Records, stores: Records) -> bool:
+    for z in range(len(margin_mw)):
+        need_mw[z] = out[z]
+    for store in stores:
+        need_mw[buses[store.bus].zone] += store.take_mw
+    for z in range(len(margin_mw)):
+        if need_mw[z] > margin_mw[z] + NOTHING:
+            return False
+    return len(margin_mw) > 0
+
+
+@inner
+def _carries(system: System, bounds: Bounds, wires: Wires, stores: Records, scratch: Scratch, block: int) -> bool:
+    """Whether the network serves every corner of a block. It must have no branch out."""
+    corner_mw, grid_bus, buses = bounds.corner_mw[scratch.year[0].forecast, block], wires.grid.bus, len(system.bus)
+    if np.isnan(corner_mw[0, 0]):
+        return False
+    pose_branches(system, wires.batch, scratch.struck[:0], len(system.factor) - len(bounds.supply_mw) + block)
+    for b in range(buses):
+        grid_bus[b].capacity_mw = bounds.supply_mw[block, b] - scratch.out[b]
+    for s in range(len(stores)):
+        grid_bus[buses + s].capacity_mw, wires.demand_mw[buses + s] = 0.0, stores[s].take_mw
+    for corner in range(len(corner_mw)):
+        for b in range(buses):
+            wires.demand_mw[b] = system.bus[b].share * corner_mw[corner, system.bus[b].column]
+        if curtail(wires) > SLACK_MW:
+            return False
+    return True
+
+
+@inner
+def _dispatch(system: System, fleet: Fleet, wires: Wires, scratch: Scratch, struck: Ints, step: int) -> bool:
+    """Set the stores' flows. If load is shed, put it on the sites and give True."""
+    now, load_factor, site, need_mw = system.step[step], scratch.year[0].load_factor, scratch.site, scratch.need_mw
+    is_one_node, short_mw = system.is_copperplate and system.pools == 1, 0.0
+    if is_one_node:
+        need_mw[0] = now.net_mw * load_factor - now.spare_mw
+        for a in struck:
+            need_mw[0] += lost_mw(system.asset, system.factor, a, now.epoch)
+        for store in fleet.store:
+            need_mw[0] -= store.direct_mw
+    else:
+        pose_buses(system, fleet.store, struck, step, load_factor, site)
+        for pool in range(system.pools):
+            need_mw[pool] = 0.0
+        for b in range(len(site)):
+            need_mw[system.bus[b].pool] += site[b].demand_mw - site[b].capacity_mw
+    for pool in range(system.pools):
+        if len(fleet.store):
+            need_mw[pool] = share_out(fleet, False, pool, need_mw[pool], step, now.duration_h)
+        short_mw += max(need_mw[pool], 0.0)
+    if system.is_copperplate and short_mw <= SLACK_MW:
+        return False
+    if is_one_node:
+        pose_buses(system, fleet.store, struck, step, load_factor, site)
+    pose_branches(system, wires.batch, struck, now.epoch)
+    return settle(wires, fleet, site, short_mw, step, now.duration_h) > SLACK_MW
+
+
+@inner
+def _simulate_block(
+    system: System, causes: Causes, fleet: Fleet, wires: Wires, scratch: Scratch, tally: Tally, first: int, safe: bool
+) -> None:
+    """In a block that is `safe`, every store gets all that it can take."""
+    year, stores, site = scratch.year[0], fleet.store, scratch.site
+    last = min(first + BLOCK_STEPS, year.last)
+    live = scratch.live[: outages_during(causes.cause, scratch.outage, first, last, scratch.live)]
+    for step in range(first, last):
+        struck = scratch.struck[: strike(causes, scratch.outage, live, step, system.asset, scratch.struck)]
+        now = system.step[step]
+        for s in range(len(stores)):
+            bus = system.bus[stores[s].bus]
+            load_mw = bus.share * (system.series_mw[now.period, bus.column] * year.load_factor + bus.flat_mw)
+            open_step(fleet, s, step, now.duration_h, system.asset[stores[s].asset].fraction > 0, load_mw)
+            stores[s].flow_mw = -stores[s].take_mw
+        sheds = not safe and _dispatch(system, fleet, wires, scratch, struck, step)
+        if wires.tiers[-1]:
+            year.step = step
+            return
+        for s in range(len(stores)):
+            close_step(fleet, s, step, now.duration_h, step + 1 == year.last)
+            if stores[s].lost_mw > 0:
+                for b in range(0 if sheds else len(site)):
+                    site[b].shed_mw = 0.0
+                site[stores[s].bus].shed_mw += stores[s].lost_mw
+                sheds = True
+        if sheds:
+            record_loss(tally, system.bus, site, system.step, step, year.number)
+        for a in struck:
+            system.asset[a].fraction = system.asset[a].top
+    tally.counts[0].steps += last - first
+
+
+@lean
+def simulate(
+    system: System,
+    years: Years,
+    bounds: Bounds,
+    causes: Causes,
+    fleet: Fleet,
+    wires: Wires,
+    scratch: Scratch,
+    tally: Tally,
+    first_year: int,
+    row: int,
+) -> int:
+    """Simulate the years of `tally.by_year` from `row` on, and give the row at which it stopped.
+
+    It stops short if the outages or the events of a year may not fit, or at a step that cannot be solved.
+    """
+    year, counts, out, change, stores = scratch.year[0], tally.counts[0], scratch.out, scratch.change, fleet.store
+    while row < len(tally.by_year):
+        number = first_year + row
+        weather = pick(years.weather, 0, len(years.weather) - 1, uniform(bits(years.key[0], number), 0))
+        forecast = pick(years.forecast, 0, len(years.forecast) - 1, uniform(bits(years.key[1], number), 0))
+        first, last = years.first_step[weather], years.first_step[weather + 1]
+        year.number, year.first, year.last = number, first, last
+        year.forecast, year.load_factor = forecast, years.load_factor[forecast]
+        outages = draw_outages(causes, scratch.outage, number, weather, first, last)
+        if outages < 0 or counts.events + (last - first + 1) // 2 > len(tally.event):
+            return row
+        _bound_outages(causes, scratch.outage[:outages], system.asset, change, first)
+        for store in stores:
+            store.stored_mwh, store.owed_mwh, store.given_mwh = store.initial_mwh, 0.0, 0.0
+        blocks = years.first_block[weather + 1] - years.first_block[weather]
+        for i in range(blocks):
+            block = years.first_block[weather] + i
+            for z in range(len(out)):
+                out[z], change[i, z] = out[z] + change[i, z], 0.0
+            need = _stores_need(stores, fleet.rest, block, out[-1] > 1e-3)
+            safe = need != _DRAWING
+            if safe and not _has_margin(bounds.margin_mw[forecast, block], out, scratch.need_mw, system.bus, stores):
+                safe = bounds.corner_mw.shape[2] > 0 and out[-2] < 1e-3
+                safe = safe and _carries(system, bounds, wires, stores, scratch, block)
+                wires.tiers[-1] = 0  # a corner that cannot be solved is only a proof that failed
+            if not safe or need == _FILLING:
+                _simulate_block(system, causes, fleet, wires, scratch, tally, first + i * BLOCK_STEPS, safe)
+                if wires.tiers[-1]:
+                    return row
+        for z in range(len(out)):
+            out[z] = change[blocks, z] = 0.0
+        close_year(tally, stores, row, weather)
+        counts.outages, counts.blocks, row = counts.outages + outages, counts.blocks + blocks, row + 1
+    return row
