@@ -13,8 +13,8 @@ from typing import Any, Literal
 import pyarrow as pa
 
 from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.report.hidden import visible
 from gridrisk.pipeline.report.stored import Stored
-from gridrisk.pipeline.report.wording import visible
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import read_table
 from gridrisk.pipeline.spelling import choices, listed
@@ -23,8 +23,8 @@ SHEET_ROWS = 1_048_575
 """Excel's limit, less the heading. A longer table goes on in another sheet."""
 _CELL_CHARACTERS = 32_767
 
-# Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell there, in spite of the quotes.
-_FORMULA = re.compile(r"(^|[;\t\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+# Where the list separator is a semicolon, a spreadsheet starts a new cell there, in spite of the quotes.
+_FORMULA = re.compile(r"(^|[;\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 _LIKE_NUMBER = re.compile(r"0\d+|\d+\.\d*0|\d+[eE]\d+|\d{16,}|\d{1,4}[-/]\d{1,2}")
 _LIKE_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _READING = (

@@ -1,5 +1,6 @@
 """What each metric is called, for the report, the terminal and the Prefect UI."""
 
+_RISKS = ("lolp", "lolh", "lole", "lolf", "edns", "eens", "neue")
 _TITLES = {
     "lolp": "Loss-of-load probability",
     "lolh": "Loss-of-load hours",
@@ -15,6 +16,13 @@ _TITLES = {
     "saturation_capacity": "Tie capacity past which nothing is gained",
     "overload_probability": "Overload probability",
     "max_loading": "Largest loading",
+    "eens_p95": "Energy not served in the 1-in-20 year",
+    "eens_cvar95": "Mean energy not served in the worst 5% of years",
+    "elcc": "Effective load-carrying capability",
+    "efc": "Equivalent firm capacity",
+    "elcc_share": "ELCC per unit of installed capacity",
+    "efc_share": "EFC per unit of installed capacity",
+    **{f"{name}_{way}": f"{name.upper()} {way} the resource" for name in _RISKS for way in ("with", "without")},
     "exposure": "Exposure",
     "robustness": "Robustness",
     **{f"generation_{name}": f"{name.upper()} without the network" for name in ("lolp", "edns", "eens")},
@@ -32,7 +40,7 @@ def title(metric: str) -> str:
 
 def symbol(metric: str) -> str:
     """The abbreviation that planners use, if there is one."""
-    return metric.upper() if len(metric) == 4 else ""
+    return metric.upper() if metric in (*_RISKS, "lold", "elcc", "efc") else ""
 
 
 def unit_name(unit: str) -> str:

@@ -8,7 +8,8 @@ from typing import ClassVar
 import jinja2
 
 from gridrisk.pipeline.report.charts import Bars, Columns, Heatmap, Plot
-from gridrisk.pipeline.report.wording import Figure, visible
+from gridrisk.pipeline.report.hidden import visible
+from gridrisk.pipeline.report.wording import Figure
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,11 @@
 
 from gridrisk.pipeline.report.page import Page
 from gridrisk.pipeline.report.stored import Stored
-from gridrisk.pipeline.report.topics import answer, flows, planning, record, supply, when, where
+from gridrisk.pipeline.report.topics import answer, flows, planning, record, supply, when, where, years
 
 # The first that has something to say leads the page.
 _ANSWERS = (
+    years.credit_answer,
     planning.plan_answer,
     planning.fuzzy_answer,
     where.contingency_answer,
@@ -13,6 +14,7 @@ _ANSWERS = (
     answer.loss_of_load,
 )
 _SECTIONS = (
+    years.credit,
     planning.plans,
     planning.margins,
     planning.membership,
@@ -20,6 +22,9 @@ _SECTIONS = (
     flows.overloads,
     when.when,
     where.places,
+    years.bad_years,
+    years.events,
+    years.stores,
     where.outages,
     where.transfer,
     supply.interconnection,

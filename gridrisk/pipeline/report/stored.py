@@ -121,6 +121,12 @@ def floats(table: pa.Table, name: str) -> Floats:
     return np.asarray(table[name].to_numpy(), np.float64)
 
 
+def year_weights(periods: pa.Table) -> Floats:
+    """By period: the probability of its weather year."""
+    has_years = "year_probability" in periods.column_names
+    return floats(periods, "year_probability") if has_years else np.ones(periods.num_rows)
+
+
 def estimate_in(table: pa.Table, name: str = "value") -> Estimate:
     """From `value`, `std_error`, ... or from `name`, `name_std_error`, ..., as far as the table has them."""
     prefix = "" if name == "value" else f"{name}_"

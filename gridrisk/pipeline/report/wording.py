@@ -1,7 +1,6 @@
 """Figures as a reader should see them: only the digits that are known, and never a plain 0 for what went unseen."""
 
 import math
-import re
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
@@ -12,12 +11,6 @@ from gridrisk.pipeline.estimates import Estimate
 
 Z95 = 1.96
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_HIDDEN = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-
-
-def visible(text: str) -> str:
-    """With control codes, and the codes that reverse the text after them, spelt out."""
-    return _HIDDEN.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def number(value: float, digits: int = 4, rounding: str = ROUND_HALF_EVEN, keep_zeros: bool = False) -> str:

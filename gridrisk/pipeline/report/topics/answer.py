@@ -7,11 +7,26 @@ import numpy as np
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.metrics import symbol, title, unit_name
 from gridrisk.pipeline.report.page import Tile
-from gridrisk.pipeline.report.stored import Stored, floats
+from gridrisk.pipeline.report.stored import Stored, floats, year_weights
 from gridrisk.pipeline.report.wording import figure, interval, is_unseen, number, roughly
 from gridrisk.pipeline.spelling import counted
 
-_HEADLINE = ("exposure", "robustness", "lole", "lolh", "eens", "lolf", "neue", "lolp", "edns")
+_HEADLINE = (
+    "elcc",
+    "efc",
+    "elcc_share",
+    "efc_share",
+    "exposure",
+    "robustness",
+    "lole",
+    "lolh",
+    "eens",
+    "lolf",
+    "neue",
+    "lolp",
+    "edns",
+    "carried_peak",
+)
 _TILES = 4
 _YEAR_H = (8736, 8784)  # from 52 weeks to a leap year
 
@@ -23,13 +38,11 @@ def span(run: Stored) -> str:
         return "over the study"
     if run.study.get("load", {}).get("periods") == "base":
         return "a year at constant base load"
-    by_day = run.system("lolh") is None
-    hours = 24.0 * periods.num_rows if by_day else float(floats(periods, "duration_h").sum())
+    hours = float(floats(periods, "duration_h") @ year_weights(periods))
     if _YEAR_H[0] <= round(hours) <= _YEAR_H[1]:
         return "a year"
-    return f"over the {number(hours / 24 if by_day else hours, 7)} {'day' if by_day else 'hour'}s studied".replace(
-        " 1 hours", " one hour"
-    )
+    count, noun = (hours / 24, "day") if periods["eens"].null_count else (hours, "hour")
+    return f"in the {noun} studied" if count == 1 else f"over the {number(count, 7)} {noun}s studied"
 
 
 def loss_of_load(run: Stored) -> str:
@@ -54,7 +67,7 @@ def tiles(run: Stored) -> list[Tile]:
 
 def trust(run: Stored) -> tuple[str, bool, str]:
     """A verdict, whether it is a good one, and its grounds."""
-    main = run.series("system", "eens", "edns", "lolp", "exposure")
+    main = run.series("system", "eens", "edns", "lolp", "exposure", "elcc", "efc", "carried_peak")
     estimate = Estimate.of(np.nan) if main is None else main.estimate[0]
     name, is_met = "" if main is None else symbol(main.metric) or main.metric, bool(run.record["target_met"])
     verdict = "Target met" if is_met else "Target not met"

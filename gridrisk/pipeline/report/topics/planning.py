@@ -106,7 +106,7 @@ def membership(run: Stored) -> Section | None:
         curves = [replace(curves[0], name="Estimate"), replace(curves[0], name="Widened to 95% confidence", x=outer)]
     plot = Plot.of("Power not supplied (MW)", "Possibility (0 to 1)", curves) if high.value.max() > 0 else None
     cuts = np.unique(np.abs(alpha[:, None] - np.linspace(0, 1, 6)).argmin(axis=0))[::-1]
-    rows = [[number(alpha[i], 3), figure(low[i]), figure(high[i])] for i in cuts]
+    rows = [(number(alpha[i], 3), figure(low[i]), figure(high[i])) for i in cuts.tolist()]
     cards = [
         Card("Membership function of power not supplied", plot),
         Card("Its range at each possibility", Table(("Possibility", "Least (MW)", "Most (MW)"), rows)),

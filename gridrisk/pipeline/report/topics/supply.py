@@ -43,7 +43,7 @@ def interconnection(run: Stored) -> Section | None:
         cards.append(Card("Peak load that can be carried at the target risk", plot))
     enough = run.series("branch", "saturation_capacity")
     lead = "" if enough is None else f"Past about {number(float(enough.estimate), 3)} MW, a stronger tie gains nothing."
-    return Section(f"What a stronger tie is worth", f"Branch: {tie}. {lead}", cards)
+    return Section("What a stronger tie is worth", f"Branch: {tie}. {lead}", cards)
 
 
 def _against_tie(table: pa.Table, column: str, title: str, log: bool) -> Plot:

@@ -12,7 +12,7 @@ from gridrisk.pipeline.report.charts import Bars, Cell, Columns, Heatmap
 from gridrisk.pipeline.report.metrics import heading
 from gridrisk.pipeline.report.page import Card, Section
 from gridrisk.pipeline.report.scales import Scale
-from gridrisk.pipeline.report.stored import Stored, estimate_in, floats
+from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, year_weights
 from gridrisk.pipeline.report.wording import is_unseen, number, percent
 
 _FEW_PERIODS = 14
@@ -37,7 +37,10 @@ def when(run: Stored) -> Section | None:
     if not risk.value.sum() > 0:
         return None
     if periods.num_rows <= _FEW_PERIODS:
-        labels, chance = periods["label"].to_pylist(), estimate_in(periods, "lolp")
+        (years, year_of), chance = _years(periods), estimate_in(periods, "lolp")
+        labels = [
+            f"{years[y]} {label}".lstrip() for y, label in zip(year_of, periods["label"].to_pylist(), strict=True)
+        ]
         cards = [Card("Chance of losing load", Bars.of(("Period", heading("lolp", "1")), labels, chance))]
         if metric == "eens":
             cards.append(Card("Energy not served", Bars.of(("Period", heading(metric, unit)), labels, risk)))
@@ -45,16 +48,20 @@ def when(run: Stored) -> Section | None:
     note = "Sampled: each part is less certain than the total." if (risk.std_error > 0).any() else ""
     if not note and risk.upper.sum() > 1.01 * risk.lower.sum():
         note = "Shares of the risk that was found; the bounds allow others."
+    risk = risk.scaled(year_weights(periods))
     (main, *others), hour = _groupings(periods)
     cards = [Card(f"Risk by {by.noun}", _columns(by, risk, name), note) for by in (main, *others)]
     if hour is not None:
         cards.insert(1, Card(f"Risk by {main.noun} and hour", _heatmap(main, hour, risk, name), note))
+    if "weather_year" in periods.column_names:
+        cards.append(_weather_years(periods, risk, name, note))
     return Section("When", _concentration(periods, risk.value, name), cards)
 
 
 def _groupings(periods: pa.Table) -> tuple[list[_Grouping], _Grouping | None]:
     """Along the calendar, and by hour of the day if periods are that short."""
     duration_h = floats(periods, "duration_h")
+    year_of = _years(periods)[1]
     hours = [f"{hour:02}:00" for hour in range(24)]
     if not periods["timestamp"].null_count:
         time = periods["timestamp"].to_numpy()
@@ -62,17 +69,32 @@ def _groupings(periods: pa.Table) -> tuple[list[_Grouping], _Grouping | None]:
         found = [_Grouping("month", "Month", _MONTHS, month)]
         if np.ptp(time) < np.timedelta64(_MOST_COLUMNS - 1, "D"):
             found = [_days(time.astype("datetime64[D]"))]
-        elif np.ptp(time) > np.timedelta64(366, "D"):
+        elif np.ptp(time) > np.timedelta64(366, "D") and not year_of.any():
             found.append(_runs("year", "Year", year - year.min(), 1970 + int(year.min())))
         hour = _Grouping("hour", "Hour of the day", hours, time.astype("datetime64[h]").astype(np.int64) % 24)
         return found, hour if duration_h.max() <= 1 else None
-    start_h = (duration_h.cumsum() - duration_h + 1e-6).astype(np.int64)
-    if np.ptp(duration_h) > 0 or duration_h[0] > 24 or start_h[-1] < 48:
-        return [_runs("period", "Period, in the order of the load table", np.arange(len(duration_h)))], None
-    noun, length_h = ("day", 24) if start_h[-1] < 24 * _MOST_COLUMNS else ("week", 168)
+    place = np.arange(len(year_of)) - np.searchsorted(year_of, year_of)  # within its weather year
+    start_h = (place * duration_h[0] + 1e-6).astype(np.int64)
+    if np.ptp(duration_h) > 0 or duration_h[0] > 24 or start_h.max() < 48:
+        return [_runs("period", "Period, in the order of the load table", place)], None
+    noun, length_h = ("day", 24) if start_h.max() < 24 * _MOST_COLUMNS else ("week", 168)
     along = _runs(noun, f"{noun.capitalize()}, counted from the first period", start_h // length_h)
     hour = _Grouping("hour", "Hour of the day, if the first period starts at midnight", hours, start_h % 24)
     return [along], hour if duration_h[0] <= 1 else None
+
+
+def _years(periods: pa.Table) -> tuple[list[str], Ints]:
+    if "weather_year" not in periods.column_names:
+        return [""], np.zeros(periods.num_rows, np.int64)
+    coded = periods["weather_year"].combine_chunks().dictionary_encode()
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
+
+
+def _weather_years(periods: pa.Table, risk: Estimate, name: str, note: str) -> Card:
+    names, year_of = _years(periods)
+    share = 100 * np.bincount(year_of, risk.value) / risk.value.sum()
+    bars = Bars.top(("Weather year", f"Share of {name} (%)"), names, Estimate.of([float(f"{s:.2g}") for s in share]))
+    return Card("Risk by weather year", bars, f"Of {len(names):,}, each weighted by its probability. {note}")
 
 
 def _days(day: np.ndarray) -> _Grouping:
@@ -120,7 +142,7 @@ def _heatmap(by: _Grouping, hour: _Grouping, risk: Estimate, name: str) -> Heatm
 
 def _concentration(periods: pa.Table, risk: Floats, name: str) -> str:
     """Periods are ranked by load. Ranking them by their own sampled risk would overstate the concentration."""
-    load_mw, duration_h = floats(periods, "load_mw"), floats(periods, "duration_h")
+    load_mw, duration_h = floats(periods, "load_mw"), floats(periods, "duration_h") * year_weights(periods)
     order = np.argsort(-load_mw, kind="stable")
     high = load_mw >= load_mw[order[np.searchsorted(risk[order].cumsum(), 0.8 * risk.sum())]]
     if high.all():

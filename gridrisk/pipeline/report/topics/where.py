@@ -69,7 +69,8 @@ def _leader(scope: str, series: Series) -> str:
     if is_open or (not error.any() and (np.delete(upper, first) > value[first]).any()):
         return ""
     share = percent(value[first] / value.sum())
-    return f"{scope.capitalize()} {series.names[first]} has the most {symbol(series.metric)}: {share} of all that was found."
+    name = f"{scope.capitalize()} {series.names[first]}"
+    return f"{name} has the most {symbol(series.metric)}: {share} of all that was found."
 
 
 def outages(run: Stored) -> Section:

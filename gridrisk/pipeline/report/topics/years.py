@@ -1,0 +1,144 @@
+"""What only a simulation in time order shows: good and bad years, single events, stores, and capacity credit."""
+
+import numpy as np
+import pyarrow as pa
+
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.report.charts import Bars, Cell, Columns, Curve, Plot
+from gridrisk.pipeline.report.metrics import heading, symbol, title
+from gridrisk.pipeline.report.page import Card, Section, Table
+from gridrisk.pipeline.report.scales import Scale
+from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.topics.where import whiskers
+from gridrisk.pipeline.report.wording import Figure, figure, number, percent, roughly
+from gridrisk.pipeline.spelling import counted
+
+_DURATION_BINS = 12
+
+
+def bad_years(run: Stored) -> Section | None:
+    if (table := run.table("distribution")) is None:
+        return None
+    rows = where(table, metric="eens").sort_by("value")
+    rows = rows.filter(floats(rows, "value") > 0)
+    if not rows.num_rows:
+        return None
+    chance, years = floats(rows, "exceedance_probability"), run.record["counts"]["years"]
+    curve = Curve("", floats(rows, "value"), Estimate.of(chance, np.sqrt(chance * (1 - chance).clip(min=0) / years)))
+    plot = Plot.of("Energy not served in a year (MWh)", "Probability of this much or more", [curve], log_y=True)
+    cards = [Card("How bad a year can be", plot, "The band is the 95% interval."), _quantiles(run)]
+    return Section("Good years and bad", f"Load is lost in {percent(chance[0])} of the years simulated.", cards)
+
+
+def _quantiles(run: Stored) -> Card | None:
+    if (table := run.table("quantiles")) is None:
+        return None
+    found = {metric: rows for metric in ("eens", "lolh") if (rows := where(table, metric=metric)).num_rows}
+    names = {"eens": "Energy not served (MWh)", "lolh": "Loss of load (h)"}
+    lines: dict[str, list[str | Figure]] = {}
+    for rows in found.values():
+        for row in rows.sort_by([("statistic", "descending"), ("level", "ascending")]).to_pylist():
+            rarity = 1 - row["level"]
+            name = (
+                f"1 year in {number(1 / rarity, 3)}"
+                if row["statistic"] == "quantile"
+                else f"Mean of the worst {number(100 * rarity, 3)}%"
+            )
+            # A quantile of 0 is an observation about most years, not a risk that went unseen.
+            lines.setdefault(name, [name]).append(figure(Estimate.of(row["value"], row["std_error"], events=1)))
+    return Card("Bad years", Table(["Year", *(names[metric] for metric in found)], list(lines.values())))
+
+
+def events(run: Stored) -> Section | None:
+    if (table := run.table("events")) is None:
+        return None
+    duration_h, depth_mw = floats(table, "duration_h"), floats(table, "depth_mw")
+    years = run.record["details"].get("events_years") or run.record["counts"]["years"]
+    lead = (
+        f"Of {counted(table.num_rows, 'event')} in {counted(int(years), 'simulated year')}, the median lasts "
+        f"{number(np.median(duration_h), 2)} h, and the median depth is {number(np.median(depth_mw), 2)} MW."
+    )
+    depth = Curve("", np.sort(depth_mw), Estimate.of(100 * np.arange(len(depth_mw), 0, -1) / len(depth_mw)))
+    plot = Plot.of("Most load shed at once (MW)", "Events at least this deep (%)", [depth], log_y=True)
+    cards = [Card("How long events last", _durations(duration_h)), Card("How deep they go", plot), _largest(table)]
+    return Section("Loss-of-load events", lead, cards)
+
+
+def _durations(duration_h: np.ndarray) -> Columns:
+    """The last column takes the long tail."""
+    reach_h = float(np.quantile(duration_h, 0.98))
+    width_h = (
+        1.0
+        if 2 < reach_h <= _DURATION_BINS
+        else float(np.diff(Scale.over("", np.r_[0, reach_h], steps=_DURATION_BINS - 1).marks)[0])
+    )
+    width_h = max(width_h, min(duration_h.min(), 1.0))
+    place = (np.ceil(duration_h / width_h - 1e-9) - 1).clip(0, _DURATION_BINS - 1).astype(np.int64)
+    share = 100 * np.bincount(place) / len(place)
+    names = [number(width_h * (i + 1)) for i in range(len(share))]
+    if duration_h.max() > width_h * _DURATION_BINS:
+        names[-1] += "+"
+    scale = Scale.over("Share of events (%)", share, zero=True)
+    cells = [Cell(float(scale.place(part)), f"{number(part, 2)}%") for part in share]
+    return Columns("Duration, up to (h)", scale, names, cells)
+
+
+def _largest(table: pa.Table) -> Card:
+    rows = table.take(np.argsort(-floats(table, "energy_mwh"), kind="stable")[:5]).to_pylist()
+    lines: list[list[str | Figure]] = [
+        [
+            f"{row['year']:,}" + (f" ({row['weather_year']})" if row.get("weather_year") else ""),
+            row["label"],
+            *(Figure(number(row[column])) for column in ("duration_h", "depth_mw", "energy_mwh")),
+        ]
+        for row in rows
+    ]
+    headings = "Simulated year", "First period", "Duration (h)", "Depth (MW)", "Energy (MWh)"
+    return Card("The largest events", Table(headings, lines), "A longer simulation would find larger ones.", True)
+
+
+def stores(run: Stored) -> Section | None:
+    if (table := run.table("stores")) is None:
+        return None
+    energy = estimate_in(table, "discharged_mwh")
+    bars = Bars.top(("Store", "Discharged (MWh a year)"), table["store"].to_pylist(), energy)
+    return Section("Storage", "", [Card("Energy given against shortfalls", bars, whiskers(energy))])
+
+
+def credit_answer(run: Stored) -> str:
+    if credit := run.series("system", "elcc", "efc"):
+        details, worth = run.record["details"], roughly(credit.estimate[0])
+        size = f", out of {number(details['nameplate_mw'])} MW installed" if details.get("nameplate_mw") else ""
+        return f"The capacity credit ({symbol(credit.metric)}) of {details['resources']} is {worth} MW{size}."
+    if run.table("credit") is not None and (peak := run.system("carried_peak")) is not None:
+        return f"At the target risk, the system can carry a peak load of {roughly(peak)} MW."
+    return ""
+
+
+def credit(run: Stored) -> Section | None:
+    if (table := run.table("credit")) is None:
+        return None
+    estimate = estimate_in(table, "value_mw")
+    rows: list[list[str | Figure]] = [
+        [
+            title(row["measure"]),
+            symbol(row["metric"]),
+            figure(estimate[i]),
+            Figure(figure(Estimate.of(row["value_mw"], 1, row["ci95_low_mw"], row["ci95_high_mw"])).bounds or "–"),
+        ]
+        for i, row in enumerate(table.to_pylist())
+    ]
+    headings = "Measure", "At equal", "Value (MW)", "95% interval (MW)"
+    searches = (_search(run, measure) for measure in table["measure"].to_pylist())
+    return Section("Capacity credit", "", [Card("The result", Table(headings, rows), wide=True), *searches])
+
+
+def _search(run: Stored, measure: str) -> Card | None:
+    if (table := run.table("search")) is None or not (rows := where(table, measure=measure)).num_rows:
+        return None
+    rows = rows.sort_by("mw")
+    mw, risk = floats(rows, "mw"), estimate_in(rows, "risk")
+    curves = [Curve("Risk", mw, risk, True), Curve("To be matched", mw, Estimate.of(floats(rows, "reference")))]
+    across = {"elcc": "Load added", "efc": "Firm capacity in its place"}.get(measure, "Peak load")
+    plot = Plot.of(f"{across} (MW)", heading(rows["metric"][0].as_py(), rows["unit"][0].as_py()), curves, zero=False)
+    return Card(title(measure), plot, whiskers(risk))
