@@ -1,6 +1,7 @@
 """Keeps every test, and every process that one starts, on this machine and out of the user's own settings."""
 
 import os
+import shutil
 
 import pytest
 
@@ -35,6 +36,28 @@ def cluster():
     with Cluster(Local(workers=2)) as cluster:
         cluster.client.wait_for_workers(2, timeout=120)
         yield cluster
+
+
+STAY_ON_THIS_MACHINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-quic",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@pytest.fixture
+def page():
+    """In headless Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=STAY_ON_THIS_MACHINE)
+        page = browser.new_page()
+        page.set_default_timeout(60_000)
+        yield page
+        browser.close()
 
 
 def pytest_runtest_setup(item):

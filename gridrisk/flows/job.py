@@ -5,12 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 from uuid import uuid4
 
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.files import stem_and_suffix
 from gridrisk.pipeline.methods.base import Progress
+from gridrisk.pipeline.report.publish import REPORT, leave_report
 from gridrisk.pipeline.results.writer import Writer
 from gridrisk.pipeline.study.model import Study
 
@@ -93,6 +94,14 @@ class Job(ABC, Generic[T]):
     @property
     def name(self) -> str:
         return str(self.writer.record["run_id"])
+
+    def _begin_record(self, **fields: Any) -> None:
+        self.writer.begin(**fields)
+        self.writer.folder.remove(REPORT)
+
+    def _leave_report(self, watcher: Watcher) -> None:
+        if fault := leave_report(self.writer.folder.url):
+            watcher.warn(fault)
 
     @abstractmethod
     def head_start(self) -> None:

@@ -9,6 +9,9 @@ from contextlib import contextmanager
 _LOGGERS = ("asyncio", "dask_jobqueue", "dask_kubernetes", "distributed", "prefect", "tornado", "websockets")
 
 
+_for_good = False
+
+
 def is_debugging() -> bool:
     return bool(os.environ.get("GRIDRISK_DEBUG"))
 
@@ -24,9 +27,20 @@ def silence() -> None:
     warnings.filterwarnings("ignore", module=r"(dask\w*|distributed|prefect)(\.|$)")
 
 
+def silence_for_good() -> None:
+    """For a process that is ours alone, where a library's last words must not follow our own."""
+    global _for_good
+    _for_good = True
+    silence()
+
+
 @contextmanager
 def quiet() -> Iterator[None]:
     """`silence` for a while: a script or a notebook gets its own logging back, the root logger's included."""
+    if _for_good:
+        silence()
+        yield
+        return
     loggers = [logging.getLogger(name) for name in (None, *_LOGGERS)]
     before = [(logger.handlers[:], logger.propagate, logger.level) for logger in loggers]
     try:

@@ -74,7 +74,7 @@ class StudyRun(Job[Result]):
         if record and (data := self.folder.read(CHECKPOINT)) is not None:
             self._saved = read_checkpoint(data, f"{self.folder}/{CHECKPOINT}", self._method, self._hash)
             self._started -= self._saved.seconds
-        self.writer.begin(
+        self._begin_record(
             run_id=record.get("run_id", self._run_id),
             method=study.method,
             network=self._method.problem.network,
@@ -136,7 +136,7 @@ class StudyRun(Job[Result]):
             if (name := self._plan()) is None:
                 break
             stage(*((name, one_round) if number < NAMED_ROUNDS else ("later rounds", all_rounds)))
-        watcher.stage("write results", self._write)
+        watcher.stage("write results", lambda: self._write(watcher))
         return Result(self.folder.url, self.writer.record)
 
     def _tick(self, watcher: Watcher, title: str) -> None:
@@ -165,16 +165,18 @@ class StudyRun(Job[Result]):
             self.writer.write(CHECKPOINT, checkpoint.to_bytes())
             self._saved = checkpoint
 
-    def _write(self) -> None:
+    def _write(self, watcher: Watcher) -> None:
         self._save()  # kept, so that a tighter target can continue from here
         position, pool = self._driver.position, vars(self).get("_pool")
         findings = self._method.report(position.state)
+        case = summarise(self._method.problem)
         self.writer.complete(
             tables=self.writer.write_findings(findings, self._driver.history),
             target_met=bool(findings.target_met),
+            case=dict(case.rows),
             counts={"states": self._driver.progress.states, **findings.counts, "work_units": position.units},
             details=findings.details,
-            warnings=list(dict.fromkeys([*map(str, summarise(self._method.problem).warnings), *findings.warnings])),
+            warnings=list(dict.fromkeys([*map(str, case.warnings), *findings.warnings])),
             cluster={"kind": self._cluster.spec.kind, "workers": pool.most_threads if pool else 0},
             timings={
                 "total_s": round(time.monotonic() - self._started, 3),
@@ -182,6 +184,7 @@ class StudyRun(Job[Result]):
                 "stages_s": {name: round(seconds, 3) for name, seconds in self._stage_s.items()},
             },
         )
+        self._leave_report(watcher)
 
     def summary(self, outcome: Result) -> tuple[list[dict[str, str]], list[str]]:
         return system_rows(outcome), cautions(outcome)

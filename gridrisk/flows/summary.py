@@ -4,25 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gridrisk.pipeline.report.metrics import title
 from gridrisk.pipeline.results.reader import Result, estimates
 
 Rows = list[dict[str, str]]
 
-_TITLES = {
-    "lolp": "Loss-of-load probability",
-    "lolh": "Loss-of-load hours",
-    "lole": "Loss-of-load expectation",
-    "lolf": "Loss-of-load frequency",
-    "lold": "Mean duration of a loss of load",
-    "edns": "Expected demand not served",
-    "eens": "Expected energy not served",
-    "neue": "Normalised unserved energy",
-    "system_minutes": "System minutes",
-    "interruption_cost": "Interruption cost",
-    "carried_peak": "Peak load carried at the target risk",
-    **{f"generation_{metric}": "Without the network" for metric in ("lolp", "edns", "eens")},
-    **{f"transmission_{metric}": "Added by the network (heuristic)" for metric in ("lolp", "edns", "eens")},
-}
 _RANKED_BY = ("eens", "edns", "overload_probability")
 _WORST = 5
 
@@ -33,7 +19,7 @@ def system_rows(result: Result) -> Rows:
     figures = estimates(rows)
     names = zip(rows["metric"].to_pylist(), rows["unit"].to_pylist(), strict=True)
     return [
-        {"Index": metric, "Value": str(figures[i]), "Unit": _unit(unit), "Meaning": _TITLES.get(metric, "")}
+        {"Index": metric, "Value": str(figures[i]), "Unit": _unit(unit), "Meaning": title(metric)}
         for i, (metric, unit) in enumerate(names)
     ] or next(iter(worst_rows(result)), [])
 

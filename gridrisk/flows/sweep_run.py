@@ -43,6 +43,9 @@ class _WithinPoint(Watcher):
     def say(self, text: str) -> None:
         self._watcher.say(text)
 
+    def warn(self, text: str) -> None:
+        self._watcher.warn(text)
+
 
 class SweepRun(Job[SweepResult]):
     flow = "sweep"
@@ -71,7 +74,7 @@ class SweepRun(Job[SweepResult]):
             self._run_id = self.writer.record.get("run_id", self._run_id)
             if self.writer.record:
                 self._next()  # which may refuse a looser target, and must do so before the record is touched
-            self.writer.begin(run_id=self._run_id, inputs_hash=self._hash, points=points)
+            self._begin_record(run_id=self._run_id, inputs_hash=self._hash, points=points)
         except BaseException as error:
             self._open.close()
             self.writer.close(error, keep_record=isinstance(error, InputError))
@@ -113,9 +116,9 @@ class SweepRun(Job[SweepResult]):
             watcher.stage(name, partial(finish_until, number))
         if len(points) > NAMED_POINTS:
             watcher.stage("later points", partial(finish_until, len(points)))
-        return watcher.stage("write results", self._write)
+        return watcher.stage("write results", lambda: self._write(watcher))
 
-    def _write(self) -> SweepResult:
+    def _write(self, watcher: Watcher) -> SweepResult:
         tables, rows, notes = [], [], []
         for number, (point, result) in enumerate(zip(self._sweep.points, self._results, strict=True), 1):
             table = result.table()
@@ -127,6 +130,7 @@ class SweepRun(Job[SweepResult]):
         whole = pa.concat_tables(tables, promote_options="permissive")
         self.writer.write_table("sweep", whole)
         self.writer.complete(target_met=all(result.record["target_met"] for result in self._results))
+        self._leave_report(watcher)
         return SweepResult(self.folder.url, whole, rows, notes)
 
     def summary(self, outcome: SweepResult) -> tuple[list[dict[str, str]], list[str]]:

@@ -1,16 +1,16 @@
 """Everything that is printed. Users' text is shown as text: never as Rich markup, and never as control codes."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridrisk.pipeline.report.hidden import visible
+
 
 def plain(text: object, style: str = "") -> Text:
-    escaped = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", str(text))
-    return Text(escaped, style)
+    return Text(visible(str(text)), style)
 
 
 def say(text: object = "", style: str = "", *, stderr: bool = False) -> None:

@@ -25,6 +25,7 @@ AHEAD = 4
 BUNDLE_S = 0.2
 BUNDLE_S_PER_THREAD = 0.01
 """A future costs the driver a few milliseconds, so short units share one; the more workers, the longer it lasts."""
+LARGEST_BUNDLE = 1024
 WINDOW_BYTES = 1 << 29
 SILENCE_S = 120.0
 """How long the scheduler may take to answer."""
@@ -173,7 +174,7 @@ class Window:
         width = self._pool.width
         by_time = max(BUNDLE_S, BUNDLE_S_PER_THREAD * width) / max(outcome.seconds, 1e-6)
         by_size = WINDOW_BYTES / (AHEAD * width) / len(outcome.partials)
-        self._bundle = max(1, min(int(units * min(by_time, by_size, 2)), 1024))
+        self._bundle = max(1, min(int(units * min(by_time, by_size, 2)), LARGEST_BUNDLE))
 
     def close(self) -> None:
         """Drop whatever is still out."""

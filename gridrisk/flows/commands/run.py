@@ -33,4 +33,4 @@ def run(
         warn(caution)
     if any("±" in cell for row in main for cell in row.values()):
         say("± is one standard error.")
-    say(f"Results are in {result.folder}")
+    say(f"Results are in {result.folder}; open report.html there for charts.")

@@ -34,4 +34,4 @@ def sweep(
     print_table(result.rows)
     for caution in result.cautions:
         warn(caution)
-    say(f"Results are in {result.folder}/sweep.parquet")
+    say(f"Results are in {result.folder}/sweep.parquet; open report.html beside it for charts.")

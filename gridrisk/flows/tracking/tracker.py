@@ -19,6 +19,7 @@ from prefect.runtime import flow_run
 
 from gridrisk.flows.job import Cancelled, Status, T, Watcher
 from gridrisk.flows.progress_bar import is_due
+from gridrisk.pipeline.report.hidden import visible
 
 _POLL_S = 1.0
 
@@ -86,6 +87,10 @@ class Tracker(Watcher):
         self._inner.say(text)
         self.log(text)
 
+    def warn(self, text: str) -> None:
+        self._inner.warn(text)
+        self.log(text, logging.WARNING)
+
     def publish(self, folder: str, rows: list[dict[str, str]], cautions: list[str]) -> None:
         """Show a finished job's figures, and where its output is."""
         self.__exit__()
@@ -126,7 +131,7 @@ def _literal(name: str) -> str:
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&~!#:@$])", r"\\\1", " ".join(text.splitlines()))
+    return re.sub(r"([\\`*_\[\]<>|&~!#:@$])", r"\\\1", visible(" ".join(text.splitlines())))
 
 
 def _markdown(folder: str, rows: list[dict[str, str]], cautions: list[str]) -> str:

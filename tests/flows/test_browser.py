@@ -1,0 +1,54 @@
+"""The Prefect UI in headless Chromium."""
+
+import re
+
+import pytest
+
+import gridrisk
+from tests.flows.commands import PATIENCE_S, serving, write_study
+
+pytestmark = pytest.mark.system
+
+
+def submit(page, load_scale):
+    """Change one value in the form, start the run, and watch it finish. Gives the folder that the UI names."""
+    page.get_by_role("spinbutton", name="Scale (Optional)", exact=True).fill(str(load_scale))
+    page.get_by_role("button", name="Submit").click()
+    page.get_by_role("button", name="View run").click()
+    page.wait_for_url(re.compile("/runs/flow-run/"))
+    line = page.get_by_text(re.compile("^Results are in ")).first
+    line.wait_for(timeout=PATIENCE_S * 1000)
+    page.get_by_text("Completed", exact=True).first.wait_for()
+    return line.inner_text().strip().removeprefix("Results are in ")
+
+
+def test_a_run_from_the_form_and_a_rerun_with_one_value_changed(page, tmp_path):
+    folder = tmp_path / "<b>my *studies* | [1]"
+    folder.mkdir()
+    with serving(write_study(folder, method="convolution"), cwd=folder) as ui:
+        page.goto(f"{ui.root}/v2/deployments")
+        page.get_by_role("link", name="study", exact=True).click()
+        page.get_by_role("button", name="Run", exact=True).click()
+        page.get_by_role("menuitem", name="Custom run").click()
+        page.get_by_text("Multiplies every load.").wait_for()
+        first = gridrisk.read_result(submit(page, 1.02))
+
+        run_page = page.url
+        page.get_by_role("tab", name="Task Runs").click()
+        page.get_by_role("link", name="write results").wait_for()
+        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_role("link", name=re.compile("gridrisk-indices")).click()
+        page.get_by_role("cell", name=str(first.index("lolh")), exact=True).wait_for()
+        page.get_by_text(f"Results are in {first.folder}", exact=True).wait_for()
+
+        page.goto(run_page)
+        page.get_by_role("button", name="Open menu").first.click()
+        page.get_by_role("menuitem", name="Copy to new run").click()
+        assert page.get_by_role("spinbutton", name="Scale (Optional)", exact=True).input_value() == "1.02"
+        second = gridrisk.read_result(submit(page, 1.05))
+
+    assert sorted(map(str, (folder / "runs").iterdir())) == sorted([first.folder, second.folder])
+    studies = [gridrisk.read_study(f"{result.folder}/study.toml") for result in (first, second)]
+    assert [study.load.scale for study in studies] == [1.02, 1.05]
+    assert studies[0].model_dump(exclude={"load"}) == studies[1].model_dump(exclude={"load"})
+    assert float(first.index("eens")) < float(second.index("eens"))
