@@ -5,16 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.chronology import VaryingOutages
 from gridrisk.pipeline.case.periods import Periods
 
 
 @dataclass(frozen=True)
 class Levels:
-    """Level `i` is period `period[i]` with all loads multiplied by `factor[i]`. They rise in demand within an epoch."""
+    """Level `i` is period `period[i]` with all loads multiplied by `factor[i]`.
+
+    They rise in demand within a *regime*: a set of periods with the same planned capacities and outage rates.
+    """
 
     period: Ints
     factor: Floats
     epoch: Ints
+    regime: Ints  # rising
     probability: Floats
     demand_mw: Floats
     net_mw: Floats  # demand less injections
@@ -25,19 +30,21 @@ class Levels:
         return len(self.period)
 
 
-def load_levels(periods: Periods) -> Levels:
+def load_levels(periods: Periods, outages: VaryingOutages | None = None) -> Levels:
     load, steps = periods.load, len(periods.step_factor)
     period = np.repeat(np.arange(len(load.label)), steps)
     factor = np.tile(periods.step_factor, len(load.label))
     demand_mw, epoch = periods.system_demand_mw[period] * factor, periods.calendar.epoch[period]
     one_shape = _has_one_shape(periods)
-    keys = [epoch, np.round(demand_mw / demand_mw.max(), 13)]
+    rates = np.unique(outages.probability, axis=0, return_inverse=True)[1][period] if outages else 0
+    regime = epoch * len(load.label) + rates
+    keys = [regime, np.round(demand_mw / demand_mw.max(), 13)]
     if not one_shape:
         keys += [np.unique(load.series_mw, axis=0, return_inverse=True)[1][period], factor]
     _, first, level = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
     probability = np.bincount(level, np.outer(periods.weight, periods.step_probability).ravel()).astype(np.float64)
     net_mw = (load.series_mw @ np.bincount(load.column, load.share, load.series_mw.shape[1]))[period] * factor
-    rows = period[first], factor[first], epoch[first], probability, demand_mw[first], net_mw[first]
+    rows = period[first], factor[first], epoch[first], regime[first], probability, demand_mw[first], net_mw[first]
     return Levels(*rows, level.reshape(-1, steps), one_shape)
 
 

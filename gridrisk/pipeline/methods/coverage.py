@@ -33,7 +33,7 @@ def _features(problem: Problem) -> Iterator[tuple[Feature, str, str]]:
     if case.varying_outages and np.ptp(case.varying_outages.probability, axis=0).max() > 1e-14:
         assets = case.asset_names
         names = listed([assets[asset] for asset in case.varying_outages.asset], 3)
-        yield "varying-outages", f"outage rates by period ({names})", _SEQUENTIAL
+        yield "varying-outages", f"outage rates by period ({names})", _SAMPLING
     if case.common_modes:
         yield "common-modes", f"common-mode outages ({listed(case.common_modes.name, 3)})", _SEQUENTIAL
     if problem.junctions:

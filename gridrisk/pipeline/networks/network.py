@@ -51,7 +51,7 @@ class Network:
 
     @cached_property
     def levels(self) -> Levels:
-        return load_levels(self.problem.periods)
+        return load_levels(self.problem.periods, self.problem.case.varying_outages)
 
     def curtail(self, outages: Outages, level: Ints, which: Ints | None = None, *, highs: bool = False) -> Curtailment:
         """Row `i` is state `which[i]`, by default state `i`, at load level `level[i]`.

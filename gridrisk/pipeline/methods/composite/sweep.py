@@ -29,8 +29,8 @@ class Runs:
 
 
 def runs_of(levels: Levels, sweep: bool = True) -> Runs:
-    """Each epoch is one run where the load's shape allows; else each level is its own."""
-    first = np.flatnonzero(np.diff(levels.epoch, prepend=-1)) if sweep and levels.one_shape else np.arange(len(levels))
+    """Each regime is one run where the load's shape allows; else each level is its own."""
+    first = np.flatnonzero(np.diff(levels.regime, prepend=-1)) if sweep and levels.one_shape else np.arange(len(levels))
     return Runs(np.r_[first, len(levels)], np.add.reduceat(levels.probability, first))
 
 

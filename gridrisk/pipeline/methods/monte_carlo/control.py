@@ -9,6 +9,7 @@ from gridrisk.pipeline.methods.capacity_table import Fleet, affordable_step_mw, 
 from gridrisk.pipeline.methods.composite.ledger import Ledger
 from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
+from gridrisk.pipeline.methods.monte_carlo.draw import rates_vary
 
 _MOST_EPOCHS = 120
 _WORK = 2e8
@@ -19,8 +20,8 @@ class GenerationOnly:
 
     def __init__(self, ledger: Ledger, runs: Runs) -> None:
         self._ledger, self._runs = ledger, runs
-        problem = ledger.problem
-        self.is_affordable = len(problem.periods.calendar.factor) <= _MOST_EPOCHS and bool(problem.case.generators.name)
+        case, epochs = ledger.problem.case, len(ledger.problem.periods.calendar.factor)
+        self.applies = epochs <= _MOST_EPOCHS and bool(case.generators.name) and not rates_vary(case)
 
     @cached_property
     def _fleets(self) -> list[Fleet]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, Ints, starts
-from gridrisk.pipeline.case.model import CapacityStates
+from gridrisk.pipeline.arrays import Floats, Ints, owners, starts
+from gridrisk.pipeline.case.model import CapacityStates, Case
 from gridrisk.pipeline.methods.composite.states import States
 
 _COMMON = 0.3
@@ -34,6 +34,22 @@ def draw_states(
     start = starts(np.bincount(key >> bits, minlength=count))
     run = np.repeat(np.arange(len(run_probability)), rng.multinomial(count, run_probability / run_probability.sum()))
     return States(start, _depths(rng, states, (key & (1 << bits) - 1).astype(np.int64)), run)
+
+
+def rates_vary(case: Case) -> bool:
+    """Then `case.states` are not the true probabilities, and nothing may be worked out exactly from them."""
+    return case.varying_outages is not None and bool(np.ptp(case.varying_outages.probability, axis=0).max() > 1e-14)
+
+
+def thinned(rng: np.random.Generator, case: Case, states: States, period: Ints) -> States:
+    """Rates that vary by period are drawn at their highest; this brings each state down to those of its `period`."""
+    rates, q = case.varying_outages, case.states.outage_probability
+    assert rates is not None
+    row, component = owners(states.start), case.states.component[states.outage]
+    varies = np.flatnonzero(np.isin(component, rates.asset))
+    rate = rates.probability[period[row[varies]], np.searchsorted(rates.asset, component[varies])]
+    kept = np.delete(np.arange(len(row)), varies[rng.random(len(varies)) * q[component[varies]] >= rate])
+    return States(starts(np.bincount(row[kept], minlength=len(states))), states.outage[kept], states.run)
 
 
 def _depths(rng: np.random.Generator, states: CapacityStates, component: Ints) -> Ints:

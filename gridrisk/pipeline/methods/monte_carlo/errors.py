@@ -16,7 +16,7 @@ def effective_shortfalls(sampled: Sampled) -> float:
 
 
 def unseen_errors(sampler: Sampler, design: Design, samples: int) -> Floats:
-    """For a figure with no events: a third of its 95% bound, by the rule of three on the draws at true probabilities."""
+    """For a figure with no events: a third of its 95% bound, by the rule of three on the unweighted draws."""
     ledger, runs = sampler.ledger, sampler.runs
     draws = np.full(ledger.size, samples * (1.0 if design.mixture is None else design.mixture.share[TRUE]))
     for section in (ledger.at.level_edns, ledger.at.level_lolp):

@@ -11,6 +11,7 @@ from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.methods.indices import risk_progress
+from gridrisk.pipeline.methods.monte_carlo.draw import rates_vary
 from gridrisk.pipeline.methods.monte_carlo.errors import avoidable, effective_shortfalls, estimates
 from gridrisk.pipeline.methods.monte_carlo.pilot import (
     ENOUGH_SHORTFALLS,
@@ -69,6 +70,8 @@ class Course:
 
 
 class MonteCarlo(Method[Course, Unit, Outcome]):
+    models = Method.models | {"varying-outages"}
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._sampler, self._size = Sampler(problem), grid_size(problem.case)
@@ -187,11 +190,14 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
     def report(self, state: Course) -> Findings:
         sampler, ledger, design = self._sampler, self._sampler.ledger, state.design
         estimate = estimates(sampler, design, state.known, state.sampled)
-        spared = avoidable(sampler, state.known, state.sampled, estimate[ledger.at.while_out])
+        figures = ledger.figures(estimate)
+        if not rates_vary(self.problem.case):
+            spared = avoidable(sampler, state.known, state.sampled, estimate[ledger.at.while_out])
+            figures += ledger.component_figures("avoidable", spared)
         warnings, shortfalls = self._warnings(state), int(state.sampled.events[0])
         counts = {"samples": state.samples, "shortfalls": shortfalls, "pilot_samples": state.piloted}
         return Findings(
-            [*ledger.figures(estimate), *ledger.component_figures("avoidable", spared)],
+            figures,
             {"periods": ledger.periods(estimate)},
             target_met=not warnings,
             counts={**counts, "enumerated_states": state.enumerated, **tier_counts(state.tiers)},

@@ -9,6 +9,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, owners
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import States
+from gridrisk.pipeline.methods.monte_carlo.draw import rates_vary
 from gridrisk.pipeline.methods.monte_carlo.importance import Importance, Mixture
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
@@ -96,7 +97,8 @@ class Chooser:
         return replace(design, mixture=self._importance.fit(self._latest, self._traits, p, edns))
 
     def _density(self, mixture: Mixture | None) -> Floats:
-        return np.ones(len(self._probability)) if mixture is None else self._importance.density(mixture, self._traits)
+        assert mixture is not None
+        return self._importance.density(mixture, self._traits)
 
     def _needs(self, design: Design, density: Floats) -> tuple[float, float]:
         """Samples needed, and the cost of each."""
@@ -125,13 +127,11 @@ class Chooser:
         return Design(design.mixture, cost=self._needs(design, self._density(design.mixture))[1])
 
     def choose(self) -> Design:
+        """The mixture always stays: it can come close to the true probabilities, and it guards the rare losses."""
         best = self._fitted(self._with_control())
-        density, options = self._density(best.mixture), []
-        for design in (best, replace(best, beta=None)):
-            options.append((math.prod(self._needs(design, density)), design))
-            # Weights cost time and spread the errors of small figures, so they must clearly pay.
-            options.append((math.prod(self._needs(design, self._density(None))) / 1.5, replace(design, mixture=None)))
-        for orders in product(range(5), range(3)):
+        density = self._density(best.mixture)
+        options = [(math.prod(self._needs(design, density)), design) for design in (best, replace(best, beta=None))]
+        for orders in () if rates_vary(self._problem.case) else product(range(5), range(3)):
             design = replace(best, orders=np.array(orders))
             if _roughly_many(self._problem, orders) * self._runs <= _MOST_ENUMERATED and self._is_trusted(design):
                 work = 1.2 * math.prod(self._needs(design, density))

@@ -12,7 +12,7 @@ from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import States, added, batch_size, work_of
 from gridrisk.pipeline.methods.composite.sweep import Knots, Runs, runs_of, sweep
 from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
-from gridrisk.pipeline.methods.monte_carlo.draw import draw_states
+from gridrisk.pipeline.methods.monte_carlo.draw import draw_states, rates_vary, thinned
 from gridrisk.pipeline.methods.monte_carlo.importance import Importance
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design, Pilot, orders_of
 from gridrisk.pipeline.networks import Network, Outages
@@ -51,8 +51,8 @@ class Sampler:
     def control(self) -> GenerationOnly:
         return GenerationOnly(self.ledger, self.runs)
 
-    def _solve(self, states: States) -> _Solved:
-        outages = states.outages(self.problem.case)
+    def _solve(self, states: States, real: States) -> _Solved:
+        outages = real.outages(self.problem.case)
         knots = sweep(self.ledger.network, outages, self.runs, states.run)
         return _Solved(outages, knots, states[knots.state])
 
@@ -70,7 +70,10 @@ class Sampler:
             states = self.importance.draw(rng, design.mixture, count, sets)
         if design.orders is not None:
             states = states[np.flatnonzero((orders_of(self.problem, states) > design.orders).any(axis=1))]
-        solved = self._solve(states)
+        real, case = states, self.problem.case
+        if rates_vary(case):
+            real = thinned(rng, case, states, self.ledger.network.levels.period[self.runs.start[states.run]])
+        solved = self._solve(states, real)
         weight = 1 / self.runs.probability[solved.short.run]
         if design.mixture is not None:
             weight /= self.importance.density(design.mixture, self.importance.traits(solved.short))
@@ -89,7 +92,7 @@ class Sampler:
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None
     ) -> tuple[Pilot, dict[str, int]]:
         solved, weight = self._draw(rng, design, count, sets)
-        found, split = self._add(self.ledger.open(), solved, weight, self.control.is_affordable), self.ledger.open()
+        found, split = self._add(self.ledger.open(), solved, weight, self.control.applies), self.ledger.open()
         if found["control_edns"].any():
             self._add(split, solved, weight * found["control_edns"] / found["edns"].clip(min=1e-300), False)
         run_probability, tiers = self.runs.probability[solved.short.run], solved.knots.tiers
@@ -100,7 +103,7 @@ class Sampler:
 
     def enumerate(self, design: Design, orders: LowOrders, first: int, stop: int) -> tuple[Floats, dict[str, int]]:
         states, probability = orders.states(first, stop, len(self.runs))
-        solved, sums = self._solve(states), self.ledger.open(design.beta)
+        solved, sums = self._solve(states, states), self.ledger.open(design.beta)
         self._add(sums, solved, probability[solved.knots.state], design.beta is not None)
         total, while_out = sums["total"].copy(), self.ledger.at.while_out
         total[while_out] = orders.evened(total[while_out])

@@ -89,7 +89,7 @@ class Tilting:
         return Tilted(probability, run_probability, constant, *moments)
 
     def matching(self, mean: Floats, tilt: Floats, steps: int = 8) -> Floats:
-        """Tilts, none below 0, whose features have about these means: Newton's method from `tilt`, kept in a bracket."""
+        """Tilts, none below 0, that give about these means: Newton's method from `tilt`, kept in a bracket."""
         low, high = np.zeros_like(tilt), np.broadcast_to(self.steepest, tilt.shape)
         for _ in range(steps):
             now = self.apply(tilt)
