@@ -10,12 +10,12 @@ from cyclopts import App, CycloptsError, Parameter
 
 import gridrisk
 from gridrisk.cluster.children import ONE_THREAD
-from gridrisk.flows.quiet import is_debugging, silence
+from gridrisk.flows.quiet import is_debugging, silence_for_good
 from gridrisk.flows.terminal import say
 from gridrisk.pipeline.errors import InputError, RunError
 
 # Each is a function in the module of the same name in `commands`, which imports what it needs when it is called.
-COMMANDS = ("init", "check", "run", "sweep", "report", "export", "ui", "submit")
+COMMANDS = ("init", "check", "convert", "run", "sweep", "credit", "report", "export", "ui", "submit")
 
 
 def build_app() -> App:
@@ -64,5 +64,5 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # A batch system or `docker stop` gives this notice, which is time enough to save a checkpoint.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    silence()
+    silence_for_good()
     sys.exit(status_of(sys.argv[1:]))

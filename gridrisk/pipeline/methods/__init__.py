@@ -3,8 +3,10 @@
 from importlib import import_module
 from typing import Any
 
+from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Method
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.study.model import Study
 
 _METHODS = {
     "monte-carlo": "monte_carlo.method:MonteCarlo",
@@ -13,11 +15,28 @@ _METHODS = {
     "convolution": "convolution.method:Convolution",
     "decomposition": "decomposition.method:Decomposition",
     "probabilistic-flow": "probabilistic_flow.method:ProbabilisticFlow",
+    "fuzzy": "fuzzy.method:Fuzzy",
     "sequential": "sequential.method:Sequential",
+    "capacity-credit": "capacity_credit.method:CapacityCredit",
 }
+_RANKINGS = {"monte-carlo": "ranking.paired:PairedRanking", "fuzzy": "ranking.hedging:FuzzyRanking"}
 
 
 def method_for(problem: Problem) -> Method[Any, Any, Any]:
     """Raises InputError if the study's method cannot treat the problem."""
-    module, name = _METHODS[problem.study.method].split(":")
+    if problem.study.build:
+        from gridrisk.pipeline.methods.ranking.build import built
+
+        problem = built(problem, problem.study.build)
+    module, name = _entry(problem.study).split(":")
     return getattr(import_module(f"{__name__}.{module}"), name)(problem)
+
+
+def _entry(study: Study) -> str:
+    if study.ranking is None:
+        is_one_state = study.method == "fuzzy" and study.fuzzy.state is not None
+        return "fuzzy.one_state:OneState" if is_one_state else _METHODS[study.method]
+    if study.method not in _RANKINGS:
+        cause = f'reinforcements are ranked on sampled states; use "monte-carlo" or "fuzzy", not "{study.method}"'
+        raise InputError([Fault(cause, key="method")])
+    return _RANKINGS[study.method]

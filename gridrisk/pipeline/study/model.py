@@ -4,14 +4,25 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from gridrisk.pipeline.study.capacity_credit import CapacityCreditSettings
 from gridrisk.pipeline.study.convolution import ConvolutionSettings
 from gridrisk.pipeline.study.decomposition import DecompositionSettings
+from gridrisk.pipeline.study.fuzzy import FuzzySettings
 from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
+from gridrisk.pipeline.study.ranking import RankingSettings, Reinforcement
 from gridrisk.pipeline.study.section import Section
 from gridrisk.pipeline.study.sequential import SequentialSettings
 
 MethodName = Literal[
-    "monte-carlo", "enumeration", "contingency-list", "convolution", "decomposition", "probabilistic-flow", "sequential"
+    "monte-carlo",
+    "enumeration",
+    "contingency-list",
+    "convolution",
+    "decomposition",
+    "probabilistic-flow",
+    "fuzzy",
+    "sequential",
+    "capacity-credit",
 ]
 NetworkName = Literal["dc", "transport", "copperplate", "ac"]
 Sharing = Literal["share", "local-first", "isolated"]
@@ -86,6 +97,8 @@ class Study(Section):
     """The same seed gives the same figures on any number of workers."""
     tables: dict[str, str] = Field(default_factory=dict)
     """Tables to add to the case, or to replace its own: table name to path."""
+    build: dict[str, Reinforcement] = Field(default_factory=dict)
+    """Reinforcements to add to the case, by name."""
     load: LoadSettings = LoadSettings()
     branches: BranchSettings = BranchSettings()
     stores: StoreSettings = StoreSettings()
@@ -96,3 +109,7 @@ class Study(Section):
     decomposition: DecompositionSettings = DecompositionSettings()
     probabilistic_flow: ProbabilisticFlowSettings = ProbabilisticFlowSettings()
     sequential: SequentialSettings = SequentialSettings()
+    capacity_credit: CapacityCreditSettings = CapacityCreditSettings()
+    fuzzy: FuzzySettings = FuzzySettings()
+    ranking: RankingSettings | None = None
+    """Rank reinforcements too."""

@@ -1,0 +1,277 @@
+"""The course of a study of capacity credit: each search is solved on some years, then again on as many as it needs."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.errors import InputError
+from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.methods.base import Figures, Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.capacity_credit.question import CARRIED, question_of
+from gridrisk.pipeline.methods.capacity_credit.search import POINT, Search
+from gridrisk.pipeline.methods.sequential import pace
+from gridrisk.pipeline.methods.sequential.simulator import Simulators
+from gridrisk.pipeline.methods.sequential.system import Change
+from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.spelling import listed
+
+_FIRST_WORK = 2**22
+_FIRST_YEARS = 200
+_VARIANTS = 8  # that a search simulates, roughly
+_SMALL_CREDIT = 0.1
+"""The error of a smaller part of the nameplate is taken relative to this part."""
+_Z95 = 1.959964
+
+_RISK, _REFERENCE, _GAP, _DIFFERS, _SHORT, _REFERENCE_SHORT = range(6)
+
+
+@dataclass(frozen=True)
+class Trial:
+    search: int
+    mw: float
+    variant: Change
+    reference: Change | None
+
+
+@dataclass(frozen=True)
+class Unit:
+    first_year: int
+    years: int
+    trials: list[Trial]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    moments: Moments  # trials × the six above
+    work_per_year: float  # of one variant
+
+
+@dataclass(frozen=True)
+class Course:
+    """A *pass* takes `trials` through all of `years`."""
+
+    searches: list[Search]
+    years: int = 0  # none until the work of a year is known
+    work_per_year: float = 0.0
+    trials: list[Trial] = field(default_factory=list)
+    moments: Moments | None = None  # of the pass so far
+    passes: int = 0
+    simulated_years: int = 0
+    latest: Estimate | None = None  # of the last search, when it last ended
+
+
+class CapacityCredit(Method[Course, Unit, Outcome]):
+    models = pace.MODELS
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        faults = pace.faults_of(problem)
+        try:
+            self._question = question_of(problem)
+        except InputError as error:
+            faults += error.faults
+        if faults:
+            raise InputError(faults)
+        self._simulators = Simulators(problem, kept=12)
+
+    def start(self) -> Course:
+        return Course(self._question.searches())
+
+    def plan(self, state: Course) -> Round[Unit] | None:
+        if not state.years:
+            return Round("first years", [Unit(0, pace.first_years(self.problem), self._trials(state.searches))])
+        state = self._in_pass(state)
+        if not state.trials:
+            return None
+        done, work = state.moments.count if state.moments else 0, state.work_per_year * len(_variants(state.trials))
+        units = (Unit(*span, state.trials) for span in pace.spans(done, state.years, work))
+        return Round(f"pass {state.passes + 1}, on {state.years:,} years", units)
+
+    def _trials(self, searches: list[Search]) -> list[Trial]:
+        trials, peak_mw = [], None
+        for s, search in enumerate(searches):
+            tried = [float(mw) for mw in search.next_mw()]
+            trials += [Trial(s, mw, *self._question.compared(search.measure, mw, peak_mw)) for mw in tried]
+            if search.measure == CARRIED:
+                if trials or search.doubt:
+                    break
+                peak_mw = float(search.estimate())
+        return trials
+
+    def _in_pass(self, state: Course) -> Course:
+        """With the trials of the pass that is under way or comes next; with none at the end."""
+        if state.trials:
+            return state
+        trials = self._trials(state.searches)
+        # There is no use in closing in on a crossing that more years will move far.
+        if (not trials or self._is_blind(state)) and (years := self._years_needed(state)) > state.years:
+            searches = [search.afresh() for search in state.searches]
+            return replace(state, searches=searches, years=years, trials=self._trials(searches))
+        return replace(state, trials=trials)
+
+    def _is_blind(self, state: Course) -> bool:
+        credits = [search for search in state.searches if search.measure != CARRIED and len(search.points)]
+        return any(search.points["shortfall_years"].max() < pace.FEW_SHORTFALL_YEARS for search in credits)
+
+    def _judged(self, state: Course) -> list[Search]:
+        """The searches that the target is for: the credits, if there are any."""
+        begun = [search for search in state.searches if len(search.points)]
+        return [search for search in begun if search.measure != CARRIED] or begun
+
+    def _error(self, search: Search) -> float:
+        """Relative: of a credit, or of the index at the load carried."""
+        if search.measure == CARRIED:
+            return float(search.nearest["risk_error"] / search.nearest["reference"])
+        found = search.estimate()
+        return float(found.std_error) / max(float(found), _SMALL_CREDIT * search.size_mw)
+
+    def _years_needed(self, state: Course) -> int:
+        stop, searches = self.problem.study.stop, self._judged(state)
+        seen = min(search.nearest["shortfall_years"] for search in searches)
+        most = stop.samples or pace.most_years(state.work_per_year * _VARIANTS * len(state.searches), seen > 0)
+        if stop.target_error is None:
+            return most
+        errors = [self._error(search) for search in searches if not search.doubt]
+        short = max(
+            [pace.ENOUGH_SHORTFALL_YEARS / max(seen, 1), *((error / stop.target_error) ** 2 for error in errors)]
+        )
+        return state.years if short <= 1 else min(int(state.years * min(1.25 * short, 50)) + 1, most)
+
+    def evaluate(self, unit: Unit) -> Outcome:
+        question, figures, work = self._question, {}, 0
+        for change in _variants(unit.trials):
+            simulator = self._simulators.of(change)
+            tally = simulator.run(unit.first_year, unit.years, question.area)
+            figures[change], work = tally.by_year[:, question.column], work + simulator.work(tally)
+        rows = []
+        for trial in unit.trials:
+            own, per_figure = figures[trial.variant], question.per_figure(trial.variant)
+            other = own if trial.reference is None else figures[trial.reference]
+            reference = np.full(unit.years, question.target) if trial.reference is None else other * per_figure
+            differs = ~np.isclose(own, other, rtol=1e-9, atol=1e-4)
+            rows.append([own * per_figure, reference, own * per_figure - reference, differs, own > 0, other > 0])
+        by_year = np.array(rows, np.float64)
+        moments = Moments(unit.years, by_year.mean(axis=2), by_year.var(axis=2) * unit.years)
+        return Outcome(moments, work / unit.years / len(figures))
+
+    def merge(self, state: Course, unit: Unit, partial: Outcome) -> Course:
+        state = replace(state, simulated_years=state.simulated_years + unit.years * len(_variants(unit.trials)))
+        if not state.years:
+            years = max(_FIRST_YEARS, int(_FIRST_WORK / partial.work_per_year))
+            years = min(
+                years, self.problem.study.stop.samples or pace.most_years(partial.work_per_year * _VARIANTS, True)
+            )
+            return replace(state, years=years, work_per_year=partial.work_per_year)
+        state = self._in_pass(state)
+        moments = state.moments.merged(partial.moments) if state.moments else partial.moments
+        if moments.count < state.years:
+            return replace(state, moments=moments)
+        points, owner = _points(state.trials, moments), np.array([trial.search for trial in state.trials])
+        searches = [search.with_points(points[owner == s]) for s, search in enumerate(state.searches)]
+        latest = state.latest if len(searches[-1].next_mw()) else searches[-1].estimate()
+        return replace(state, searches=searches, trials=[], moments=None, passes=state.passes + 1, latest=latest)
+
+    def progress(self, state: Course) -> Progress:
+        return Progress(None, state.simulated_years, state.searches[-1].measure, "MW", state.latest)
+
+    def report(self, state: Course) -> Findings:
+        question, names = self._question, self.problem.case.asset_names
+        begun = [search for search in state.searches if len(search.points)]
+        answered = [s for s in begun if s.nearest["shortfall_years"] > 0 and np.isfinite(s.estimate().std_error)]
+        missed = [cause for search in begun if (cause := self._why_missed(state, search))]
+        details: dict[str, str | float | int | bool] = {"metric": question.metric}
+        if question.resources:
+            resources = listed([names[asset] for asset in question.resources], 20)
+            details |= {"resources": resources, "nameplate_mw": question.nameplate_mw}
+        if question.target is not None:
+            details["target"] = question.target
+        return Findings(
+            self._figures(state, answered),
+            {"credit": self._credit_table(state, answered), "search": self._search_table(begun)},
+            target_met=not missed,
+            counts={"years": state.years, "simulated_years": state.simulated_years, "passes": state.passes},
+            details=details,
+            warnings=[*missed, *pace.cautions_of(self.problem)],
+        )
+
+    def _why_missed(self, state: Course, search: Search) -> str | None:
+        target, seen = self.problem.study.stop.target_error, int(search.nearest["shortfall_years"])
+        years, advice = f"{state.years:,} years", "Raise stop.samples"
+        if not seen and search.measure != CARRIED:
+            cause, advice = f"no shortfall was simulated in {years}", f"{advice}, or give capacity_credit.target"
+        elif search.doubt:
+            cause, advice = search.doubt, "See search.parquet"
+        elif seen < pace.FEW_SHORTFALL_YEARS:
+            cause = f"only {seen} of {years} had a shortfall, too few to trust the standard error"
+        elif target is None or all(search is not judged for judged in self._judged(state)):
+            return None
+        elif self._error(search) > target:
+            cause = f"after {years} the relative error is {self._error(search):.2g}, not {target:g}"
+        elif seen < pace.ENOUGH_SHORTFALL_YEARS:
+            cause = f"after {years} the estimate rests on too few shortfalls to count as converged"
+        else:
+            return None
+        return f"{search.measure}: {cause}. {advice}."
+
+    def _figures(self, state: Course, answered: list[Search]) -> list[Figures]:
+        question, rows = self._question, []
+        for search in answered:
+            rows.append((search.measure, "MW", search.estimate()))
+            if search.measure != CARRIED:
+                rows.append((f"{search.measure}_share", "1", search.estimate().scaled(1 / search.size_mw)))
+        last = state.searches[-1]
+        if last.measure != CARRIED and len(last.points):
+            # At 0 MW, one side of the comparison is the system with the resources and the other that without.
+            at = last.points[0]
+            sides = ("risk", "reference") if last.rises else ("reference", "risk")
+            for name, side in zip(("with", "without"), sides, strict=True):
+                if at[side] > 0:
+                    rows.append(
+                        (f"{question.metric}_{name}", question.unit, Estimate.of(at[side], at[f"{side}_error"]))
+                    )
+        return [Figures(*question.scope, metric, unit, found.scaled(np.ones(1))) for metric, unit, found in rows]
+
+    def _credit_table(self, state: Course, answered: list[Search]) -> pa.Table:
+        found = [search.estimate() for search in answered]
+        mw, error = np.array([float(x) for x in found]), np.array([float(x.std_error) for x in found])
+        return pa.table(
+            {
+                "measure": pa.array([search.measure for search in answered], pa.string()),
+                "metric": pa.array([self._question.metric] * len(found), pa.string()),
+                "value_mw": mw,
+                "value_mw_std_error": error,
+                "ci95_low_mw": (mw - _Z95 * error).clip(min=0),
+                "ci95_high_mw": mw + np.where(mw > 0, _Z95, 3) * error,
+                "years": np.full(len(found), state.years),
+            }
+        )
+
+    def _search_table(self, searches: list[Search]) -> pa.Table:
+        points = np.concatenate([search.points for search in searches])
+        return pa.table(
+            {
+                "measure": [search.measure for search in searches for _ in search.points],
+                "mw": np.array(points["mw"]),
+                "metric": [self._question.metric] * len(points),
+                "unit": [self._question.unit] * len(points),
+                "risk": np.array(points["risk"]),
+                "risk_std_error": np.array(points["risk_error"]),
+                "reference": np.array(points["reference"]),
+            }
+        )
+
+
+def _variants(trials: list[Trial]) -> list[Change]:
+    return list(dict.fromkeys(change for trial in trials for change in (trial.variant, trial.reference) if change))
+
+
+def _points(trials: list[Trial], moments: Moments) -> np.ndarray:
+    points, mean, error = np.zeros(len(trials), POINT), moments.mean, moments.std_error
+    years: Floats = np.round(mean * moments.count)
+    points["mw"], points["gap_error"], points["differs"] = [t.mw for t in trials], error[:, _GAP], years[:, _DIFFERS]
+    points["risk"], points["risk_error"] = mean[:, _RISK], error[:, _RISK]
+    points["reference"], points["reference_error"] = mean[:, _REFERENCE], error[:, _REFERENCE]
+    points["shortfall_years"] = years[:, [_SHORT, _REFERENCE_SHORT]].min(axis=1)
+    return points
