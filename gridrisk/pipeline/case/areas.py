@@ -1,6 +1,6 @@
 """A nodal case seen by its areas: one bus an area, with the branches between areas as ties."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -78,17 +78,19 @@ def _warnings(case: Case, mixed: Ints, netted: Ints) -> tuple[Fault, ...]:
 
 
 def _ties(branches: Branches, ties: Ints, area: Ints) -> Branches:
-    unknown = {field.name: np.full(len(ties), np.nan) for field in fields(Branches)}
-    known = {
-        "from_bus": area[branches.from_bus[ties]],
-        "to_bus": area[branches.to_bus[ties]],
-        "rating_mw": branches.rating_mw[ties],
-        "reverse_rating_mw": branches.reverse_rating_mw[ties],
-        "tap": np.ones(len(ties)),
-        "shift_deg": np.zeros(len(ties)),
-        "name": tuple(branches.name[tie] for tie in ties),
-    }
-    return Branches(**{**unknown, **known})  # type: ignore[arg-type]
+    unknown = np.full(len(ties), np.nan)
+    return Branches(
+        name=tuple(branches.name[tie] for tie in ties),
+        from_bus=area[branches.from_bus[ties]],
+        to_bus=area[branches.to_bus[ties]],
+        rating_mw=branches.rating_mw[ties],
+        reverse_rating_mw=branches.reverse_rating_mw[ties],
+        reactance_pu=unknown,
+        tap=np.ones(len(ties)),
+        shift_deg=np.zeros(len(ties)),
+        resistance_pu=unknown,
+        charging_pu=unknown,
+    )
 
 
 def _states(states: CapacityStates, kept: Ints) -> CapacityStates:

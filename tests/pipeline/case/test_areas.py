@@ -35,6 +35,7 @@ def test_areas_become_buses_and_the_branches_between_them_ties():
     assert (ties.name, ties.from_bus.tolist(), ties.to_bus.tolist()) == (("L1", "L3"), [1, 0], [0, 1])
     assert (ties.rating_mw.tolist(), ties.reverse_rating_mw.tolist()) == ([20, np.inf], [0, np.inf])
     assert np.isnan(ties.reactance_pu).all()
+    assert len(ties.links) == 0
     assert case.states.outage_probability == pytest.approx([0.1, 0.3, 0.02, 0.04])
     assert case.warnings == ()
 

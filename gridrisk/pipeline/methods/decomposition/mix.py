@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats
-from gridrisk.pipeline.methods.decomposition.subsets import KINDS, UNCLASSIFIED, UNSPLIT
+from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
 from gridrisk.pipeline.methods.decomposition.tally import EDNS, LOLP, Evidence
 from gridrisk.pipeline.methods.decomposition.walk import COST, SAMPLES, SPLITS
 from gridrisk.pipeline.study.model import Study
@@ -23,6 +23,7 @@ MOST_BLANK_SAMPLES = 10**7
 _PILOT_SAMPLES = 300
 _MOST_GROWTH = 16.0  # of a sample with few events, from one pass to the next
 _LONGEST_STEP = 1 / 32  # of the threshold
+_LITTLE_WORK = 1000.0  # is less than a pass costs to start, so short steps would be a waste
 _AIM = 0.85  # of the variance allowed, since falling just short would cost another pass
 _PAPER_EXPONENTS = 0.4, -0.6
 _SAMPLE_COST = COST[SAMPLES] + COST[SPLITS] * (np.arange(KINDS) == UNSPLIT)
@@ -83,18 +84,18 @@ class Planner:
             return Mix(survey.threshold, np.where(rate > 0, rate, self._pilot(effort)))
         if room <= 0:
             return None
-        # With only a number of samples to go by, they are spread as if for an error that is just out of their reach.
-        drawn = float(rate @ effort)
-        reach = min(evidence.estimate[EDNS].relative_error, 1.0) * math.sqrt(drawn / (drawn + room)) / 4
-        targets = self._targets(evidence, survey, self.relative_error) or self._targets(evidence, survey, reach or 1e-3)
-        thin = _thin(evidence, survey)
-        wanted = min(
-            (_rates(t, rate, effort, thin) for t in targets), key=lambda rates: rates @ (effort * _SAMPLE_COST)
-        )
-        more = (wanted - rate).clip(min=0)
-        if more @ effort < 0.05 * (rate @ effort) and not (more > 0.05 * rate)[effort > 0].any():
-            more = 0.25 * rate
-        capped = more @ effort > room
+        targets, thin = self._targets(evidence, survey, self.relative_error), _thin(evidence, survey)
+        use_all = not targets
+        if use_all:
+            # With only a number of samples to go by, they are spread as if for an error that is just out of reach.
+            drawn = float(rate @ effort)
+            reach = min(evidence.estimate[EDNS].relative_error, 1.0) * math.sqrt(drawn / (drawn + room)) / 4
+            targets = self._targets(evidence, survey, reach or 1e-3)
+        plans = [_rates(target, rate, effort, thin) for target in targets]
+        more = (min(plans, key=lambda rates: rates @ (effort * _SAMPLE_COST)) - rate).clip(min=0)
+        if not (more > 0.05 * rate)[effort > 0].any():
+            more = rate
+        capped = use_all or more @ effort > room
         wanted = rate + more * (room / (more @ effort) if capped else 1.0)
         finer = None if self.fixed is not None else self._finer(evidence, survey, earlier, wanted, capped)
         return finer or Mix(survey.threshold, wanted)
@@ -135,13 +136,16 @@ class Planner:
         saves = capped or survey.work * step**d + sampling * step ** (2 * b) < survey.work + sampling - done
         if step > 0.5 or not saves:
             return None
+        if survey.work < _LITTLE_WORK:
+            step = _LONGEST_STEP
         rates = wanted * step**b
-        if step > best or capped or self.samples:
+        if step > best or capped or self.samples is not None:
             rates = np.minimum(rates / 4, 2 * rate / step**b)
         rates = np.where(effort > 0, np.maximum(rates, self._pilot(effort) / step**b / 2), rates.max())
-        # Subsets known to lose load may grow to the whole LOLP, and must not take more samples than were meant for all.
+        # All the loss that is left may pass to the other two kinds, which must not take many times the samples meant.
+        hidden = evidence.value[LOLP] - evidence.estimate.lower[LOLP] + 3 * evidence.estimate.std_error[LOLP]
         samples = float(rates @ effort) * step**b
-        most = min(4 * samples, (self.samples or math.inf) / 4) / max(evidence.value[LOLP], 1e-300)
+        most = min(4 * samples, (self.samples or math.inf) / 4) / max(hidden + effort[LOSS] + effort[UNSPLIT], 1e-200)
         rates = np.where(np.arange(KINDS) == UNCLASSIFIED, rates, rates.clip(max=most))
         return Mix(survey.threshold * step, rates)
 

@@ -1,6 +1,6 @@
 """How areas split a shortfall that the cut leaves open: the network model answers, so all methods share one rule."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,13 +46,9 @@ def _equivalent(problem: Problem, ends: Ints, size_mw: float) -> Problem:
     names = tuple(f"generation of {area}" for area in case.areas)
     generators = Generators(names, bus, np.full(areas, size_mw), ("",) * areas, unknown, unknown)
     tail, head = ends.ravel(), ends[:, ::-1].ravel()
-    branches = replace(
-        Branches(*(np.zeros(ways) for _ in fields(Branches))),  # type: ignore[arg-type]
-        name=tuple(f"tie from {case.areas[one]} to {case.areas[other]}" for one, other in zip(tail, head, strict=True)),
-        from_bus=bus[tail],
-        to_bus=bus[head],
-        rating_mw=np.full(ways, size_mw),
-    )
+    names = tuple(f"tie from {case.areas[one]} to {case.areas[other]}" for one, other in zip(tail, head, strict=True))
+    zero, none = np.zeros(ways), np.full(ways, np.nan)
+    branches = Branches(names, bus[tail], bus[head], zero + size_mw, zero, none, zero + 1, zero, none, none)
     count = areas + ways
     firm = CapacityStates(np.arange(count + 1), np.ones(count), np.ones(count), np.full(count, np.nan))
     unplanned = Calendar(np.zeros_like(periods.calendar.epoch), np.zeros(0, np.int64), np.ones((1, 0)))

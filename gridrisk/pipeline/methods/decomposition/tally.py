@@ -181,12 +181,16 @@ class Evidence:
     def one_event(self) -> Floats:
         """What one more event, of weight 1, would add: a third of the rule-of-three bound.
 
-        Its shortfall is taken as twice the mean of those that are known, or as the peak load if none is.
+        Its shortfall is taken as twice the mean of those that are known, or as the peak load if none is. Those may
+        all have been slight, so it is no less than the mean shortfall that the bounds allow.
         """
         lolp, edns = self.value[LOLP], self.value[EDNS]
         size_mw = 2 * edns / lolp if lolp > 0 and edns > 0 else self.columns.points.load_mw.clip(min=0).sum(1).max()
-        size = np.where(self.columns.is_probability[self.chosen], 1.0, size_mw)
-        size[COST] *= self.columns.top_voll
+        # Any transfer index could gain all the mass whose cut is not known.
+        mass = self.gap[:, self.columns.transfer].max(axis=1)
+        size_mw = np.maximum(size_mw, np.divide(self.gap[:, EDNS], mass, out=np.zeros(KINDS), where=mass > 0))
+        size = np.where(self.columns.is_probability[self.chosen], 1.0, size_mw[:, None])
+        size[:, COST] *= self.columns.top_voll
         return np.where(self.rate[:, None] > 0, size * self._per_sample, np.inf)
 
     @cached_property

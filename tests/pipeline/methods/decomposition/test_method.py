@@ -101,6 +101,13 @@ def test_stop_settings():
     assert not solve(case, method="decomposition", stop={"samples": 10}).target_met
 
 
+@pytest.mark.parametrize("stop", [{"samples": 3000}, {"relative_error": 0.001}])
+def test_the_mix_settles_in_few_passes(stop):
+    """Also where nearly all is exact, and the samples of what is left show no variance to plan by."""
+    for seed in range(25):
+        assert solve(random_case(seed, periods=2), method="decomposition", stop=stop).counts["passes"] <= 15
+
+
 def test_a_very_rare_loss_across_many_areas_takes_few_samples():
     """With unlimited firm ties, convolution of the whole pool gives the answer."""
     case = ring(12, 240, np.inf, 0)
