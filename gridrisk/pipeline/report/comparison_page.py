@@ -8,7 +8,7 @@ from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import Bars, largest
 from gridrisk.pipeline.report.metrics import heading, symbol, title, unit_name
 from gridrisk.pipeline.report.page import Card, Page, Section, Table
-from gridrisk.pipeline.report.stored import Stored, estimate_in, where
+from gridrisk.pipeline.report.stored import Stored, estimate_in, file_name, where
 from gridrisk.pipeline.report.topics import answer, record
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, roughly
@@ -29,7 +29,10 @@ def comparison_page(comparison: Stored) -> Page:
     sampled = bool((estimate_in(table, "difference").std_error > 0).any())
     return Page(
         name=" and ".join(dict.fromkeys(map(record.case_name, runs))),
-        subject=["Comparison", *(f"{side.lower()}: {_name(run)}" for side, run in zip(_SIDES, runs, strict=True))],
+        subject=[
+            "Comparison",
+            *(f"{side.lower()}: {file_name(run.folder.url)}" for side, run in zip(_SIDES, runs, strict=True)),
+        ],
         answer=_answer(where(system, metric=main[0]), runs) if main else "The runs share no figure of the system.",
         basis="A difference is the second run's figure less the first's." + " Every ± is one standard error." * sampled,
         verdict="Target not met" if missed else "Targets met" if sampled else "Complete",
@@ -43,10 +46,6 @@ def comparison_page(comparison: Stored) -> Page:
         ],
         footer=record.footer(comparison),
     )
-
-
-def _name(run: Stored) -> str:
-    return record.setting_text("case", run.folder.url)
 
 
 def _both(runs: list[Stored], metric: str) -> Estimate:

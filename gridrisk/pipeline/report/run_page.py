@@ -45,7 +45,7 @@ def run_page(run: Stored) -> Page:
         verdict=verdict,
         is_sound=is_sound,
         tiles=answer.tiles(run),
-        warnings=run.record["warnings"],
+        warnings=run.warnings,
         sections=[section(run) for section in _SECTIONS],
         footer=record.footer(run),
     )

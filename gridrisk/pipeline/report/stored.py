@@ -87,6 +87,8 @@ class Stored:
     def warnings(self) -> list[str]:
         """Its own, then each of its points' once."""
         found, numbers = list(self.record.get("warnings", [])), defaultdict(list)
+        for path in filter(None, (self.study.get("case"), *self.study.get("tables", {}).values())):
+            found = [text.replace(path, file_name(path)) for text in found]
         for number, run in enumerate(self.points, 1):
             for warning in run.warnings:
                 numbers[warning].append(str(number))
@@ -95,6 +97,14 @@ class Stored:
             named = f"Point{'s' * (len(some) > 1)} {', '.join(some[:5])}{more}: "
             found.append(warning if len(some) == len(self.points) else named + warning)
         return found
+
+    @property
+    def is_base_load(self) -> bool:
+        """Whether one load stands for the whole year, by choice or for want of a load table."""
+        periods = self.table("periods")
+        if periods is not None and periods.num_rows == 1 and periods["label"][0].as_py() == "base":
+            return True
+        return bool(self.study.get("load", {}).get("periods") == "base")
 
     def series(self, scope: str, *metrics: str) -> Series | None:
         """From indices.parquet: the first of the metrics that the scope has."""
@@ -108,6 +118,12 @@ class Stored:
     def system(self, metric: str) -> Estimate | None:
         found = self.series("system", metric)
         return None if found is None else found.estimate[0]
+
+
+def file_name(path: str) -> str:
+    """A page gets passed around, so it names a file without the way to it."""
+    path = path.partition("?")[0] if "://" in path else path
+    return path.replace("\\", "/").rstrip("/").rpartition("/")[2]
 
 
 def where(table: pa.Table, **values: object) -> pa.Table:

@@ -4,6 +4,7 @@ from decimal import ROUND_CEILING
 
 import numpy as np
 
+from gridrisk.pipeline.case.model import HOURS_PER_YEAR
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.metrics import symbol, title, unit_name
 from gridrisk.pipeline.report.page import Tile
@@ -34,13 +35,16 @@ _YEAR_H = (8736, 8784)  # from 52 weeks to a leap year
 def span(run: Stored) -> str:
     """What the totals are over, as the end of a phrase."""
     periods = run.table("periods")
+    if run.is_base_load:
+        return "a year at constant base load"
     if periods is None:
         return "over the study"
-    if run.study.get("load", {}).get("periods") == "base":
-        return "a year at constant base load"
     hours = float(floats(periods, "duration_h") @ year_weights(periods))
     if _YEAR_H[0] <= round(hours) <= _YEAR_H[1]:
         return "a year"
+    years = round(hours / HOURS_PER_YEAR)
+    if years > 1 and years * _YEAR_H[0] <= round(hours) <= years * _YEAR_H[1]:
+        return f"over the {years} years studied"
     count, noun = (hours / 24, "day") if periods["eens"].null_count else (hours, "hour")
     return f"in the {noun} studied" if count == 1 else f"over the {number(count, 7)} {noun}s studied"
 

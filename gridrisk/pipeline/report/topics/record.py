@@ -10,10 +10,9 @@ from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import Curve, Plot
 from gridrisk.pipeline.report.metrics import heading, symbol, title, unit_name
 from gridrisk.pipeline.report.page import Card, Section, Table
-from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.stored import Stored, estimate_in, file_name, floats, where
 from gridrisk.pipeline.report.wording import Figure, figure, number
 
-_PERIODS = {"base": "base load all year", "daily-peak": "daily peaks"}
 _MOST_SETTINGS = 60
 _LONGEST_SETTING = 200
 
@@ -89,7 +88,7 @@ def _fact(value: object) -> str:
 
 
 def settings(study: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Dotted keys and their values. A page gets passed around, so a file is named without the way to it."""
+    """Dotted keys and their values."""
     for key, value in study.items():
         if isinstance(value, dict):
             yield from settings(value, f"{prefix}{key}.")
@@ -100,20 +99,20 @@ def settings(study: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 def setting_text(key: str, value: object) -> str:
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     if key == "case" or key.startswith("tables."):
-        text = text.partition("?")[0] if "://" in text else text
-        text = text.replace("\\", "/").rstrip("/").rpartition("/")[2]
+        text = file_name(text)
     return text if len(text) <= _LONGEST_SETTING else text[:_LONGEST_SETTING] + "…"
 
 
 def case_name(run: Stored) -> str:
-    return setting_text("case", run.study.get("case", "Study"))
+    return file_name(run.study.get("case", "Study"))
 
 
 def subject(run: Stored) -> list[str]:
     record = run.record
     network = record["network"].upper() if len(record["network"]) == 2 else record["network"]
     method = record["method"].replace("-", " ").capitalize().replace("carlo", "Carlo")
-    periods = _PERIODS.get(run.study.get("load", {}).get("periods"))
+    by_day = run.study.get("load", {}).get("periods") == "daily-peak"
+    periods = "base load all year" if run.is_base_load else "daily peaks" * by_day
     return [method, record["details"].get("covers") or f"{network} network", *filter(None, [periods])]
 
 

@@ -36,6 +36,7 @@ def worst(title: str, scope: str, series: Series | None, signed: bool = False) -
         f"The top {len(shown)} of {count:,}." * (len(shown) < count),
         "Those within three standard errors of 0 are left out." * bool(signed and estimate.std_error[~clear].any()),
         f"None was seen for {counted(unseen, scope)}, which is not proof of none." * bool(unseen),
+        "Luck in the sample may have put some of these on top." * (estimate[shown[0]].relative_error > 0.2),
         whiskers(estimate[shown]),
     ]
     headings = scope.capitalize(), heading(series.metric, series.unit)
@@ -70,7 +71,8 @@ def _leader(scope: str, series: Series) -> str:
         return ""
     share = percent(value[first] / value.sum())
     name = f"{scope.capitalize()} {series.names[first]}"
-    return f"{name} has the most {symbol(series.metric)}: {share} of all that was found."
+    whole = "what was found" if not error.any() and (upper > 1.01 * value).any() else "the total"
+    return f"{name} has the most {symbol(series.metric)}: {share} of {whole}."
 
 
 def outages(run: Stored) -> Section:
