@@ -115,8 +115,14 @@ class Stored:
                 return Series(metric, rows["unit"][0].as_py(), rows["name"].to_pylist(), estimate_in(rows))
         return None
 
+    @cached_property
+    def whole(self) -> str:
+        """The scope of the main figures: the system, unless the study is of one area alone."""
+        indices = self.table("indices")
+        return "area" if indices is not None and indices["scope"].unique().to_pylist() == ["area"] else "system"
+
     def system(self, metric: str) -> Estimate | None:
-        found = self.series("system", metric)
+        found = self.series(self.whole, metric)
         return None if found is None else found.estimate[0]
 
 

@@ -33,6 +33,16 @@ STUDIES = {
     "contingency-list": ("rts79", {"method": "contingency-list", "load": {"periods": "base", "scale": 1.1}}),
     "daily-peaks": ("rts79", {"method": "convolution", "network": "copperplate", "load": {"periods": "daily-peak"}}),
     "flow": ("rts79", {"method": "probabilistic-flow", "branches": {"rating_scale": 0.8}}),
+    "sequential": ("rts79", {"method": "sequential", "network": "copperplate", "stop": {"samples": 400}}),
+    "credit": (
+        "rts79",
+        {
+            "method": "capacity-credit",
+            "network": "copperplate",
+            "stop": {"samples": 400},
+            "capacity_credit": {"resources": ["G18/1"]},
+        },
+    ),
     "ties": "two-area/study.toml",
     "decomposition": "seven-area/study.toml",
 }

@@ -103,6 +103,43 @@ def test_dated_periods_fall_in_their_own_month_hour_and_year(run, tmp_path):
     assert page.answer == "Expect to lose load for 2 hours over the 9,600 hours studied, with 40 MWh not served."
 
 
+def test_weather_years_count_by_their_weight(run, tmp_path):
+    peaks = {("mild", 30): 110, ("cold", 66): 130}
+    hours = ((year, hour) for year in ("mild", "cold") for hour in range(72))
+    case = write_case(
+        tmp_path / "case",
+        buses=[("bus", "load_mw"), ("a", 100)],
+        generators=[("name", "bus", "capacity_mw"), ("firm", "a", 100)],
+        load=[("hour", "weather_year", "system"), *((h + 1, year, peaks.get((year, h), 50)) for year, h in hours)],
+        weather_years=[("weather_year", "weight"), ("mild", 9), ("cold", 1)],
+    )
+    page = Reading(run(Study(case=case, method="convolution")))
+    assert page.answer == "Expect to lose load for 1 hour over the 72 hours studied, with 12 MWh not served."
+    assert page.rows("Risk by weather year") == [["mild", "75"], ["cold", "25"]]
+    assert {"06:00, 2: 75%", "18:00, 3: 25%"} < set(page.tooltips)
+
+
+@pytest.mark.slow
+def test_years_and_events(folder_of):
+    page, result = Reading(folder_of("sequential")), read_result(folder_of("sequential"))
+    events = result.table("events")
+    assert f"Load is lost in {len(events['year'].unique()) / 400:.0%} of the years" in page.source
+    assert f"2: {100 * np.mean(events['duration_h'].to_numpy() <= 2):.0f}%" in page.tooltips
+    assert ["1 year in 20", str(result.index("eens_p95"))] in [row[:2] for row in page.rows("Bad years")]
+    largest_mwh = float(page.rows("The largest events")[0][-1].replace(",", ""))
+    assert largest_mwh == pytest.approx(events["energy_mwh"].to_numpy().max(), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_capacity_credit(folder_of):
+    page, result = Reading(folder_of("credit")), read_result(folder_of("credit"))
+    said = re.fullmatch(
+        r"The capacity credit of 'G18/1' .* about (\d+) MW \(ELCC\), out of 400 MW installed.", page.answer
+    )
+    assert float(said[1]) == pytest.approx(float(result.index("elcc")), abs=5)
+    assert [row[2] for row in page.rows("The result")] == [str(result.index(metric)) for metric in ("elcc", "efc")]
+
+
 def test_a_page_stays_light_for_10_000_buses_and_30_years(folder_of, tmp_path):
     folder, rng = Folder(shutil.copytree(folder_of("monte-carlo"), tmp_path / "run")), np.random.default_rng(1)
     names, hours = tuple(map(str, range(10_000))), 30 * 8766

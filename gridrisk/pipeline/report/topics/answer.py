@@ -61,17 +61,18 @@ def loss_of_load(run: Stored) -> str:
     if float(time) == 0:
         return "No load is lost." if time.upper == 0 else "This method finds no loss of load."
     unserved = "" if energy is None else f", with {roughly(energy)} MWh not served"
-    return f"Expect to lose load {'for' if unit == 'hours' else 'on'} {roughly(time)} {unit} {span(run)}{unserved}."
+    amount = f"{'for' if unit == 'hours' else 'on'} {roughly(time)} {unit}".replace(f" 1 {unit}", f" 1 {unit[:-1]}")
+    return f"Expect to lose load {amount} {span(run)}{unserved}."
 
 
 def tiles(run: Stored) -> list[Tile]:
-    found = [series for metric in _HEADLINE if (series := run.series("system", metric))]
+    found = [series for metric in _HEADLINE if (series := run.series(run.whole, metric))]
     return [Tile(title(s.metric), symbol(s.metric), figure(s.estimate[0]), unit_name(s.unit)) for s in found[:_TILES]]
 
 
 def trust(run: Stored) -> tuple[str, bool, str]:
     """A verdict, whether it is a good one, and its grounds."""
-    main = run.series("system", "eens", "edns", "lolp", "exposure", "elcc", "efc", "carried_peak")
+    main = run.series(run.whole, "eens", "edns", "lolp", "exposure", "elcc", "efc", "carried_peak")
     estimate = Estimate.of(np.nan) if main is None else main.estimate[0]
     name, is_met = "" if main is None else symbol(main.metric) or main.metric, bool(run.record["target_met"])
     verdict = "Target met" if is_met else "Target not met"

@@ -39,7 +39,7 @@ def convergence(run: Stored) -> Section | None:
 
 
 def all_figures(run: Stored) -> Section | None:
-    if (indices := run.table("indices")) is None or not (rows := where(indices, scope="system")).num_rows:
+    if (indices := run.table("indices")) is None or not (rows := where(indices, scope=run.whole)).num_rows:
         return None
     estimate = estimate_in(rows)
     lines: list[list[str | Figure]] = []
@@ -51,7 +51,9 @@ def all_figures(run: Stored) -> Section | None:
                 [f"{title(metric)} {symbol(metric) and f'({symbol(metric)})'}", shown, unit_name(unit), *bounds]
             )
     headings = ["Index", "Value", "Unit", "Certain bounds"][: len(lines[0])]
-    return Section("All the system's figures", "", [Card("Over the whole study", Table(headings, lines), wide=True)])
+    return Section(
+        f"All the {run.whole}'s figures", "", [Card("Over the whole study", Table(headings, lines), wide=True)]
+    )
 
 
 def has_costs(run: Stored) -> bool:

@@ -10,7 +10,7 @@ from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics.where import whiskers
-from gridrisk.pipeline.report.wording import Figure, figure, number, percent, roughly
+from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent, roughly
 from gridrisk.pipeline.spelling import counted
 
 _DURATION_BINS = 12
@@ -106,16 +106,29 @@ def stores(run: Stored) -> Section | None:
 
 
 def credit_answer(run: Stored) -> str:
-    if credit := run.series("system", "elcc", "efc"):
-        details, worth = run.record["details"], roughly(credit.estimate[0])
-        size = f", out of {number(details['nameplate_mw'])} MW installed" if details.get("nameplate_mw") else ""
-        return f"The capacity credit ({symbol(credit.metric)}) of {details['resources']} is {worth} MW{size}."
-    if run.table("credit") is not None and (peak := run.system("carried_peak")) is not None:
-        return f"At the target risk, the system can carry a peak load of {roughly(peak)} MW."
-    return ""
+    if "credit" not in run.table_names:
+        return ""
+    details, found = run.record["details"], run.series(run.whole, "elcc", "efc", "carried_peak")
+    if found is None:
+        return "The search found no answer."
+    place, estimate = "the system" if run.whole == "system" else f"area {found.names[0]}", found.estimate[0]
+    if found.metric == "carried_peak":
+        target = f"{symbol(details['metric'])} of {number(details['target'])}"
+        return f"At a target {target}, {place} can carry a peak load of {roughly(estimate)} MW."
+    resources = details["resources"] if len(details["resources"]) <= 50 else "the resources"
+    worth = f"under {number(3 * float(estimate.std_error), 2)}" if is_unseen(estimate) else roughly(estimate)
+    credit, size = f"The capacity credit of {resources} to {place}", number(details["nameplate_mw"])
+    return f"{credit} is {worth} MW ({symbol(found.metric)}), out of {size} MW installed."
 
 
 def credit(run: Stored) -> Section | None:
+    if (tried := run.table("search")) is None:
+        return None
+    searches = [_search(tried, measure) for measure in tried["measure"].unique().to_pylist()]
+    return Section("Capacity credit", "", [_credits(run), *searches])
+
+
+def _credits(run: Stored) -> Card | None:
     if (table := run.table("credit")) is None:
         return None
     estimate = estimate_in(table, "value_mw")
@@ -129,16 +142,17 @@ def credit(run: Stored) -> Section | None:
         for i, row in enumerate(table.to_pylist())
     ]
     headings = "Measure", "At equal", "Value (MW)", "95% interval (MW)"
-    searches = (_search(run, measure) for measure in table["measure"].to_pylist())
-    return Section("Capacity credit", "", [Card("The result", Table(headings, rows), wide=True), *searches])
+    return Card("The result", Table(headings, rows), wide=True)
 
 
-def _search(run: Stored, measure: str) -> Card | None:
-    if (table := run.table("search")) is None or not (rows := where(table, measure=measure)).num_rows:
-        return None
-    rows = rows.sort_by("mw")
+def _search(tried: pa.Table, measure: str) -> Card:
+    rows = where(tried, measure=measure).sort_by("mw")
     mw, risk = floats(rows, "mw"), estimate_in(rows, "risk")
     curves = [Curve("Risk", mw, risk, True), Curve("To be matched", mw, Estimate.of(floats(rows, "reference")))]
-    across = {"elcc": "Load added", "efc": "Firm capacity in its place"}.get(measure, "Peak load")
+    # At a target risk, the ELCC is found from the other side.
+    shift = (
+        "Load added, with the resources" if risk.value[-1] >= risk.value[0] else "Load taken off, without the resources"
+    )
+    across = {"elcc": shift, "efc": "Firm capacity in its place"}.get(measure, "Peak load")
     plot = Plot.of(f"{across} (MW)", heading(rows["metric"][0].as_py(), rows["unit"][0].as_py()), curves, zero=False)
     return Card(title(measure), plot, whiskers(risk))
