@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import inner, lean
 from gridrisk.pipeline.networks.dc import remove_branches
@@ -37,12 +39,16 @@ class Batch(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """Row `i` sheds `shed_mw[start[i]:start[i + 1]]` at those entries of `bus`."""
+    """Row `i` sheds `shed_mw[start[i]:start[i + 1]]` at those entries of `bus`.
+
+    If `dispatch_mw` has rows, those that shed get each bus's shed, each bus's output, and what is forced on any links.
+    """
 
     start: Ints
     bus: Ints
     shed_mw: Floats
     tier: Ints
+    dispatch_mw: Floats = np.zeros((0, 0))
 
 
 @inner
@@ -74,7 +80,7 @@ def _restore(grid: Grid, component: Records, c: int) -> None:
 
 
 @inner
-def _enter(grid: Grid, topology: Topology, conditions: Conditions, batch: Batch, i: int) -> None:
+def enter(grid: Grid, topology: Topology, conditions: Conditions, batch: Batch, i: int) -> None:
     component, level, now = conditions.component, conditions.level[batch.level[i]], grid.now[0]
     had_outs, now.outs = now.outs > 0, 0
     for p in range(len(conditions.planned)):
@@ -91,7 +97,7 @@ def _enter(grid: Grid, topology: Topology, conditions: Conditions, batch: Batch,
 
 
 @inner
-def _leave(grid: Grid, conditions: Conditions, batch: Batch, i: int) -> None:
+def leave(grid: Grid, conditions: Conditions, batch: Batch, i: int) -> None:
     for c in conditions.planned:
         _restore(grid, conditions.component, c)
     for p in range(batch.start[batch.which[i]], batch.start[batch.which[i] + 1]):
@@ -109,6 +115,15 @@ def _settle(grid: Grid, physics: Physics, areas: Areas, program: Program) -> int
         if island[i].pending and tier != HIGHS:
             tier = max(tier, settle_island(grid, physics, areas, program, i))
     return tier
+
+
+@inner
+def _keep_dispatch(grid: Grid, dispatch_mw: Floats, i: int) -> None:
+    buses = len(grid.bus)
+    for b in range(buses):
+        dispatch_mw[i, b], dispatch_mw[i, buses + b] = grid.bus[b].shed_mw, grid.bus[b].output_mw
+    for k in range(dispatch_mw.shape[1] - 2 * buses):
+        dispatch_mw[i, 2 * buses + k] = grid.branch[k].forced_mw
 
 
 @lean
@@ -131,11 +146,11 @@ def evaluate(
     """
     now, entry = grid.now[0], answers.start[first]
     if first > 0:
-        _leave(grid, conditions, batch, first - 1)
+        leave(grid, conditions, batch, first - 1)
     for i in range(first, len(batch.level)):
         if entry + len(grid.bus) > len(answers.bus):
             return i
-        _enter(grid, topology, conditions, batch, i)
+        enter(grid, topology, conditions, batch, i)
         short, tier = dispatch(grid, conditions.by_voll), HIGHS
         if compiled and (now.kind != DC or not now.removed or remove_branches(grid, physics.factors, topology.out)):
             find_cuts(grid, physics, OVERLOAD_MW)
@@ -148,6 +163,8 @@ def evaluate(
                 if grid.bus[b].shed_mw > SHORT_MW / 100:
                     answers.bus[entry], answers.shed_mw[entry] = b, grid.bus[b].shed_mw
                     entry += 1
+            if len(answers.dispatch_mw) and entry > answers.start[i]:
+                _keep_dispatch(grid, answers.dispatch_mw, i)
         answers.start[i + 1] = entry
-        _leave(grid, conditions, batch, i)
+        leave(grid, conditions, batch, i)
     return len(batch.level)

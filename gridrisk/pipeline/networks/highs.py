@@ -46,6 +46,7 @@ class FullProgram:
         shed_mw = self._minimise(bus["voll"])
         if shed_mw.sum() <= SHORT_MW:
             return np.zeros(len(bus))
+        self._vertex = self._highs.getSolution()
         self._keep_optimal_face()
         if self._grid.now[0]["local_first"]:
             for cost in self._local_first_costs():
@@ -56,6 +57,15 @@ class FullProgram:
         self._highs.deleteRows(self._highs.getNumRow() - rows, np.arange(rows, self._highs.getNumRow()))
         self._highs.deleteCols(self._highs.getNumCol() - columns, np.arange(columns, self._highs.getNumCol()))
         return shed_mw.clip(0, bus["load_mw"])
+
+    def dispatch_mw(self) -> Floats:
+        """A least-cost dispatch of the last state that shed, as a row of `Answers.dispatch_mw`."""
+        grid, value = self._grid, np.array(self._vertex.col_value)
+        at_buses, flow_mw, angle = np.split(value, [2 * len(grid.bus), 2 * len(grid.bus) + len(grid.branch)])
+        if not grid.now[0]["links"]:
+            return at_buses
+        driven = grid.branch["is_link"] * (1 - grid.branch["is_out"])
+        return np.r_[at_buses, driven * (flow_mw - grid.branch["mw_per_rad"] / BASE_MVA * (incidence(grid) @ angle))]
 
     def _add_columns(self, high: Floats) -> None:
         self._highs.addVars(len(high), np.zeros(len(high)), high)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.case.levels import Levels, load_levels
 from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.problem import Problem
@@ -34,6 +34,7 @@ class Outages:
 class Curtailment:
     shed_mw: sparse.csr_array  # states × buses
     tiers: dict[str, int]  # how many states each tier settled
+    prices: Records | None = None  # if asked for; see prices.PRICE
 
 
 class Network:
@@ -53,19 +54,31 @@ class Network:
     def levels(self) -> Levels:
         return load_levels(self.problem.periods, self.problem.case.varying_outages)
 
-    def curtail(self, outages: Outages, level: Ints, which: Ints | None = None, *, highs: bool = False) -> Curtailment:
+    def curtail(
+        self,
+        outages: Outages,
+        level: Ints,
+        which: Ints | None = None,
+        *,
+        load_mw: Floats | None = None,
+        prices: bool = False,
+        highs: bool = False,
+    ) -> Curtailment:
         """Row `i` is state `which[i]`, by default state `i`, at load level `level[i]`.
 
+        `load_mw`, rows × buses, replaces the levels' loads, but not their calendar. With `prices`, it gives the duals.
         With `highs`, every state goes to the last tier. Raises RunError, naming the state, if one cannot be solved.
         """
+        from gridrisk.pipeline.networks.evaluate import Batch
         from gridrisk.pipeline.networks.solver import Solver, UnsolvedError
 
         if not hasattr(self._local, "solver"):
             self._local.solver = Solver(self.problem, self.levels)
         which = np.arange(len(outages)) if which is None else which
         arrays = [np.require(x, np.int64, "CW") for x in (outages.start, outages.component, which, level)]
+        batch = Batch(arrays[0], arrays[1], np.require(outages.fraction, float, "CW"), arrays[2], arrays[3])
         try:
-            return Curtailment(*self._local.solver.solve(*arrays, np.require(outages.fraction, float, "CW"), highs))
+            return Curtailment(*self._local.solver.solve(batch, load_mw, prices, highs))
         except BaseException as error:
             del self._local.solver  # it may have been left in the middle of a state
             if isinstance(error, UnsolvedError):

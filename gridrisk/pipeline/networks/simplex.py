@@ -185,7 +185,7 @@ def keep_optimal_face(program: Program) -> bool:
 
 @inner
 def reduce_rows(program: Program) -> None:
-    """Rewrite each row to give one basic column in terms of the free columns outside the basis, about the present point.
+    """Rewrite each row to give one basic column in terms of the free ones outside the basis, about this point.
 
     Most rows then have no such terms, and their basic column is fixed. The even split could not tell those rows from
     rounding. The program is no use to the simplex method afterwards.

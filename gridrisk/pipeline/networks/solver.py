@@ -1,16 +1,21 @@
 """Sets up the compiled tiers for a problem, runs a batch through them, and hands what is left to HiGHS."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.arrays import Floats, Records
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.networks.centre import centred_dispatch
 from gridrisk.pipeline.networks.dc import decompose, factorise, no_factors
 from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Batch, Conditions, evaluate
-from gridrisk.pipeline.networks.grid import build_grid, build_topology, components
+from gridrisk.pipeline.networks.grid import build_grid, build_topology, components, live_branches
 from gridrisk.pipeline.networks.highs import FullProgram, SolveError
 from gridrisk.pipeline.networks.local_first import build_areas
+from gridrisk.pipeline.networks.prices import PRICE, Market, build_market, find_prices
 from gridrisk.pipeline.networks.program import build_program
 from gridrisk.pipeline.networks.settle import HIGHS, TIERS, Physics
 from gridrisk.pipeline.networks.transport import build_routes
@@ -18,6 +23,7 @@ from gridrisk.pipeline.problem import Problem
 
 _MOST_ROWS = 1500
 _MOST_ENTRIES = 10**8
+_MOST_PRICES = 2**18
 
 
 class UnsolvedError(Exception):
@@ -51,6 +57,8 @@ class Solver:
         columns = 2 * len(grid.bus) + len(areas.area) + len(areas.offer) + len(problem.case.branches.links)
         rows = min(64 + 2 * len(grid.branch) + 2 * len(areas.area), _MOST_ROWS, _MOST_ENTRIES // columns)
         self._grid, self._areas = grid, areas
+        self._least_voll = problem.case.buses.voll[0] / grid.bus["voll"][0]
+        self._place = np.r_[np.arange(len(grid.bus)), len(grid.bus) + np.flatnonzero(live_branches(problem))]
         self._model = (
             grid,
             topology,
@@ -61,17 +69,39 @@ class Solver:
         )
 
     def solve(
-        self, start: Ints, component: Ints, which: Ints, level: Ints, fraction: Floats, highs: bool
-    ) -> tuple[sparse.csr_array, dict[str, int]]:
-        batch, rows, buses = Batch(start, component, fraction, which, level), len(level), len(self._grid.bus)
-        room = 2 * rows + 4 * buses
-        answers = Answers(
-            np.zeros(rows + 1, np.int64), np.empty(room, np.int64), np.empty(room), np.zeros(rows, np.int64)
-        )
+        self, batch: Batch, load_mw: Floats | None, prices: bool, highs: bool
+    ) -> tuple[sparse.csr_array, dict[str, int], Records | None]:
+        rows, buses = len(batch.level), len(self._grid.bus)
+        width = 2 * buses + (len(self._grid.branch) if self._grid.now[0]["links"] else 0)
+        dispatch_mw = np.empty((rows if prices else 0, width))
+        with self._loaded(batch, load_mw) as (conditions, batch):
+            answers = self._answer(conditions, batch, dispatch_mw, highs)
+            found = self._prices(conditions, batch, answers) if prices else None
+        end = answers.start[-1]
+        shed = sparse.csr_array((answers.shed_mw[:end], answers.bus[:end], answers.start), (rows, buses))
+        return shed, dict(zip(TIERS, np.bincount(answers.tier, minlength=len(TIERS)).tolist(), strict=True)), found
+
+    @contextmanager
+    def _loaded(self, batch: Batch, load_mw: Floats | None) -> Iterator[tuple[Conditions, Batch]]:
+        """With loads of their own, the rows become the periods of a load table that has a column for each bus."""
+        conditions, bus = self._model[-1], self._grid.bus
+        if load_mw is None:
+            yield conditions, batch
+            return
+        level, own = conditions.level[batch.level], np.arange(len(batch.level))
+        share, column = bus["share"].copy(), bus["column"].copy()
+        level["factor"], level["period"], bus["share"], bus["column"] = 1.0, own, 1.0, np.arange(len(bus))
+        yield conditions._replace(level=level, series_mw=np.require(load_mw, float, "CW")), batch._replace(level=own)
+        bus["share"], bus["column"] = share, column
+
+    def _answer(self, conditions: Conditions, batch: Batch, dispatch_mw: Floats, highs: bool) -> Answers:
+        rows, buses, model = len(batch.level), len(self._grid.bus), (*self._model[:-1], conditions)
+        room, start, tier = 2 * rows + 4 * buses, np.zeros(rows + 1, np.int64), np.zeros(rows, np.int64)
+        answers = Answers(start, np.empty(room, np.int64), np.empty(room), tier, dispatch_mw)
         # Kept for one batch only, so that no answer depends on what else a worker has done.
         full: FullProgram | None = None
         row = 0
-        while (row := evaluate(*self._model, batch, answers, row, self._compiled and not highs)) < rows:
+        while (row := evaluate(*model, batch, answers, row, self._compiled and not highs)) < rows:
             entry = answers.start[row]
             if answers.tier[row] != HIGHS:
                 answers = _with_room(answers, entry, int(entry * min(1.2 * rows / row, 8)) + 4 * buses)
@@ -84,10 +114,27 @@ class Solver:
             bus = np.flatnonzero(shed_mw > 1e-9)
             answers.start[row + 1] = end = entry + len(bus)
             answers.bus[entry:end], answers.shed_mw[entry:end] = bus, shed_mw[bus]
+            if len(dispatch_mw) and len(bus):
+                dispatch_mw[row] = full.dispatch_mw()
             row += 1
-        end = answers.start[-1]
-        shed = sparse.csr_array((answers.shed_mw[:end], answers.bus[:end], answers.start), (rows, buses))
-        return shed, dict(zip(TIERS, np.bincount(answers.tier, minlength=len(TIERS)).tolist(), strict=True))
+        return answers
+
+    @cached_property
+    def _market(self) -> Market:
+        return build_market(self._grid)
+
+    def _prices(self, conditions: Conditions, batch: Batch, answers: Answers) -> Records:
+        market, short, places = self._market, np.flatnonzero(np.diff(answers.start)), len(self._place)
+        size = max(_MOST_PRICES // places, 1)
+        room, found = np.empty(min(size, len(short)) * places, PRICE), [np.zeros(0, PRICE)]
+        for first in range(0, len(short), size):
+            market.listed[0], rows = 0, short[first : first + size]
+            find_prices(*self._model[:3], conditions, batch, market, rows, answers.dispatch_mw, room, self._compiled)
+            found.append(room[: market.listed[0]].copy())
+        prices = np.concatenate(found)
+        prices["cost"] *= self._least_voll
+        prices["place"] = self._place[prices["place"]]
+        return prices
 
 
 def _with_room(answers: Answers, used: int, room: int) -> Answers:
