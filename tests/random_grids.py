@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk.pipeline.arrays import starts
-from gridrisk.pipeline.case.model import Priorities
+from gridrisk.pipeline.case.model import Calendar, Load, Priorities
 from gridrisk.pipeline.networks import Outages
 from tests.support import make_case
 
@@ -66,3 +66,14 @@ def random_fractions(rng, case, count, more_branches=0.0):
 def as_outages(case, fraction):
     changed = fraction != case.states.fraction[case.states.start[:-1]]
     return Outages(starts(changed.sum(axis=1)), np.nonzero(changed)[1], fraction[changed])
+
+
+def with_load(rng, case, shapes=1, periods=12, calendar=False):
+    """Random periods of unequal length, with repeats, in which buses follow one of so many shapes."""
+    series = np.round(rng.uniform(0.3, 1.3, (periods, shapes)), 2)
+    column, label = rng.integers(shapes, size=len(case.buses.name)), tuple(map(str, range(periods)))
+    load = Load(
+        label, None, None, np.arange(periods) // 4, rng.choice([1.0, 3.0], periods), series, column, case.buses.load_mw
+    )
+    planned = np.array([0, len(case.component_names) - 1]), np.array([[1, 1], [0, 0.5], [1.2, 0]])
+    return replace(case, load=load, calendar=Calendar(np.arange(periods) % 3, *planned) if calendar else None)

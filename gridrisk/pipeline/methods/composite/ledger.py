@@ -100,6 +100,14 @@ class Ledger:
         can_fail = problem.case.states.outage_probability > 0
         return np.r_[edns, edns > 0, levels_mw, levels_mw > 0, can_fail * system, system]
 
+    @cached_property
+    def per_mw(self) -> Floats:
+        """By scope: 1, or for a cost the mean VOLL of its load."""
+        ceiling, per_mw = self.ceiling(peak=True), np.ones(self.scopes)
+        per_mw[SYSTEM_COST] = ceiling[SYSTEM_COST] / ceiling[SYSTEM]
+        per_mw[self._area_costs] = ceiling[self._area_costs] / ceiling[self._areas].clip(min=1e-300)
+        return per_mw
+
     def bounded(self, total: Floats, left_out: float) -> Estimate:
         """The sums over some states, when the others have probability `left_out`."""
         chance = np.full(self.size, left_out)

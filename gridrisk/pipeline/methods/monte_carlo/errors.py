@@ -33,10 +33,29 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
     moments, at = sampled.moments, sampler.ledger.at
     value = (known + moments.mean).clip(min=0)
     error = np.where(sampled.events > 0, moments.std_error, unseen_errors(sampler, design, moments.count))
+    if design.beta is not None and value[at.lolp.start] > 0:
+        error[: at.lolp.stop] = np.hypot(
+            error[: at.lolp.stop], _one_stray_shortfall(sampler, design.beta, value, sampled)
+        )
     # The noise of weights can take a probability past 1.
     for section in (at.lolp, at.level_lolp):
         value[section] = value[section].clip(max=1)
     return Estimate.of(value, error, events=sampled.events)
+
+
+def _one_stray_shortfall(sampler: Sampler, beta: Floats, value: Floats, sampled: Sampled) -> Floats:
+    """By scope, EDNS then LOLP: what one more shortfall of the usual size and weight would add, if it fell just there.
+
+    A control variate leaves of a bus's variance only the rare states that split a deficit in an unusual way. A run may
+    have seen none of them, so each bus and area is charged with one.
+    """
+    moments, at, ceiling = sampled.moments, sampler.ledger.at, sampler.ledger.ceiling(peak=True)
+    square = moments.squares[at.plain] + moments.count * moments.mean[at.plain] ** 2
+    usual_mw = value[0] / value[at.lolp.start]
+    chance = np.sqrt(square / sampled.events[at.plain].clip(min=1)) / moments.count / usual_mw
+    size = np.minimum(ceiling[at.edns], usual_mw * sampler.ledger.per_mw)
+    is_part = ceiling[at.edns] < (1 - 1e-9) * ceiling[0] * sampler.ledger.per_mw
+    return chance * np.r_[size * is_part, ceiling[at.lolp] * is_part] * (beta > 0)
 
 
 def avoidable(sampler: Sampler, known: Floats, sampled: Sampled, while_out: Estimate) -> Estimate:
