@@ -27,6 +27,8 @@ def summarise(problem: Problem) -> Summary:
     generators, branches = len(case.generators.name), len(case.branches.name)
     top = case.states.fraction[case.states.start[:-1]]
     fails = (case.states.outage_probability > 0) | (top == 0)
+    if case.common_modes:
+        fails |= np.isin(np.arange(len(fails)), case.common_modes.asset)
     closed = (top[generators:] > 0) & ((case.branches.rating_mw > 0) | (case.branches.reverse_rating_mw > 0))
     islands, _ = _islands(problem, closed)
     peak = int(periods.system_demand_mw.argmax())
@@ -46,18 +48,22 @@ def summarise(problem: Problem) -> Summary:
         ("Peak load", f"{_mw(peak_mw)} in period {quoted(periods.load.label[peak])}"),
         ("Reserve margin", f"{_mw(at_peak_mw - peak_mw)}, {at_peak_mw / peak_mw - 1:.1%} of the peak"),
     ]
+    a_year = " a year" if periods.load.years else ""
     if not periods.daily_peaks:
-        rows.append(("Energy", f"{periods.system_demand_mw @ periods.load.duration_h:,.0f} MWh"))
+        rows.append(("Energy", f"{periods.system_demand_mw @ periods.expected_h:,.0f} MWh{a_year}"))
     rows.append(("Never fail", _never_fail(problem, ~fails)))
     if len(named := periods.calendar.component):
         sets = counted(len(np.unique(periods.calendar.epoch)), "set")
         rows.append(("Calendar", f"{counted(len(named), 'component')}, in {sets} of capacities"))
+    rows += _chronology(problem)
     if case.contingencies is not None:
         rows.append(("Contingencies", f"{len(case.contingencies.name):,}"))
     causes = _unservable(problem, top, closed)
+    if case.stores:
+        causes = [f"{cause}, before stores" for cause in causes]
     if islands > 1 and problem.network != "copperplate":
         causes.insert(0, f"with nothing out the grid is {islands:,} islands, and each serves itself")
-    if not fails.any() and not study.branches.outages:
+    if not (fails.any() or (case.stores and case.stores.outage_rate.any())) and not study.branches.outages:
         causes.append("with branch outages switched off, nothing in the case can fail")
     return Summary(tuple(rows), (*case.warnings, *(Fault(cause, study.case) for cause in causes)))
 
@@ -69,9 +75,25 @@ def _mw(value: float) -> str:
 def _periods(problem: Problem) -> str:
     periods, label = problem.periods, problem.periods.load.label
     span = f"from {quoted(label[0])} to {quoted(label[-1])}" if len(label) > 1 else quoted(label[0])
+    if years := periods.load.years:
+        span = f"in {counted(len(years.name), 'weather year')} ({listed(years.name, 3)})"
     if periods.daily_peaks:
         return f"{counted(len(label), 'daily peak')}, {span}"
-    return f"{len(label):,}, {span}; {periods.hours:,.10g} h in all"
+    return f"{len(label):,}, {span}; {periods.hours:,.10g} h {'a year' if years else 'in all'}"
+
+
+def _chronology(problem: Problem) -> list[tuple[str, str]]:
+    case, rows = problem.case, []
+    if stores := case.stores:
+        sizes = f"{_mw(stores.discharge_mw.value.sum())} and {_mw(stores.energy_mwh.value.sum())}h"
+        rows.append(("Stores", f"{len(stores.name):,}, with {sizes}"))
+    counts = {
+        "DC links": len(case.branches.links),
+        "Interfaces that can bind": len(problem.junctions),
+        "Outage rates by period": len(case.varying_outages.asset) if case.varying_outages else 0,
+        "Common modes": len(case.common_modes.name) if case.common_modes else 0,
+    }
+    return rows + [(label, f"{count:,}") for label, count in counts.items() if count]
 
 
 def _never_fail(problem: Problem, firm: Bools) -> str:

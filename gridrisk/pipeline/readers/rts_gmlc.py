@@ -1,6 +1,5 @@
 """The RTS-GMLC folder, as NREL publishes it, as case tables. The time series are those for the day ahead."""
 
-
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats

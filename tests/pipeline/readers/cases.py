@@ -20,6 +20,41 @@ SMALL = {
     "branches": "name,from_bus,to_bus,rating_mw,reactance_pu\nL1,1,2,90,0.1\nL2,2,3,30,0.2\nL3,2,10,40,0.2\n",
 }
 
+# With these, the small case has something in every table that turns on time.
+FULL = {
+    "generators": ("name,bus,capacity_mw,forced_outage_rate,mttr_h\nG1,1,100,0.07,40\nG2,10,50,,20\nWind,3,40,,\n"),
+    "branches": (
+        "name,from_bus,to_bus,rating_mw,reactance_pu,kind\n"
+        "L1,1,2,90,0.1,\nL2,2,3,30,0.2,\nL3,2,10,40,0.2,ac\nLink,10,1,25,,dc\n"
+    ),
+    "load": (
+        "weather_year,time,system\n"
+        "wet,2030-01-01 23:00,100\n"
+        "wet,2030-01-02 00:00,120\n"
+        "wet,2030-01-02 01:00,90\n"
+        "dry,2030-01-01 23:00,130\n"
+        "dry,2030-01-02 00:00,140\n"
+        "dry,2030-01-02 01:00,110\n"
+    ),
+    "profiles": (
+        "weather_year,time,Wind,Dam:inflow_mw,G2:forced_outage_rate,South:limit_mw\n"
+        "wet,2030-01-01 23:00,40,7,0.1,45\n"
+        "wet,2030-01-02 00:00,20,8,0.1,45\n"
+        "wet,2030-01-02 01:00,30,9,0.2,45\n"
+        "dry,2030-01-01 23:00,10,1,0.1,30\n"
+        "dry,2030-01-02 00:00,0,2,0.3,30\n"
+        "dry,2030-01-02 01:00,20,3,0.05,20\n"
+    ),
+    "weather_years": "weather_year,weight\nwet,3\ndry,1\n",
+    "calendar": "component,event,start,end\nL2,maintenance,2030-01-02 00:00,2030-01-02 00:00\n",
+    "stores": (
+        "name,bus,kind,discharge_mw,energy_mwh,charge_efficiency,initial_mwh,payback_h,forced_outage_rate,mttr_h\n"
+        "Dam,10,,30,300,,150,,,\nBattery,2,storage,20,80,0.9,,,0.02,24\nMill,3,demand-response,5,10,,,6,,\n"
+    ),
+    "common_modes": "group,component,forced_outage_rate,mttr_h\nFlood,Battery,0.001,12\nFlood,G1,,\n",
+    "interfaces": "interface,branch,direction,limit_mw\nSouth,L3,forward,45\nSouth,Link,reverse,45\n",
+}
+
 
 def write(folder, **tables):
     """The small case, with these tables added, replaced, or taken out by None."""

@@ -72,7 +72,7 @@ def test_load_needs_buses_to_share_it(tmp_path):
         ("hour,North\n1,40\n", 1, None, "no column gives the load of these buses, or of their areas: '10'"),
         ("hour,North,Suoth\n1,40,7\n", 1, "Suoth", "did you mean 'South'"),
         ("hour,system,South\n1,40,7\n", 1, "system", "both give the load of bus '10'"),
-        ("date,hour,system\nx,1,7\n", 1, "hour", "join date and time"),
+        ("month,hour,system\nx,1,7\n", 1, "hour", "label the period in one column"),
         ("hour,system\n1,40\n2,\n", 3, "system", "a number is needed"),
         ("hour,system\n1,40\n,40\n", 3, "hour", "needs a label"),
         ("hour,system\n1,40\nTotal,40\n", 3, None, "totals"),

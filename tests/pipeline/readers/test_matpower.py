@@ -152,7 +152,7 @@ def test_faults_name_the_line_and_matpowers_column(tmp_path, old, new, row, colu
 @pytest.mark.parametrize(
     ("code", "words"),
     [
-        ("mpc.dcline = [1 10 1 5; 1 2 0 5];", "1 DC line in service"),
+        ("mpc.dcline = [1 10 1 0 0 0 0 1 1 0 5 0 0 0 0 1 0.01];", "1 DC line with losses"),
         ("mpc.if.lims = [1 -5 5];", "'if'"),
         ("mpc.gen(1, [PMAX PMIN]) = [0 -10];", "can only consume"),
         ("mpc.branch(5, ANGMAX) = 1;", "angle limit"),
@@ -224,6 +224,15 @@ def test_constants_are_matpowers_own():
         assert list(constants.items()) == [(name, int(values[name])) for name in order]
 
 
+def test_dc_lines_are_links():
+    case = read_case(str(matpower_file("case_RTS_GMLC.m")))
+    branches, (link,) = case.branches, case.branches.links
+    ends = case.buses.name[branches.from_bus[link]], case.buses.name[branches.to_bus[link]]
+    assert (branches.name[link], *ends) == ("dcline-1", "113", "316")
+    assert (branches.rating_mw[link], branches.reverse_rating_mw[link]) == (100, 100)
+    assert np.isnan(branches.reactance_pu[link])
+
+
 def assert_as_written(path):
     case, text = read_case(str(path)), path.read_text()
     assert_invariants(case)
@@ -234,8 +243,11 @@ def assert_as_written(path):
     bus, gen, branch = bus[np.argsort(bus[:, 0])], gen[gen[:, 7] > 0], branch[branch[:, 10] > 0]
     np.testing.assert_allclose(case.buses.load_mw, bus[:, 2] * to_mw + bus[:, 4], rtol=1e-12)
     np.testing.assert_array_equal(case.generators.capacity_mw, gen[:, 8].clip(min=0))
-    np.testing.assert_array_equal(np.array(case.buses.name, float)[case.branches.to_bus], branch[:, 1])
-    np.testing.assert_allclose(case.branches.reactance_pu, branch[:, 3] / ohms_per_pu * 100 / base_mva, rtol=1e-12)
+    lines = np.delete(np.arange(len(case.branches.name)), case.branches.links)
+    np.testing.assert_array_equal(np.array(case.buses.name, float)[case.branches.to_bus[lines]], branch[:, 1])
+    np.testing.assert_allclose(
+        case.branches.reactance_pu[lines], branch[:, 3] / ohms_per_pu * 100 / base_mva, rtol=1e-12
+    )
 
 
 def test_published_cases_up_to_a_thousand_buses():

@@ -50,6 +50,8 @@ Partial = Flows | Intact | Outages
 
 
 class ProbabilisticFlow(Method[State, Unit, Partial]):
+    models = frozenset()
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._settings = settings = problem.study.probabilistic_flow

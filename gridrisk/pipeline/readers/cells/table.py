@@ -22,7 +22,7 @@ MOST_REPEATS = 10
 """Rows that are named for one kind of fault in one column; the rest are counted."""
 
 SPACES = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
-_TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean):?")
+TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean):?")
 _UNIT = re.compile(r"(?i)[(\[]?(mw|mvar|kv|h|hours?|p\.?u\.?|deg|-|)[)\]]?")
 _CELLS_AT_ONCE = 200_000
 
@@ -167,7 +167,7 @@ class Sheet:
         if not marked.all():
             cause = "this row counts, although it starts with #; delete it if it is not meant to"
             warnings += row_faults(self.file, self._number[body], marked, None, lambda i: cause)
-        if len(body) and _TOTAL.fullmatch(word := next(filter(None, self._row(body[-1])))):
+        if len(body) and TOTAL.fullmatch(word := next(filter(None, self._row(body[-1])))):
             cause = f"the last row, {quoted(word)}, looks like a row of totals; remove it, or move it up if it is data"
             errors.append(Fault(cause, self.file, int(self._number[body[-1]])))
         if errors:

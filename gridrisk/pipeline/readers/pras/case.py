@@ -1,6 +1,5 @@
 """A PRAS system as case tables: regions are buses, and what varies in time is a profile."""
 
-
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
@@ -101,7 +100,9 @@ class _System:
     def _limits_mw(self, group: str) -> Floats:
         """Both ways × periods × members."""
         limits = np.stack([self.file.figures(group, f"{way}capacity") for way in ("forward", "backward")])
-        return np.where((limits >= _NO_LIMIT).all(axis=1, keepdims=True), np.inf, (limits * self.file.mw).clip(max=LARGEST))
+        return np.where(
+            (limits >= _NO_LIMIT).all(axis=1, keepdims=True), np.inf, (limits * self.file.mw).clip(max=LARGEST)
+        )
 
     def _lines(self) -> Columns:
         names, category, near, far = self._members("lines", "region_from", "region_to")

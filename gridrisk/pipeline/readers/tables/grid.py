@@ -33,13 +33,17 @@ class Grid:
 
     @cached_property
     def nominal_mw(self) -> Floats:
-        """By component: what a capacity in another table is a fraction of. A last NaN answers for component -1."""
-        branches = self.branches
-        rating_mw = np.where(branches.rating_mw == 0, branches.reverse_rating_mw, branches.rating_mw)
-        return np.r_[self.generators.capacity_mw, rating_mw, np.nan]
+        """A last NaN answers for component -1."""
+        return np.r_[nominal_mw(self.generators, self.branches), np.nan]
 
     def components(self, rows: Rows, column: str) -> Ints:
         return rows.look_up(column, self.component_index, "generator or branch", self.out_of_service)
+
+
+def nominal_mw(generators: Generators, branches: Branches) -> Floats:
+    """By component: what a capacity in another table is a fraction of."""
+    rating_mw = np.where(branches.rating_mw == 0, branches.reverse_rating_mw, branches.rating_mw)
+    return np.r_[generators.capacity_mw, rating_mw]
 
 
 def read_grid(buses: Rows, generators: Rows, branches: Rows, out_of_service: frozenset[str]) -> Grid:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Names
-from gridrisk.pipeline.case.chronology import VaryingOutages
+from gridrisk.pipeline.case.chronology import VaryingOutages, WeatherYears
 from gridrisk.pipeline.readers.tables.profiles import Profiles
 from gridrisk.pipeline.readers.tables.schema import FAILURE, RATE, REPAIR
 from gridrisk.pipeline.readers.tables.timeline import Timeline
@@ -17,8 +17,7 @@ class OutageProfiles:
 
     def __init__(self, profiles: Profiles, assets: Names, timeline: Timeline | None) -> None:
         self._profiles, self._assets, self._timeline = profiles, assets, timeline
-        self._first = np.zeros(len(timeline.label) if timeline else 1, np.bool_)
-        self._first[timeline.years.start[:-1] if timeline and timeline.years else 0] = True
+        self._first = first_periods(len(timeline.label), timeline.years) if timeline else first_periods(1, None)
         values = profiles.values
         self._probability = {a: values[name, RATE] for a, name in enumerate(assets) if (name, RATE) in values}
         if stepped := [a for a, name in enumerate(assets) if self._has_steps(name)]:
@@ -55,6 +54,10 @@ class OutageProfiles:
             if (self._assets[a], FAILURE) in self._profiles.values:
                 failure[:, i], repair[:, i] = (self._profiles.values[self._assets[a], way] for way in (FAILURE, REPAIR))
         return VaryingOutages(asset, probability, failure, repair)
+
+
+def first_periods(count: int, years: WeatherYears | None) -> Bools:
+    return np.isin(np.arange(count), years.start if years else 0)
 
 
 def probability_of(failure: Floats, repair: Floats, first: Bools) -> Floats:

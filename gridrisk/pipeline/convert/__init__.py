@@ -1,0 +1,1 @@
+"""Writes any case as a case folder."""
