@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import uuid4
 
@@ -16,8 +17,9 @@ from dask.system import CPU_COUNT
 from distributed import Scheduler, Security, SpecCluster
 from distributed.system import MEMORY_LIMIT
 
+from gridrisk.cluster.batch_jobs import BatchJobs
 from gridrisk.cluster.children import ONE_THREAD, Keeper, python_module
-from gridrisk.cluster.spec import Address, Elastic, Kubernetes, Local, Queue, Spec, Ssh, Tls
+from gridrisk.cluster.spec import Address, Kubernetes, Local, Queue, Spec, Ssh, Tls
 from gridrisk.cluster.worker import MODULE
 from gridrisk.pipeline.errors import RunError
 
@@ -60,15 +62,21 @@ def _security(tls: Tls | None) -> Security:
     return Security(require_encryption=True, tls_ca_file=tls.ca_file, **files)
 
 
+def _worker_certificate(security: Security) -> dict[str, str]:
+    """As PEM text, by the names of Security's arguments."""
+    parts = {name: getattr(security, name) for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key")}
+    return {name: part if "\n" in part else Path(part).read_text() for name, part in parts.items()}
+
+
 def _scheduler_options(host: str | None, port: int) -> dict[str, Any]:
     options = {"port": port, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     return {**options, "host": host} if host else options
 
 
-def _scheduler(stack: ExitStack, security: Security, **options: Any) -> str:
-    """One that runs in a thread of this process. Gives its address."""
+def _scheduler(stack: ExitStack, security: Security, **options: Any) -> Any:
+    """A cluster without workers, whose scheduler runs in a thread of this process."""
     scheduler = {"cls": Scheduler, "options": {"security": security, **options}}
-    return str(stack.enter_context(SpecCluster(scheduler=scheduler, security=security)).scheduler_address)
+    return stack.enter_context(SpecCluster(scheduler=scheduler, security=security))
 
 
 def _keep(stack: ExitStack, names: list[str], commands: list[list[str]], **settings: Any) -> Callable[[], str | None]:
@@ -80,7 +88,7 @@ def _keep(stack: ExitStack, names: list[str], commands: list[list[str]], **setti
 def _local(spec: Local, stack: ExitStack) -> Launched:
     workers = spec.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // 10**9))
     security = Security(require_encryption=False)
-    address = _scheduler(stack, security, protocol="tcp", **_scheduler_options("127.0.0.1", 0))
+    address = _scheduler(stack, security, protocol="tcp", **_scheduler_options("127.0.0.1", 0)).scheduler_address
     commands = [python_module(MODULE)] * workers
     failure = _keep(stack, ["this machine"], commands, scheduler=address, security={"require_encryption": False})
     return Launched(address, security, workers, failure, "set GRIDRISK_DEBUG=1 to see their logs")
@@ -88,13 +96,10 @@ def _local(spec: Local, stack: ExitStack) -> Launched:
 
 def _ssh(spec: Ssh, stack: ExitStack) -> Launched:
     security = _security(spec.tls)
-    address = _scheduler(
-        stack, security, protocol="tls", **_scheduler_options(spec.scheduler_host, spec.scheduler_port)
-    )
+    place = _scheduler_options(spec.scheduler_host, spec.scheduler_port)
+    address = _scheduler(stack, security, protocol="tls", **place).scheduler_address
     # The certificate goes down the ssh connection, so the hosts need no copy of it.
-    pem = {name: getattr(security, name) for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key")}
-    if spec.tls:
-        pem = {name: Path(file).read_text() for name, file in pem.items()}
+    pem = _worker_certificate(security)
     remote = shlex.join(python_module(MODULE, spec.python or sys.executable))
     options = [*spec.ssh_options, "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=20"]
     commands = [["ssh", *options, "--", host, remote] for host in spec.hosts]
@@ -126,48 +131,23 @@ def job_options(spec: Queue) -> dict[str, Any]:
 def _queue(spec: Queue, stack: ExitStack) -> Launched:
     from dask_jobqueue import PBSCluster, SLURMCluster
 
-    kind: Any = {"slurm": SLURMCluster, "pbs": PBSCluster}[spec.kind]
-    if not shutil.which(kind.job_cls.submit_command):
-        raise RunError(f"there is no {kind.job_cls.submit_command} here; start the run on a node that can submit jobs")
-    refusals: list[str] = []
-
-    class Job(kind.job_cls):
-        async def start(self) -> None:
-            try:
-                await super().start()
-            except RuntimeError as error:  # dask-jobqueue would only log it
-                refusals.append(" ".join(str(error).rpartition("stderr:")[2].split()))
-                raise
-            refusals.clear()
-
+    job = {"slurm": SLURMCluster, "pbs": PBSCluster}[spec.kind].job_cls
+    if not shutil.which(job.submit_command):
+        raise RunError(f"there is no {job.submit_command} here; start the run on a node that can submit jobs")
     shared, security = os.path.expanduser(spec.shared_folder), _security(spec.tls)
-    os.makedirs(shared, 0o700, exist_ok=True)
-    cluster = kind(
-        job_cls=Job,
-        security=security,
-        shared_temp_directory=shared,
-        scheduler_options=_scheduler_options(spec.scheduler_host, spec.scheduler_port),
-        silence_logs=False,
-        **job_options(spec),
-    )
-    stack.callback(_forget_certificate, cluster)
-    stack.enter_context(cluster)
-    _adapt(cluster, spec, spec.workers_per_job, interval="1s", wait_count=30, target_duration="100ms")
+    os.makedirs(shared, exist_ok=True)
+    private = Path(stack.enter_context(TemporaryDirectory(prefix="tls-", dir=shared)))
+    files: dict[str, Any] = {}
+    for name, pem in _worker_certificate(security).items():
+        (private / name).write_text(pem)
+        files[name] = shlex.quote(str(private / name))  # dask-jobqueue puts it in a script as it is
+    host = _scheduler(stack, security, protocol="tls", **_scheduler_options(spec.scheduler_host, spec.scheduler_port))
+    address, options = host.scheduler_address, {"protocol": "tls", "security": Security(**files), **job_options(spec)}
+    jobs = BatchJobs(spec, host.scheduler, lambda name: job(address, name=name, **options))
+    host.sync(jobs.start)
+    stack.callback(host.sync, jobs.close)
     advice = f"the queue may be busy (raise timeout_s), or the jobs may be failing (their logs are in {shared})"
-    return Launched(cluster.scheduler_address, security, spec.workers, lambda: next(iter(refusals), None), advice)
-
-
-def _forget_certificate(cluster: Any) -> None:
-    """dask-jobqueue deletes its copies only when they are collected as garbage."""
-    for part in ("ca_file", "cert", "key"):
-        if file := getattr(cluster, f"_job_{part}", None):
-            file.close()
-
-
-def _adapt(cluster: Any, spec: Elastic, step: int = 1, **options: Any) -> None:
-    """Even a cluster of fixed size adapts, since that replaces the workers that it loses."""
-    fewest, most = (math.ceil(workers / step) * step for workers in (spec.fewest, spec.workers))
-    cluster.adapt(minimum=fewest, maximum=most, **options)
+    return Launched(address, security, spec.workers, lambda: jobs.failure, advice)
 
 
 def kubernetes_resource(spec: Kubernetes) -> dict[str, Any]:
@@ -200,5 +180,5 @@ def _kubernetes(spec: Kubernetes, stack: ExitStack) -> Launched:
     )
     stack.callback(cluster.close)
     if spec.fewest < spec.workers:  # the operator replaces lost pods by itself
-        _adapt(cluster, spec)
+        cluster.adapt(minimum=spec.fewest, maximum=spec.workers)
     return Launched(cluster.scheduler_address, Security(), spec.workers, advice="see `kubectl get pods`")

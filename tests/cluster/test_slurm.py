@@ -7,6 +7,7 @@ import subprocess
 import pytest
 
 from gridrisk import RunError
+from gridrisk.cluster import batch_jobs
 from gridrisk.cluster.connection import Cluster
 from gridrisk.cluster.spec import Queue
 from gridrisk.flows.job import Watcher
@@ -94,14 +95,28 @@ class Preemptor(Watcher):
 
 
 @pytest.mark.parametrize("settings", [{"min_workers": 0}, {"workers_per_job": 2}], ids=["adaptive", "fixed"])
-def test_jobs_come_are_preempted_are_replaced_and_go(tmp_path, settings):
+def test_jobs_come_are_preempted_are_replaced_and_go(tmp_path, settings, monkeypatch):
+    monkeypatch.setattr(batch_jobs, "LOST_S", 2)
     preemptor = Preemptor()
-    result = run(tmp_path, dice(200, unit_s=0.1), preemptor, workers=2, timeout_s=120, **settings)
+    result = run(tmp_path, dice(120, unit_s=0.1), preemptor, workers=2, timeout_s=60, **settings)
     assert preemptor.victims
     assert result.record["cluster"] == {"kind": "slurm", "workers": 2}
-    assert tables(result.folder)["indices"].equals(indices_table(dice(200).finish_here().figures))
+    assert tables(result.folder)["indices"].equals(indices_table(dice(120).finish_here().figures))
     wait_for(lambda: not jobs(), 60)
-    assert [name for name in os.listdir(tmp_path / "jobs") if "key" in name] == []
+    assert [name for name in os.listdir(tmp_path / "jobs") if not name.endswith((".out", ".err"))] == []
+
+
+def test_an_adaptive_cluster_gives_up_its_jobs_when_idle(tmp_path, monkeypatch):
+    monkeypatch.setattr(batch_jobs, "IDLE_S", 2)
+    spec = Queue(
+        kind="slurm", workers=3, min_workers=1, queue="stalled", scheduler_host="127.0.0.1", shared_folder=str(tmp_path)
+    )
+    with Cluster(spec) as cluster:
+        work = cluster.client.map(abs, range(10))
+        wait_for(lambda: len(jobs()) == 3, 30)
+        cluster.client.cancel(work)
+        wait_for(lambda: len(jobs()) == 1, 30)
+    wait_for(lambda: not jobs(), 30)
 
 
 def test_a_queue_that_gives_no_workers(tmp_path):

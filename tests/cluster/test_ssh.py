@@ -18,9 +18,11 @@ def sshd(tmp_path_factory):
     for name in ("host", "user", "stranger"):
         subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / name], check=True)
     (folder / "known_hosts").write_text(f"[127.0.0.1]:{port} {(folder / 'host.pub').read_text()}")
+    # A login would not get these, and another choice of BLAS kernel rounds differently.
+    blas = " ".join(f"{name}={value}" for name, value in os.environ.items() if name.startswith("OPENBLAS_"))
     (folder / "sshd_config").write_text(
         f"ListenAddress 127.0.0.1:{port}\nHostKey {folder}/host\nAuthorizedKeysFile {folder}/user.pub\n"
-        f"PidFile none\nStrictModes no\nPasswordAuthentication no\nSetEnv PYTHONPATH={gridrisk.__path__[0]}/..\n"
+        f"PidFile none\nStrictModes no\nPasswordAuthentication no\nSetEnv {blas} PYTHONPATH={gridrisk.__path__[0]}/..\n"
     )
     os.makedirs("/run/sshd", exist_ok=True)  # its service would
 
