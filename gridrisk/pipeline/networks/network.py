@@ -75,8 +75,8 @@ class Network:
         if not hasattr(self._local, "solver"):
             self._local.solver = Solver(self.problem, self.levels)
         which = np.arange(len(outages)) if which is None else which
-        arrays = [np.require(x, np.int64, "CW") for x in (outages.start, outages.component, which, level)]
-        batch = Batch(arrays[0], arrays[1], np.require(outages.fraction, float, "CW"), arrays[2], arrays[3])
+        arrays = [np.require(x, np.int64, ("C", "W")) for x in (outages.start, outages.component, which, level)]
+        batch = Batch(arrays[0], arrays[1], np.require(outages.fraction, float, ("C", "W")), arrays[2], arrays[3])
         try:
             return Curtailment(*self._local.solver.solve(batch, load_mw, prices, highs))
         except BaseException as error:

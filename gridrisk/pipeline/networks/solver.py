@@ -91,7 +91,10 @@ class Solver:
         level, own = conditions.level[batch.level], np.arange(len(batch.level))
         share, column = bus["share"].copy(), bus["column"].copy()
         level["factor"], level["period"], bus["share"], bus["column"] = 1.0, own, 1.0, np.arange(len(bus))
-        yield conditions._replace(level=level, series_mw=np.require(load_mw, float, "CW")), batch._replace(level=own)
+        yield (
+            conditions._replace(level=level, series_mw=np.require(load_mw, float, ("C", "W"))),
+            batch._replace(level=own),
+        )
         bus["share"], bus["column"] = share, column
 
     def _answer(self, conditions: Conditions, batch: Batch, dispatch_mw: Floats, highs: bool) -> Answers:

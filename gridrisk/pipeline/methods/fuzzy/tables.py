@@ -1,0 +1,50 @@
+"""One vector that holds the figures of a fuzzy study, and the way from it to indices and tables."""
+
+import numpy as np
+import pyarrow as pa
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods.base import Figures
+from gridrisk.pipeline.methods.fuzzy.corners import Corners
+from gridrisk.pipeline.methods.fuzzy.membership import Memberships
+from gridrisk.pipeline.methods.indices import risk_figures
+from gridrisk.pipeline.problem import Problem
+
+# The first three are at the central loads. The low ends of the cuts follow, and then their high ends.
+EDNS, LOLP, COST, EXPOSURE, FIRST_CUT = range(5)
+
+
+def cut_levels(problem: Problem) -> Floats:
+    cuts = problem.study.fuzzy.cuts
+    return np.arange(cuts) / (cuts - 1)
+
+
+def as_rows(found: Memberships) -> Floats:
+    """States × the vector."""
+    central = found.central_mw, found.central_mw > LOSS_MW, found.central_cost_per_h
+    return np.column_stack([*central, found.exposure, found.low_mw, found.high_mw])
+
+
+def figures(problem: Problem, estimate: Estimate) -> list[Figures]:
+    exposure = estimate[[EXPOSURE]]
+    robustness = Estimate.of(1 - exposure.value, exposure.std_error, 1 - exposure.upper, 1 - exposure.lower)
+    return [
+        Figures("system", ("system",), "exposure", "1", exposure),
+        Figures("system", ("system",), "robustness", "1", robustness),
+        *risk_figures(problem, "system", estimate[[LOLP]], estimate[[EDNS]], estimate[[COST]]),
+    ]
+
+
+def membership_table(problem: Problem, estimate: Estimate) -> pa.Table:
+    alphas = cut_levels(problem)
+    columns = {"alpha": alphas}
+    for name, first in (("low_mw", FIRST_CUT), ("high_mw", FIRST_CUT + len(alphas))):
+        ends = estimate[first : first + len(alphas)]
+        columns |= {name: ends.value, f"{name}_std_error": ends.std_error}
+    return pa.table(columns)
+
+
+def corner_details(corners: Corners) -> dict[str, str | float | int | bool]:
+    return {"corners": corners.way, "uncertain_loads": len(corners.loads.uncertain)}

@@ -1,0 +1,189 @@
+"""The course of a ranking: a study that also prices each limit, then the plans tried on that study's own samples."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.methods.base import Figures, Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled
+from gridrisk.pipeline.methods.ranking.build import sizes_mw
+from gridrisk.pipeline.methods.ranking.plans import Catalogue, Plan, Workshop
+from gridrisk.pipeline.methods.ranking.tables import Verdicts, part_table, plan_table
+from gridrisk.pipeline.networks import Network
+from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.study.ranking import RankingSettings
+
+SIZES, BENEFITS = "sizes", "benefits"
+
+# Each unit solves its batch once without any plan. It takes as many plans as make that cost little beside theirs.
+_BLOCK_WEIGHT = 64
+_NEW_LINE_WEIGHT = 8
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What one of the study's own units found."""
+
+    found: Any
+    worth: Sampled | None  # by component; None if the unit took no samples that count
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Some plans on one batch of the study's states."""
+
+    stage: str
+    batch: Any
+    first: int  # the number of the first plan
+    plans: list[Plan]
+
+
+@dataclass(frozen=True)
+class Tried:
+    """For each plan of a trial: its figures over the batch, and the most MW that a state needed."""
+
+    figures: list[Sampled]
+    needed_mw: Floats
+    solved: int  # pairs of a plan and a state that had to be solved again
+
+
+@dataclass(frozen=True)
+class Standing:
+    study: Any  # the state of the underlying method
+    worth: Sampled
+    batches: list[Any] = field(default_factory=list)  # those of its units that can be drawn again
+    figures: dict[str, list[Sampled]] = field(default_factory=dict)  # by stage, then by plan
+    needed_mw: list[float] = field(default_factory=list)
+    trials: int = 0
+    solved: int = 0
+
+
+class Ranking(Method[Standing, Any, Any]):
+    stages: tuple[str, ...]
+
+    def __init__(self, problem: Problem, study: Method[Any, Any, Any], network: Network) -> None:
+        super().__init__(problem)
+        self.settings = problem.study.ranking or RankingSettings()
+        self._study, self._catalogue = study, Catalogue(problem, self.settings)
+        self.workshop = Workshop(network, self.settings)
+
+    @abstractmethod
+    def survey(self, unit: Any) -> Survey:
+        """Evaluate a unit of the study."""
+
+    @abstractmethod
+    def attempt(self, trial: Trial) -> Tried: ...
+
+    @abstractmethod
+    def verdicts(self, state: Standing, plans: list[Plan]) -> Verdicts: ...
+
+    @abstractmethod
+    def worth(self, state: Standing) -> tuple[str, str, Estimate]:
+        """The metric and unit of the worth of one more MW, and its figure by component."""
+
+    def advanced(self, study: Any, unit: Any, found: Any) -> Any:
+        return self._study.merge(study, unit, found)
+
+    def kept(self, unit: Any) -> Any:
+        """What a trial needs to draw this unit's states again."""
+        return unit
+
+    def batch(self, state: Standing, kept: Any) -> Any:
+        return kept
+
+    def start(self) -> Standing:
+        count = len(self.problem.case.component_names)
+        return Standing(self._study.start(), Sampled(Moments.empty(count), np.zeros(count)))
+
+    def _plans(self, state: Standing, stage: str) -> list[Plan]:
+        plans = self._catalogue.plans(state.worth.moments.mean)
+        if stage == BENEFITS and SIZES in state.figures:
+            return [plan.sized(mw) for plan, mw in zip(plans, state.needed_mw, strict=True)]
+        return plans
+
+    def plan(self, state: Standing) -> Round[Any] | None:
+        if round_ := self._study.plan(state.study):
+            return round_
+        firsts = _blocks(self._plans(state, SIZES))
+        each = (len(firsts) - 1) * len(state.batches)
+        if state.trials == each * len(self.stages):
+            return None
+        stage = self.stages[state.trials // each]
+        return Round(f"plans' {stage}", self._trials(state, stage, firsts, range(state.trials % each, each)))
+
+    def _trials(self, state: Standing, stage: str, firsts: list[int], numbers: range) -> Iterator[Trial]:
+        plans = self._plans(state, stage)
+        for number in numbers:
+            batch, block = divmod(number, len(firsts) - 1)
+            some = plans[firsts[block] : firsts[block + 1]]
+            yield Trial(stage, self.batch(state, state.batches[batch]), firsts[block], some)
+
+    def evaluate(self, unit: Any) -> Survey | Tried:
+        return self.attempt(unit) if isinstance(unit, Trial) else self.survey(unit)
+
+    def merge(self, state: Standing, unit: Any, partial: Survey | Tried) -> Standing:
+        if isinstance(partial, Survey):
+            # Any trials so far are dropped: after a resume with a tighter target, the plans themselves may change.
+            study = self.advanced(state.study, unit, partial.found)
+            if partial.worth is None:
+                return Standing(study, state.worth)
+            return Standing(study, state.worth.merged(partial.worth), [*state.batches, self.kept(unit)])
+        figures, needed_mw = list(state.figures.get(unit.stage, [])), list(state.needed_mw)
+        for p, (found, mw) in enumerate(zip(partial.figures, partial.needed_mw.tolist(), strict=True), unit.first):
+            figures[p : p + 1] = [figures[p].merged(found) if p < len(figures) else found]
+            needed_mw[p : p + 1] = [max([mw, *needed_mw[p : p + 1]])]
+        state = replace(state, figures=state.figures | {unit.stage: figures}, needed_mw=needed_mw)
+        return replace(state, trials=state.trials + 1, solved=state.solved + partial.solved)
+
+    def enough(self, state: Standing) -> bool:
+        return not state.trials and self._study.enough(state.study)
+
+    def progress(self, state: Standing) -> Progress:
+        at = self._study.progress(state.study)
+        if state.trials:
+            done = sum(found.moments.count for found in state.figures.get(BENEFITS, ())[-1:])
+            done += sum(found.moments.count for found in state.figures.get(SIZES, ())[-1:])
+            return replace(at, fraction=0.4 + 0.6 * done / (len(self.stages) * state.worth.moments.count))
+        return replace(at, fraction=at.fraction and 0.4 * at.fraction)
+
+    def report(self, state: Standing) -> Findings:
+        findings, plans, case = self._study.report(state.study), self._plans(state, BENEFITS), self.problem.case
+        (metric, unit, worth), size_mw, names = self.worth(state), sizes_mw(case), case.component_names
+        sized = np.flatnonzero((size_mw > 0) & (size_mw < np.inf))
+        scopes = zip(("generator", "branch"), np.split(sized, [(sized < len(case.generators.name)).sum()]), strict=True)
+        figures = [Figures(scope, tuple(names[c] for c in some), metric, unit, worth[some]) for scope, some in scopes]
+        tables = {"plans": plan_table(case, plans, self.verdicts(state, plans)), "reinforcements": part_table(plans)}
+        return replace(
+            findings,
+            figures=[*findings.figures, *(rows for rows in figures if rows.names)],
+            tables=findings.tables | tables,
+            counts=findings.counts | {"plans": len(plans), "states_solved_again": state.solved},
+            warnings=findings.warnings + ([] if plans else ["No limit was seen to bind, so there is nothing to rank."]),
+        )
+
+
+def _blocks(plans: list[Plan]) -> list[int]:
+    """Where each block of plans starts, and where the last ends."""
+    firsts, weight = list[int](), _BLOCK_WEIGHT
+    for p, plan in enumerate(plans):
+        if weight >= _BLOCK_WEIGHT:
+            firsts, weight = [*firsts, p], 0
+        weight += _NEW_LINE_WEIGHT if any(part.from_bus is not None for part in plan.parts.values()) else 1
+    return [*firsts, len(plans)]
+
+
+def stacked(figures: list[Sampled], size: int) -> Estimate:
+    """Plans × figures."""
+    parts = ([found.moments.mean, found.moments.std_error, found.events] for found in figures)
+    mean, error, events = np.reshape(list(parts), (-1, 3, size)).transpose(1, 0, 2)
+    return Estimate.of(mean, error, events=events)
+
+
+def with_unseen(estimate: Estimate, error: Floats | float) -> Estimate:
+    """With this error where no sample bore on a figure."""
+    return replace(estimate, std_error=np.where(estimate.events > 0, estimate.std_error, error))
