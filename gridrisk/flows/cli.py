@@ -15,7 +15,21 @@ from gridrisk.flows.terminal import say
 from gridrisk.pipeline.errors import InputError, RunError
 
 # Each is a function in the module of the same name in `commands`, which imports what it needs when it is called.
-COMMANDS = ("init", "check", "convert", "run", "sweep", "credit", "report", "export", "ui", "submit")
+COMMANDS = (
+    "init",
+    "check",
+    "convert",
+    "run",
+    "sweep",
+    "rank",
+    "confirm",
+    "compare",
+    "credit",
+    "report",
+    "export",
+    "ui",
+    "submit",
+)
 
 
 def build_app() -> App:
