@@ -24,7 +24,7 @@ class GenerationOnly:
         self.applies = epochs <= _MOST_EPOCHS and bool(case.generators.name) and not rates_vary(case)
 
     @cached_property
-    def _fleets(self) -> list[Fleet]:
+    def fleets(self) -> list[Fleet]:
         """By epoch."""
         case, calendar = self._ledger.problem.case, self._ledger.problem.periods.calendar
         scale = np.ones((len(calendar.factor), len(case.component_names)))
@@ -34,10 +34,10 @@ class GenerationOnly:
 
     @cached_property
     def _top_and_lost_mw(self) -> tuple[Floats, Floats]:
-        lost_mw = np.zeros((len(self._fleets), len(self._ledger.problem.case.states.fraction)))
-        for row, fleet in zip(lost_mw, self._fleets, strict=True):
+        lost_mw = np.zeros((len(self.fleets), len(self._ledger.problem.case.states.fraction)))
+        for row, fleet in zip(lost_mw, self.fleets, strict=True):
             row[: len(fleet.unit)] = fleet.capacity_mw[fleet.start[fleet.unit]] - fleet.capacity_mw
-        return np.array([fleet.capacity_mw[fleet.start[:-1]].sum() for fleet in self._fleets]), lost_mw
+        return np.array([fleet.capacity_mw[fleet.start[:-1]].sum() for fleet in self.fleets]), lost_mw
 
     def capacity_mw(self, states: States) -> Floats:
         top_mw, lost_mw = self._top_and_lost_mw
@@ -49,7 +49,7 @@ class GenerationOnly:
         ledger, levels = self._ledger, self._ledger.network.levels
         mean = np.zeros(ledger.size)
         edns, lolp = mean[ledger.at.level_edns], mean[ledger.at.level_lolp]
-        for epoch, fleet in enumerate(self._fleets):
+        for epoch, fleet in enumerate(self.fleets):
             table, within = capacity_table(fleet), levels.epoch == epoch
             edns[within], lolp[within] = (
                 table.shortfall_mw(levels.net_mw[within]),

@@ -60,38 +60,41 @@ class Sampler:
         capacity_mw = self.control.capacity_mw(solved.short) if controlled else None
         return self.ledger.add(sums, solved.outages, solved.knots, weight, capacity_mw)
 
-    def _draw(
+    def draw(
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None = None
-    ) -> tuple[_Solved, Floats]:
-        """With the weight of each state that sheds."""
+    ) -> tuple[States, States]:
+        """The states as drawn, which decide the weights, and as they are to be solved."""
+        case, levels = self.problem.case, self.ledger.network.levels
         if design.mixture is None:
-            states = draw_states(rng, count, self.problem.case.states, self.runs.probability)
+            states = draw_states(rng, count, case.states, self.runs.probability)
         else:
             states = self.importance.draw(rng, design.mixture, count, sets)
         if design.orders is not None:
             states = states[np.flatnonzero((orders_of(self.problem, states) > design.orders).any(axis=1))]
-        real, case = states, self.problem.case
         if rates_vary(case):
-            real = thinned(rng, case, states, self.ledger.network.levels.period[self.runs.start[states.run]])
-        solved = self._solve(states, real)
-        weight = 1 / self.runs.probability[solved.short.run]
+            return states, thinned(rng, case, states, levels.period[self.runs.start[states.run]])
+        return states, states
+
+    def weight(self, design: Design, states: States) -> Floats:
+        weight = 1 / self.runs.probability[states.run]
         if design.mixture is not None:
-            weight /= self.importance.density(design.mixture, self.importance.traits(solved.short))
-        return solved, weight
+            weight /= self.importance.density(design.mixture, self.importance.traits(states))
+        return weight
 
     def sample(self, rng: np.random.Generator, design: Design, count: int) -> tuple[Sampled, dict[str, int]]:
         sums, size = self.ledger.open(design.beta), batch_size(self.problem.case, max(design.cost / 8, 1))
         tiers: dict[str, int] = {}
         for first in range(0, count, size):
-            solved, weight = self._draw(rng, design, min(size, count - first))
-            self._add(sums, solved, weight, design.beta is not None)
+            solved = self._solve(*self.draw(rng, design, min(size, count - first)))
+            self._add(sums, solved, self.weight(design, solved.short), design.beta is not None)
             tiers = added(tiers, solved.knots.tiers)
         return Sampled(Moments.from_sums(count, sums["total"], sums["squares"]), sums["events"].copy()), tiers
 
     def explore(
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None
     ) -> tuple[Pilot, dict[str, int]]:
-        solved, weight = self._draw(rng, design, count, sets)
+        solved = self._solve(*self.draw(rng, design, count, sets))
+        weight = self.weight(design, solved.short)
         found, split = self._add(self.ledger.open(), solved, weight, self.control.applies), self.ledger.open()
         if found["control_edns"].any():
             self._add(split, solved, weight * found["control_edns"] / found["edns"].clip(min=1e-300), False)
