@@ -115,11 +115,11 @@ class Planner:
         targets = []
         if relative_error:
             figures = np.r_[EDNS, columns.area_edns]
-            doubt = np.where(thin, 3 * evidence.one_event[:, EDNS], 0.0)
+            doubt = np.where(thin, 3.0, 1.0) * evidence.one_event[:, EDNS]
             targets.append((figures, doubt, relative_error * evidence.value[EDNS]))
         if self.deviation:
             figures = np.r_[LOLP, columns.area_lolp, columns.transfer]
-            doubt = np.where(thin, 3 * evidence.one_event[:, LOLP], evidence.unseen[:, figures].max(axis=1))
+            doubt = np.where(thin, 3.0, 1.0) * evidence.one_event[:, LOLP]
             targets.append((figures, doubt, self.deviation))
         return [_target(evidence, figures, doubt, allowed) for figures, doubt, allowed in targets]
 

@@ -27,7 +27,6 @@ DECOMPOSED = slice(0, GAP.stop)
 """The rows that do not depend on sampling."""
 
 LOLP, EDNS, COST = 0, 1, 2
-_FEW_EVENTS = 10
 
 
 class Columns:
@@ -195,8 +194,11 @@ class Evidence:
 
     @cached_property
     def unseen(self) -> Floats:
-        """A further standard error where too few events were seen for their variance to be believed."""
-        return np.where(self.effective_events < _FEW_EVENTS, np.minimum(self.one_event, self.gap / 3), 0.0)
+        """A further standard error, for an event that was not drawn.
+
+        It is negligible beside many events of full weight, but all that were seen may have had slight weights.
+        """
+        return np.minimum(self.one_event, self.gap / 3)
 
     @cached_property
     def estimate(self) -> Estimate:

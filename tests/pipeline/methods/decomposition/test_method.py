@@ -119,6 +119,24 @@ def test_a_very_rare_loss_across_many_areas_takes_few_samples():
         assert abs(figure(findings, metric).value - truth) < 4 * figure(findings, metric).std_error
 
 
+def test_many_events_of_slight_weight_do_not_hide_a_heavy_one():
+    """With outages this rare, two fifths of the risk lies in states that a pilot sample all but never draws."""
+    case, random = random_case(339, priorities=True), np.random.default_rng(339)
+    capacity_mw = (case.generators.capacity_mw * random.uniform(1, 2.5, len(case.generators.bus))).round(3)
+    states, top = case.states, case.states.start[:-1]
+    probability = states.probability * 10.0 ** -random.integers(0, 5)
+    probability[top] = 0
+    probability[top] = 1 - np.bincount(states.component, probability)
+    generators = replace(case.generators, capacity_mw=capacity_mw)
+    case = replace(case, generators=generators, states=replace(states, probability=probability))
+    exact, sampled = (
+        figure(solve(case, method="decomposition", network="copperplate", decomposition=settings), "edns")
+        for settings in ({"threshold": 0}, {"standard_deviation": 1e-4})
+    )
+    assert sampled.events > 100
+    assert 0.3 * exact.value < exact.value - sampled.value < 3 * sampled.std_error
+
+
 def test_firm_generation_that_changes_every_hour_needs_one_table():
     hours, case = 50, make_case([60], [(0, 40, 0.1), (0, 30, 0.2), (0, 25, 0)])
     one = np.ones(hours)
