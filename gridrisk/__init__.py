@@ -12,12 +12,24 @@ if TYPE_CHECKING:
     from gridrisk.flows.api import run, sweep
     from gridrisk.pipeline.errors import InputError, RunError
     from gridrisk.pipeline.estimates import Estimate
+    from gridrisk.pipeline.results.compare import compare
     from gridrisk.pipeline.results.reader import Result, read_result
     from gridrisk.pipeline.study.file import read_study
     from gridrisk.pipeline.study.model import Study
 
 __version__ = "0.1.0"
-__all__ = ["Estimate", "InputError", "Result", "RunError", "Study", "read_result", "read_study", "run", "sweep"]
+__all__ = [
+    "Estimate",
+    "InputError",
+    "Result",
+    "RunError",
+    "Study",
+    "compare",
+    "read_result",
+    "read_study",
+    "run",
+    "sweep",
+]
 
 # Imported on first use, so that workers never load the flows and `gridrisk --help` loads no science.
 _HOMES = {
@@ -26,6 +38,7 @@ _HOMES = {
     "Result": "pipeline.results.reader",
     "RunError": "pipeline.errors",
     "Study": "pipeline.study.model",
+    "compare": "pipeline.results.compare",
     "read_result": "pipeline.results.reader",
     "read_study": "pipeline.study.file",
     "run": "flows.api",

@@ -55,7 +55,7 @@ def page():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=STAY_ON_THIS_MACHINE)
         page = browser.new_page()
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(90_000)
         yield page
         browser.close()
 

@@ -49,7 +49,7 @@ def run(
     method, spec = checked(study if isinstance(study, Study) else os.fspath(study), where, workers)
     flow_parameters = parameters(method.problem.study, where, workers)
     pool = Cluster(spec)
-    return _carry_out(lambda: StudyRun(method, pool, _text(out), resume), pool, flow_parameters, track, progress)
+    return carry_out(lambda: StudyRun(method, pool, _text(out), resume), pool, flow_parameters, track, progress)
 
 
 def sweep(
@@ -91,14 +91,15 @@ def run_sweep(
         study if isinstance(study, Study) else read_study(os.fspath(study)), axes, grid, cluster, workers
     )
     pool = Cluster(spec)
-    return _carry_out(
+    return carry_out(
         lambda: SweepRun(plan, pool, out, resume), pool, plan.parameters(cluster, workers), track, progress
     )
 
 
-def _carry_out(
+def carry_out(
     make: Callable[[], Job[T]], cluster: Cluster, flow_parameters: dict[str, Any], track: bool, progress: bool
 ) -> T:
+    """Finish a job whose input has been checked, and leave nothing running."""
     with ExitStack() as stack:
         stack.enter_context(quiet())
         stack.enter_context(cluster)

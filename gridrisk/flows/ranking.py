@@ -4,7 +4,7 @@ import tomllib
 from typing import Any
 
 from gridrisk.cluster.connection import Cluster
-from gridrisk.flows.api import _carry_out
+from gridrisk.flows.api import carry_out
 from gridrisk.flows.inputs import checked, parameters
 from gridrisk.flows.study_run import StudyRun
 from gridrisk.flows.summary import Rows, cautions
@@ -42,7 +42,7 @@ def run_ranking(
     except InputError as error:
         raise InputError(map(file.placed, error.faults)) from None
     pool, settings = Cluster(spec), parameters(method.problem.study, cluster, workers)
-    return _carry_out(lambda: RankRun(method, pool, out, resume), pool, settings, track, True)
+    return carry_out(lambda: RankRun(method, pool, out, resume), pool, settings, track, True)
 
 
 def plan_rows(result: Result) -> Rows:

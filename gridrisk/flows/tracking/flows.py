@@ -15,6 +15,7 @@ from pydantic import Field
 from gridrisk.cluster.connection import Cluster
 from gridrisk.flows.inputs import checked
 from gridrisk.flows.job import RUNS, Cancelled, Job, Watcher, new_run_id
+from gridrisk.flows.ranking import RankRun, with_ranking
 from gridrisk.flows.study_run import StudyRun
 from gridrisk.flows.sweep_plan import Axis, Sweep
 from gridrisk.flows.sweep_run import SweepRun
@@ -51,13 +52,24 @@ def study_flow(
         cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
         resume: Continue the run that is in Out, to finish it or to reach a tighter target.
     """
+    return _conduct_study(StudyRun, study, out, workers, cluster, resume)
 
-    def prepare(stack: ExitStack) -> Job[Any]:
-        method, spec = checked(study, cluster or None, workers or None)
-        place = _place(StudyRun, study, out, resume)
-        return stack.enter_context(StudyRun(method, stack.enter_context(Cluster(spec)), *place))
 
-    return _conduct(prepare)
+@flow(name="gridrisk-rank", persist_result=False)
+def rank_flow(
+    study: Study, out: str = "", workers: Annotated[int, Field(ge=0)] = 0, cluster: str = "", resume: bool = False
+) -> prefect_states.State[Any]:
+    """Rank reinforcements: the study's candidates, or else the limits that cost most.
+
+    Args:
+        study: The case, the method and its settings, as in a study file.
+        out: The run folder, as a path or URL. If another run has it, this one goes beside it. Empty for a new folder
+            under runs/.
+        workers: How many workers. 0 for one a core, or for as many as the cluster file says.
+        cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
+        resume: Continue the run that is in Out, to finish it or to reach a tighter target.
+    """
+    return _conduct_study(RankRun, with_ranking(study), out, workers, cluster, resume)
 
 
 @flow(name="gridrisk-sweep", persist_result=False)
@@ -91,7 +103,18 @@ def sweep_flow(
     return _conduct(prepare)
 
 
-FLOWS: dict[str, Any] = {StudyRun.flow: study_flow, SweepRun.flow: sweep_flow}
+FLOWS: dict[str, Any] = {StudyRun.flow: study_flow, SweepRun.flow: sweep_flow, RankRun.flow: rank_flow}
+
+
+def _conduct_study(
+    kind: type[StudyRun], study: Study, out: str, workers: int, cluster: str, resume: bool
+) -> prefect_states.State[Any]:
+    def prepare(stack: ExitStack) -> Job[Any]:
+        method, spec = checked(study, cluster or None, workers or None)
+        place = _place(kind, study, out, resume)
+        return stack.enter_context(kind(method, stack.enter_context(Cluster(spec)), *place))
+
+    return _conduct(prepare)
 
 
 def _this_run() -> Any:

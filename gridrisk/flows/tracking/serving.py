@@ -9,6 +9,7 @@ from prefect.exceptions import PrefectException
 from prefect.settings import get_current_settings
 
 from gridrisk.flows.inputs import parameters
+from gridrisk.flows.ranking import with_ranking
 from gridrisk.flows.terminal import say, warn
 from gridrisk.flows.tracking.deployments import connected, find, register
 from gridrisk.flows.tracking.runner import Runner
@@ -33,7 +34,11 @@ def serve(study: Study, port: int, api_url: str | None, limit: int) -> None:
         client = stack.enter_context(connected(api_url))
         defaults = parameters(study, None, None)
         example = {"vary": [{"key": "load.scale", "values": "1.0, 1.05"}]}
-        forms = {"study": defaults, "sweep": {**defaults, **example}}
+        forms = {
+            "study": defaults,
+            "sweep": {**defaults, **example},
+            "rank": parameters(with_ranking(study), None, None),
+        }
         deployments = {register(client, name, form): name for name, form in forms.items()}
         runner = Runner(client, deployments, limit, say)
         stack.callback(runner.close)
