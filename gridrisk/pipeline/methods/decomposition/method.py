@@ -52,6 +52,8 @@ class State:
 
 
 class Decomposition(Method[State, Unit, Done]):
+    models = frozenset({"dc-links"})  # on the transport model, a link is like any other tie
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         if faults := _faults(problem):

@@ -52,5 +52,7 @@ def _equivalent(problem: Problem, ends: Ints, size_mw: float) -> Problem:
     count = areas + ways
     firm = CapacityStates(np.arange(count + 1), np.ones(count), np.ones(count), np.full(count, np.nan))
     unplanned = Calendar(np.zeros_like(periods.calendar.epoch), np.zeros(0, np.int64), np.ones((1, 0)))
-    case = replace(case, generators=generators, branches=branches, states=firm, contingencies=None)
+    case = replace(case, generators=generators, branches=branches, states=firm)
+    # These number the original components.
+    case = replace(case, contingencies=None, varying_outages=None)
     return replace(problem, case=case, periods=replace(periods, calendar=unplanned))
