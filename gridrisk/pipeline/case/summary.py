@@ -13,6 +13,7 @@ from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import counted, listed, quoted
 
 _MOST_NAMED = 5
+_MANY_TABLES = 1000
 _CELLS_AT_ONCE = 2_000_000
 
 
@@ -61,6 +62,7 @@ def summarise(problem: Problem) -> Summary:
     causes = _unservable(problem, top, closed)
     if case.stores:
         causes = [f"{cause}, before stores" for cause in causes]
+    causes += _many_tables(problem, fails)
     if islands > 1 and problem.network != "copperplate":
         causes.insert(0, f"with nothing out the grid is {islands:,} islands, and each serves itself")
     if not (fails.any() or (case.stores and case.stores.outage_rate.any())) and not study.branches.outages:
@@ -94,6 +96,15 @@ def _chronology(problem: Problem) -> list[tuple[str, str]]:
         "Common modes": len(case.common_modes.name) if case.common_modes else 0,
     }
     return rows + [(label, f"{count:,}") for label, count in counts.items() if count]
+
+
+def _many_tables(problem: Problem, fails: Bools) -> list[str]:
+    calendar, method = problem.periods.calendar, problem.study.method
+    sets = len({row.tobytes() for row in calendar.factor[:, fails[calendar.component]]})
+    if method not in ("convolution", "decomposition") or sets <= _MANY_TABLES:
+        return []
+    cause = f"components that can fail have {sets:,} different sets of capacities, and {method} treats each on its own"
+    return [f'{cause}, which is slow; method = "monte-carlo" does not']
 
 
 def _never_fail(problem: Problem, firm: Bools) -> str:

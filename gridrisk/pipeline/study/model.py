@@ -32,7 +32,7 @@ DEFAULT_RELATIVE_ERROR = 0.01
 
 class LoadSettings(Section):
     periods: Literal["all", "daily-peak", "base"] = "all"
-    """Every period of the load table, each day's peak, or the bus table's loads as one period of 8760 h."""
+    """Every period of the load table, each day's peak net of profiles, or the bus table's loads for 8760 h."""
     scale: float = Field(1.0, gt=0)
     """Multiplies every load."""
     add_mw: float = 0.0

@@ -191,6 +191,7 @@ def test_profiles_in_finer_steps_than_the_load_are_refused(tmp_path):
     ("tables", "row", "column", "words"),
     [
         ({"profiles": one("G1")}, 1, "G1", "'G1:capacity_pu'"),
+        ({"interfaces": "interface,branch,limit_mw\nOut,L1,5\nout,L3,5\n"}, 3, "interface", "two interfaces"),
         ({"profiles": one("G1", 900)}, 1, "G1", "well above"),
         ({"profiles": one("G1:capacity_pu", 80)}, 1, "G1:capacity_pu", "in percent"),
         ({"profiles": one("G1", 50) + "4,50\n"}, 5, "hour", "not used"),

@@ -48,7 +48,7 @@ def target_lolp(problem: Problem) -> float | None:
         raise refusal('a LOLE needs load.periods = "daily-peak"; or use target_lolh', "convolution.target_lole")
     key, target, whole = "target_lolh", settings.target_lolh, periods.hours
     if periods.daily_peaks:
-        key, target, whole = "target_lole", settings.target_lole, len(periods.load.label)
+        key, target, whole = "target_lole", settings.target_lole, periods.days
     if target is not None and target >= whole * (1 - 1e-9):
         raise refusal(f"any load meets this target, since the whole study has only {whole:g}", f"convolution.{key}")
     return None if target is None else target / whole

@@ -4,7 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.arrays import Bools, Floats, Ints
+from gridrisk.pipeline.case.periods import calendar_of
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.convolution.assistance import TooWide
 from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Island, refusal
@@ -64,7 +65,8 @@ def blocks_of(problem: Problem, islands: tuple[Island, ...]) -> list[range]:
     """Blocks of like work, none of which needs many tables or much memory."""
     periods = problem.periods
     count, steps, epoch = len(periods.load.label), len(periods.step_factor), periods.calendar.epoch
-    rows = 2_000_000 // max(len(problem.case.areas), periods.load.series_mw.shape[1])
+    widths = len(problem.case.areas), periods.load.series_mw.shape[1], len(periods.calendar.component)
+    rows = 2_000_000 // max(widths)
     size = max(min(rows, 1100 if any(island.links for island in islands) else 100_000) // steps, 1)
     new_epochs = np.sort(np.unique(epoch, return_index=True)[1])
     cuts = np.unique(np.r_[np.arange(0, count, size), new_epochs[:: max(16, len(new_epochs) // 32)], count]).tolist()
@@ -86,17 +88,18 @@ def block_risk(
     bus.lolf[:] = np.nan
     shed_mw = np.zeros(weight.shape)
     losses: dict[int, Floats] = {}  # by area, and -1 for the system
+    alike, netted = _with_same_tables(problem, epoch)
     for island in islands:
         own: dict[int, Floats] = {}
         # An island that lies in one area answers for that area with its own loss.
         whole = wanted == "area" and np.ptp(case.buses.area[[node.buses[0] for node in island.nodes]]) == 0
-        for number in np.flatnonzero(np.bincount(epoch)).tolist():
-            at = np.flatnonzero(epoch == number)
+        for at in alike:
             series_mw = np.concatenate([factor * periods.load.series_mw[period[at]] for factor in periods.step_factor])
+            firm = None if netted is None else _firm_output(problem, netted, np.tile(epoch[at], steps))
             risk = _island_risk(
                 island,
-                supplies.of(problem, island, number),
-                Rows(problem, series_mw, weight[:, at].ravel(), "system" if whole else wanted),
+                supplies.of(problem, island, epoch[at[0]], netted),
+                Rows(problem, series_mw, weight[:, at].ravel(), "system" if whole else wanted, firm),
             )
             shed_mw[:, at] += risk.shed_mw.reshape(steps, -1)
             system.cost_per_h[:] += risk.cost_per_h
@@ -112,16 +115,37 @@ def block_risk(
         _bound_rises_between_epochs(problem, island, period, own)
         for key, loss in own.items():
             losses[key] = either(losses[key], loss) if key in losses else loss
+    # A weather year does not follow the one before it.
+    rise_weight = np.where(np.isin(period, periods.years.start), 0.0, periods.year_probability[period])[1:]
     for key, loss in losses.items():
         sums = system if key < 0 else area
         sums.lolp[:, key] = np.vdot(weight, loss[PROBABILITY])
         least, most = periods.hours * np.vdot(weight, loss[FAILURES_PER_H]) + (
-            loss[LEAST_RISE:, :, 1:].sum(axis=2) @ periods.step_probability
+            loss[LEAST_RISE:, :, 1:] @ rise_weight @ periods.step_probability
         )
         sums.lolf[:, key] = (least + most) / 2, least, most
     system.edns_mw[:] = np.vdot(weight, shed_mw)
     by_period = (exact((periods.step_probability @ rows)[inside]) for rows in (losses[-1][PROBABILITY], shed_mw))
     return BlockRisk(next(by_period), next(by_period), {"system": system, "area": area, "bus": bus})
+
+
+def _with_same_tables(problem: Problem, epoch: Ints) -> tuple[list[Ints], Bools | None]:
+    """Sets of periods that can share their tables, if the calendar's marked components are netted from the load.
+
+    Those are the generators that cannot fail, so that wind and sun do not make every hour a case of its own.
+    """
+    calendar, kind = problem.periods.calendar, epoch
+    netted = firm_capacity_mw(problem.case)[calendar.component] > 0
+    if netted.any():
+        kind = calendar_of(calendar.component[~netted], calendar.factor[epoch][:, ~netted]).epoch
+    alike = [np.flatnonzero(kind == one) for one in np.flatnonzero(np.bincount(kind))]
+    return alike, netted if netted.any() else None
+
+
+def _firm_output(problem: Problem, netted: Bools, epoch: Ints) -> tuple[Ints, Floats]:
+    case, calendar = problem.case, problem.periods.calendar
+    units = calendar.component[netted]
+    return case.generators.bus[units], calendar.factor[epoch][:, netted] * firm_capacity_mw(case)[units]
 
 
 def _island_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:

@@ -55,6 +55,8 @@ class Tally:
 
 
 class Convolution(Method[Tally, Unit, BlockResult | Floats]):
+    models = frozenset({"dc-links"})  # its networks have no loops, so a link is like any other tie
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._tie, self._target_lolp = benefit.swept_tie(problem), benefit.target_lolp(problem)

@@ -26,6 +26,7 @@ class Rows:
     series_mw: Floats  # rows × the columns of the load table
     weight: Floats  # each row's part of the study
     wanted: Wanted
+    firm: tuple[Ints, Floats] | None = None  # buses, and rows × those: output that the tables leave out
 
     @cached_property
     def _parts_mw(self) -> dict[int, Floats]:
@@ -36,7 +37,8 @@ class Rows:
 
     def net_mw(self, buses: Ints) -> Floats:
         """Demand less injections."""
-        return self._sum(self.series_mw, buses, self.problem.periods.load.share[buses])
+        net_mw = self._sum(self.series_mw, buses, self.problem.periods.load.share[buses])
+        return net_mw if self.firm is None else net_mw - self.firm[1] @ np.isin(self.firm[0], buses)
 
     def demand_mw(self, buses: Ints) -> Floats:
         share = self.problem.periods.load.share[buses]

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Bools, Floats
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.methods.capacity_table import (
     MOST_LEVELS,
@@ -79,12 +79,14 @@ class Supplies:
         self.way: Way = way
         self.step_mw = 0.0  # the coarsest so far
         self._tables: dict[tuple[str, bytes], NodeTable] = {}
-        self._levels = 0
+        self._levels = self._builds = 0
 
-    def of(self, problem: Problem, island: Island, epoch: int) -> Supply:
+    def of(self, problem: Problem, island: Island, epoch: int, netted: Bools | None = None) -> Supply:
+        """`netted` marks the calendar's components that are left out, to be taken from the load instead."""
         calendar, scale = problem.periods.calendar, np.ones(len(problem.case.states.mttr_h))
-        scale[calendar.component] = calendar.factor[epoch]
-        work = min(max(MOST_WORK / len(calendar.factor), _LEAST_WORK), _LINKED_WORK if island.links else MOST_WORK)
+        scale[calendar.component] = calendar.factor[epoch] if netted is None else calendar.factor[epoch] * ~netted
+        self._builds = self._builds or _builds(problem)
+        work = min(max(MOST_WORK / self._builds, _LEAST_WORK), _LINKED_WORK if island.links else MOST_WORK)
         ties: list[dict[int, TieStates]] = [{} for _ in island.nodes]
         for link in island.links:
             near, far = link.ends
@@ -106,6 +108,13 @@ class Supplies:
             self.step_mw = max(self.step_mw, built.step_mw)
             self._levels += len(built.table.capacity_mw)
         return self._tables[key].raised(float(firm_mw @ scale[node.generators]))
+
+
+def _builds(problem: Problem) -> int:
+    """About how often a study builds a node's table: for each set of capacities that can fail, or in each block."""
+    calendar = problem.periods.calendar
+    failing = calendar.factor[:, firm_capacity_mw(problem.case)[calendar.component] == 0]
+    return max(len({row.tobytes() for row in failing}), min(len(failing), 32))
 
 
 def firm_capacity_mw(case: Case) -> Floats:

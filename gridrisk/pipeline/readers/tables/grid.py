@@ -1,5 +1,6 @@
 """The tables of buses, generators and branches."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,7 +72,7 @@ def _buses(rows: Rows, nodal: bool) -> tuple[Names, Buses]:
     if rows.given("area").any():
         area_names = rows.text["area"]
         rows.refuse(~rows.given("area"), "area", lambda i: "other buses have an area, so this one needs one")
-        _warn_of_near_twins(rows, area_names)
+        warn_of_near_twins(rows, "area")
     areas = tuple(sorted(set(area_names), key=natural_key))
     index = {area: i for i, area in enumerate(areas)}
     if rows.given("voll").any():
@@ -82,12 +83,14 @@ def _buses(rows: Rows, nodal: bool) -> tuple[Names, Buses]:
     return areas, Buses(name, area, number["load_mw"], rows.filled("voll", 1.0), *extras)
 
 
-def _warn_of_near_twins(rows: Rows, areas: Sequence[str]) -> None:
-    """No other table vouches for an area's name, so a slip would quietly make a new area."""
+def warn_of_near_twins(rows: Rows, column: str) -> None:
+    """No other table vouches for the name of an area or a group, so a slip would quietly make a new one."""
+    names = rows.text[column]
     first: dict[str, str] = {}
-    twin = [first.setdefault("".join(area.casefold().split()), area) for area in areas]
-    differs = np.array([area != other for area, other in zip(areas, twin, strict=True)], np.bool_)
-    rows.warn(differs, "area", lambda i: f"{quoted(areas[i])} and {quoted(twin[i])} count as two areas")
+    looks = ("".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".") for name in names)
+    twin = [first.setdefault(look, name) for look, name in zip(looks, names, strict=True)]
+    differs = np.array([name != other for name, other in zip(names, twin, strict=True)], np.bool_)
+    rows.warn(differs, column, lambda i: f"{quoted(names[i])} and {quoted(twin[i])} count as two {column}s")
 
 
 def _generators(rows: Rows, bus_index: dict[str, int] | None) -> Generators:

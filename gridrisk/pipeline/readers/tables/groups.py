@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names, starts
 from gridrisk.pipeline.case.chronology import CommonModes, Interfaces
-from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.grid import Grid, warn_of_near_twins
 from gridrisk.pipeline.readers.tables.outages import outage_data
 from gridrisk.pipeline.readers.tables.profiles import Profiles
 from gridrisk.pipeline.readers.tables.rows import Rows
@@ -34,6 +34,7 @@ class _Groups:
             member_column,
             lambda i: f"{quoted(members[i])} of {quoted(groups[i])}",
         )
+        warn_of_near_twins(rows, column)
         place = {name: g for g, name in enumerate(sorted(set(groups), key=natural_key))}
         of_row = np.array([place[name] for name in groups], np.int64)
         return _Groups(rows, tuple(place), of_row, np.lexsort((member, of_row)))

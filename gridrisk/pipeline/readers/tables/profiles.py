@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -134,15 +135,18 @@ def _rows(
     if unlabelled:
         checks.faults.errors.append(checks.about_header("the first column must label the periods, as the load's does"))
         return None
-    rows_of = {} if years is None else dict(zip(*rows_by_year(years), strict=True))
     found, named = [], timeline.years.name if timeline.years else ("",)
-    for name, year in zip(named, timeline.by_year(), strict=True):
-        rows = np.arange(len(label)) if years is None else rows_of.get(name, np.zeros(0, np.int64))
-        keys = _keys(checks.only(rows), heading, [label[i] for i in rows], year)
+    parts = [(np.arange(len(label)), timeline)]
+    if years is not None:
+        rows_of = dict(zip(*rows_by_year(years), strict=True))
+        parts = [(rows_of.get(name, np.arange(0)), year) for name, year in zip(named, timeline.by_year(), strict=True)]
+    for rows, part in parts:
+        keys = _keys(checks.only(rows), heading, [label[i] for i in rows], part)
         if keys is None:
             return None
         row_of = dict(zip(_told_apart(keys[0]), rows.tolist(), strict=True))
-        found += [row_of.get(key, -1) for key in _told_apart(keys[1])]
+        for low, high in pairwise(part.years.start if part.years else (0, len(part.label))):
+            found += [row_of.get(key, -1) for key in _told_apart(keys[1][low:high])]
     row = np.array(found, np.int64)
     if len(missing := np.flatnonzero(row < 0)):
         cause = f"there is no row for the load's period {quoted(timeline.label[missing[0]])}"

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridrisk.pipeline.case.model import Calendar
 from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.convolution import method
-from tests.pipeline.methods.convolution.systems import NAN, brute_force, load_table, random_system
+from tests.pipeline.methods.convolution.systems import NAN, areas, brute_force, load_table, random_system
 from tests.support import figure, make_case, problem
 
 SHARING = ["share", "local-first", "isolated"]
@@ -51,6 +52,19 @@ def test_two_areas(seed, sharing):
 @pytest.mark.parametrize(("nodes", "seed"), [(3, 0), (3, 1), (3, 3), (3, 4), (4, 2), (4, 8)])
 def test_chains_and_stars(nodes, seed, sharing):
     check(random_system(seed, nodes), sharing=sharing)
+
+
+@pytest.mark.parametrize("sharing", SHARING)
+@pytest.mark.parametrize("nodes", [1, 2, 3])
+def test_profiles_of_units_that_cannot_fail_are_netted_from_the_load(nodes, sharing):
+    rng = np.random.default_rng(nodes)
+    failing, firm = ([(bus, mw + 7 * bus, rate) for bus in range(nodes)] for mw, rate in ((40, 0.2), (30, 0)))
+    series_mw, ties = rng.uniform(10, 70, (6, nodes)), [(bus, 0, 15, 0.1) for bus in range(1, nodes)]
+    # The first and last epochs share their tables, and the one between has a unit out.
+    factor = np.c_[[1, 0, 1, 1], rng.uniform(0, 1, (4, nodes))]
+    calendar = Calendar(np.array([0, 0, 1, 2, 3, 3]), np.r_[0, nodes : 2 * nodes], factor)
+    case = areas(series_mw[0], failing + firm, ties, load=load_table(series_mw, [1] * 6), calendar=calendar)
+    check(case, exact=nodes < 3, sharing=sharing, load={"uncertainty": 0.05 * (nodes == 2)})
 
 
 @pytest.mark.slow
