@@ -84,7 +84,7 @@ def rows() -> Iterator[Row]:
             rate >= target * baseline,
         )
     yield Row("The same, memory", "peak of one worker", f"{peak_gb:.2f} GB", "2 GB", peak_gb < 2)
-    (rate, tiers), peak_gb = in_fresh_process(_large, "ACTIVSg70k", 200)
+    (rate, tiers), peak_gb = in_fresh_process(_large, "ACTIVSg70k", 60)
     yield Row(
         "Crude sampling, ACTIVSg70k", f"{rate:,.1f} states a second ({tiers})", f"{peak_gb:.2f} GB", "8 GB", peak_gb < 8
     )

@@ -12,7 +12,7 @@ from gridrisk.pipeline.networks.program import Program, combine_rows, drop_first
 _RESIDUAL_MW = 1e-8
 _SETTLED_MW = 1e-9
 _UNCHANGED_MW = 1e-7
-_LOOSE = 1e5
+_LOOSE, _LOOSEST = 1e5, 5e8
 _DEPENDENT = 1e-13
 
 
@@ -31,7 +31,7 @@ def begin_split(program: Program, feasible: bool) -> None:
     for j in range(size.columns):
         if column[j].high > column[j].low:
             load_mw += column[j].load_mw
-    size.loose_mw = _LOOSE * load_mw
+    size.load_mw, size.loose_mw = load_mw, _LOOSE * load_mw
     for j in range(size.columns + size.rows):
         loosen(program, j)
         column[j].mid = column[j].value
@@ -142,7 +142,7 @@ def _satisfy_rows(program: Program) -> bool:
         if _find_residuals(program) <= _RESIDUAL_MW:
             return True
         _build_hessian(program)
-        floor = _DEPENDENT * size.loose_mw / _LOOSE
+        floor = _DEPENDENT * size.load_mw
         _find_direction(program.inverse, program.row, size.rows, floor)
         combine_rows(program)
         step = _search_line(program)
@@ -159,7 +159,7 @@ def _satisfy_rows(program: Program) -> bool:
 def minimise_unevenness(program: Program) -> bool:
     """False if it finds no feasible point, or does not settle."""
     size = program.size[0]
-    for _ in range(60):
+    for turn in range(60):
         if not _satisfy_rows(program):
             return False
         moved_mw = reshed_mw = 0.0
@@ -172,7 +172,12 @@ def minimise_unevenness(program: Program) -> bool:
                 moved_mw, column.aim = max(moved_mw, abs(step_mw)), column.aim + step_mw
         if moved_mw <= _SETTLED_MW * _LOOSE or reshed_mw <= _UNCHANGED_MW:
             return True
+        # A generator that barely affects the split would creep for ever at the first looseness.
+        slacken = 10.0 if turn >= 3 and size.loose_mw < _LOOSEST * size.load_mw else 1.0
+        size.loose_mw *= slacken
         for j in range(size.columns + size.rows):
             column = program.column[j]
+            if column.load_mw == 0:
+                column.aim, column.weight = column.anchor + slacken * (column.aim - column.anchor), size.loose_mw
             column.value = min(max(column.aim, column.low), column.high)
     return False

@@ -11,8 +11,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Records, record
 from gridrisk.pipeline.jit import inner
 
-# loose_mw belongs to the even split.
-SIZE = record(floats="loose_mw", ints="columns rows")
+# bias: a factor on every column's. load_mw and loose_mw belong to the even split.
+SIZE = record(floats="bias load_mw loose_mw", ints="columns rows")
 
 # A column costs `cost * value + bias * |value - mid|`. The bias is tiny: it only picks, among equally good answers,
 # one near `mid`. price: the duals' value of the column, less its cost. place: for a column outside the basis 0, 1 or

@@ -12,7 +12,7 @@ from gridrisk.pipeline.networks.even_split import begin_split, loosen, minimise_
 from gridrisk.pipeline.networks.grid import DC, LINK_MW_PER_RAD, OVERLOAD_MW, SHORT_MW, TRANSPORT, Grid
 from gridrisk.pipeline.networks.local_first import Areas, add_area_columns, add_area_rows, set_area_costs
 from gridrisk.pipeline.networks.program import Program, close_row, set_column
-from gridrisk.pipeline.networks.simplex import keep_optimal_face, minimise_cost, reduce_rows, restart
+from gridrisk.pipeline.networks.simplex import is_optimal, keep_optimal_face, minimise_cost, reduce_rows, restart
 from gridrisk.pipeline.networks.transport import Routes, find_pockets
 
 # How a state was settled, from the cheapest way to the dearest.
@@ -164,6 +164,19 @@ def _survey(program: Program) -> tuple[float, int]:
 
 
 @inner
+def _minimise(grid: Grid, physics: Physics, program: Program, island: int) -> bool:
+    """Over tens of thousands of columns the bias can add up to a cost that matters; then it is made smaller."""
+    for attempt in range(3):
+        program.size[0].bias = 30.0**-attempt
+        restart(program)
+        if not _optimise(grid, physics, program, island, _COST):
+            return False
+        if _survey(program)[0] <= SHORT_MW or is_optimal(program):
+            return True
+    return False
+
+
+@inner
 def _pose(grid: Grid, physics: Physics, areas: Areas, program: Program, island: int, goal: int) -> bool:
     now = grid.now[0]
     _add_bus_columns(grid, program, island, goal == _SPLIT_AT_ONCE and now.kind == DC)
@@ -193,13 +206,11 @@ def settle_island(grid: Grid, physics: Physics, areas: Areas, program: Program, 
         if stage == 1 and not add_area_rows(grid, areas, program):
             return HIGHS
         if stage == 0 or set_area_costs(areas, program, stage - 2):
-            restart(program)
-            if not _optimise(grid, physics, program, island, _COST):
+            if not _minimise(grid, physics, program, island):
                 return HIGHS
             if _survey(program)[0] <= SHORT_MW:
                 return REPAIR
-            if not keep_optimal_face(program):
-                return HIGHS
+            keep_optimal_face(program)
             if _survey(program)[1] <= 1:
                 return SMALL_LP
     reduce_rows(program)

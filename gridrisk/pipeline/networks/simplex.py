@@ -49,7 +49,7 @@ def _price(program: Program, biased: bool) -> None:
         basic = program.column[row[i].basic]
         cost = basic.cost
         if biased and row[i].basic < size.columns:
-            cost += (2 * basic.place - 1) * basic.bias
+            cost += (2 * basic.place - 1) * basic.bias * size.bias
         for k in range(size.rows):
             row[k].dual += cost * program.inverse[i, k]
     combine_rows(program)
@@ -65,7 +65,7 @@ def restart(program: Program) -> None:
     for j in range(size.columns + size.rows):
         column = program.column[j]
         if column.row < 0:
-            bias = column.bias if j < size.columns else 0.0
+            bias = column.bias * size.bias if j < size.columns else 0.0
             _move(program, j, 0 if column.price < -bias else 2 if column.price > bias else 1)
     _follow(program)
 
@@ -93,7 +93,7 @@ def _list_events(program: Program) -> int:
     for j in range(size.columns + size.rows):
         rate, column = program.along[j], program.column[j]
         if abs(rate) > _SMALLEST_ENTRY and column.row < 0:
-            bias = column.bias if j < size.columns else 0.0
+            bias = column.bias * size.bias if j < size.columns else 0.0
             if column.mid > column.low and (column.place == 0) == (rate > 0):
                 put_event(program.event, count, (-bias - column.price) / rate, j, 0)
                 count += 1
@@ -165,11 +165,8 @@ def minimise_cost(program: Program) -> bool:
 
 
 @inner
-def keep_optimal_face(program: Program) -> bool:
-    """Fix every column that cannot move without raising the cost.
-
-    False unless the duals, computed afresh and without the bias, prove that the present values are optimal.
-    """
+def is_optimal(program: Program) -> bool:
+    """Whether the duals, computed afresh and without the bias, prove that the present values are optimal."""
     size, gap = program.size[0], 0.0
     _price(program, False)
     for k in range(size.rows):
@@ -178,14 +175,22 @@ def keep_optimal_face(program: Program) -> bool:
         column = program.column[j]
         gap += program.along[j] * column.value
         gap += column.price * ((column.high if column.price > 0 else column.low) - column.value)
-        if abs(column.price) > _TIED and column.row < 0:
-            column.low = column.mid = column.high = column.value
     return abs(gap) <= _LARGEST_GAP
 
 
 @inner
+def keep_optimal_face(program: Program) -> None:
+    """After `is_optimal`: fix every column that cannot move without raising the cost."""
+    size = program.size[0]
+    for j in range(size.columns + size.rows):
+        column = program.column[j]
+        if abs(column.price) > _TIED and column.row < 0:
+            column.low = column.mid = column.high = column.value
+
+
+@inner
 def reduce_rows(program: Program) -> None:
-    """Rewrite each row to give one basic column in terms of the free ones outside the basis, about this point.
+    """Rewrite each row to give one basic column in terms of the free columns outside the basis.
 
     Most rows then have no such terms, and their basic column is fixed. The even split could not tell those rows from
     rounding. The program is no use to the simplex method afterwards.
