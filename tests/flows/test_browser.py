@@ -5,21 +5,23 @@ import re
 import pytest
 
 import gridrisk
-from tests.flows.commands import PATIENCE_S, serving, write_study
+from tests.flows.commands import serving, write_study
 
 pytestmark = pytest.mark.system
 
 
-def submit(page, load_scale):
+def submit(ui, page, load_scale):
     """Change one value in the form, start the run, and watch it finish. Gives the folder that the UI names."""
     page.get_by_role("spinbutton", name="Scale (Optional)", exact=True).fill(str(load_scale))
+    before = ui.output
     page.get_by_role("button", name="Submit").click()
     page.get_by_role("button", name="View run").click()
     page.wait_for_url(re.compile("/runs/flow-run/"))
-    line = page.get_by_text(re.compile("^Results are in ")).first
-    line.wait_for(timeout=PATIENCE_S * 1000)
+    ui.until(lambda: ui.output != before)  # it prints a line when a run ends
+    page.reload()
     page.get_by_text("Completed", exact=True).first.wait_for()
-    return line.inner_text().strip().removeprefix("Results are in ")
+    page.get_by_role("tab", name="Details").click()
+    return page.get_by_text(re.compile("^Results are in ")).first.inner_text().strip().removeprefix("Results are in ")
 
 
 def test_a_run_from_the_form_and_a_rerun_with_one_value_changed(page, tmp_path):
@@ -31,7 +33,7 @@ def test_a_run_from_the_form_and_a_rerun_with_one_value_changed(page, tmp_path):
         page.get_by_role("button", name="Run", exact=True).click()
         page.get_by_role("menuitem", name="Custom run").click()
         page.get_by_text("Multiplies every load.").wait_for()
-        first = gridrisk.read_result(submit(page, 1.02))
+        first = gridrisk.read_result(submit(ui, page, 1.02))
 
         run_page = page.url
         page.get_by_role("tab", name="Task Runs").click()
@@ -45,7 +47,7 @@ def test_a_run_from_the_form_and_a_rerun_with_one_value_changed(page, tmp_path):
         page.get_by_role("button", name="Open menu").first.click()
         page.get_by_role("menuitem", name="Copy to new run").click()
         assert page.get_by_role("spinbutton", name="Scale (Optional)", exact=True).input_value() == "1.02"
-        second = gridrisk.read_result(submit(page, 1.05))
+        second = gridrisk.read_result(submit(ui, page, 1.05))
 
     assert sorted(map(str, (folder / "runs").iterdir())) == sorted([first.folder, second.folder])
     studies = [gridrisk.read_study(f"{result.folder}/study.toml") for result in (first, second)]
