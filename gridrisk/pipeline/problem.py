@@ -49,11 +49,11 @@ def pose(study: Study, case: Case) -> Problem:
     case = replace(case, branches=rerated(case.branches, study.branches), load=None, calendar=None)
     if periods.source is not None:
         case = assets.in_periods(case, periods.source)
-    limits = None if network == "copperplate" else interfaces.binding(case, periods, study.sharing == "isolated")
-    case = replace(case, interfaces=limits)
+    reinforced = bool(study.build or study.ranking or study.convolution.tie_mw)
+    limits = interfaces.binding(case, periods, study.sharing == "isolated", reinforced)
+    case = replace(case, interfaces=None if network == "copperplate" else limits)
     if study.resolution == "area":
-        merged, periods = by_areas(case, periods)
-        case = assets.following_merger(case, merged)
+        case, periods = by_areas(case, periods)
     junctions: Names = ()
     if network == "transport":
         case, periods, junctions = interfaces.with_junctions(case, periods)

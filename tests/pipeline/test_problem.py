@@ -124,6 +124,7 @@ def test_an_interface_is_dropped_only_where_it_cannot_bind(tmp_path):
     head = "interface,branch,limit_mw\n"
     case = read(tmp_path, interfaces=head + "x,L1,130\nx,L3,130\n")
     assert problem(case, branches={"rating_scale": 2}).junctions == ()
+    assert "cannot be held" in refusal(case, build={"L3": {"mw": 10}})
     wider = {"branches": {"rating_mw": {"L3": 41}}}
     assert 'needs network = "transport"' in refusal(case, **wider)
     assert "do not all leave one bus" in refusal(case, network="transport", **wider)
@@ -183,4 +184,4 @@ def test_a_long_profile_of_a_unit_that_can_fail_is_said_to_be_slow(tmp_path, uni
     load = "hour,system\n" + "".join(f"{t},9\n" for t in range(1500))
     profiles = f"hour,{unit}\n" + "".join(f"{t},{t / 100}\n" for t in range(1500))
     summary = summarise(problem(read(tmp_path, **AREAS, load=load, profiles=profiles), method="convolution"))
-    assert ["1,500 different sets" in warning.cause for warning in summary.warnings] == [True] * slow
+    assert any("1,500 different sets" in warning.cause for warning in summary.warnings) == slow

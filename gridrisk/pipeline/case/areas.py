@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, gather, owners, starts
+from gridrisk.pipeline.case.assets import following_merger
 from gridrisk.pipeline.case.model import Branches, Buses, Calendar, CapacityStates, Case, Contingencies, Load
 from gridrisk.pipeline.case.periods import Periods
 from gridrisk.pipeline.errors import Fault
@@ -37,7 +38,7 @@ def by_areas(case: Case, periods: Periods) -> tuple[Case, Periods]:
         contingencies=case.contingencies and _contingencies(case.contingencies, number),
         warnings=case.warnings + _warnings(case, mixed, _netted(case, periods)),
     )
-    return reduced, replace(
+    return following_merger(case, reduced), replace(
         periods, load=_load(periods.load, area, count), calendar=_calendar(periods.calendar, number)
     )
 

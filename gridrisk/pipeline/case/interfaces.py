@@ -15,6 +15,8 @@ from gridrisk.pipeline.case.chronology import Interfaces
 from gridrisk.pipeline.case.model import Branches, Buses, Calendar, CapacityStates, Case
 from gridrisk.pipeline.case.periods import Periods, calendar_of
 
+_UNLIMITED_MW = 1e15  # finite, so that it is 0 when a branch is out
+
 
 def scaled(interfaces: Interfaces, by: float) -> Interfaces:
     forward, reverse = (
@@ -30,13 +32,14 @@ def _limits_mw(interfaces: Interfaces, periods: Periods) -> Floats:
     return np.stack([interfaces.limit_mw.dense(count), interfaces.reverse_limit_mw.dense(count)])
 
 
-def binding(case: Case, periods: Periods, isolated: bool) -> Interfaces | None:
-    """The interfaces whose branches could carry more than the limit in some period."""
+def binding(case: Case, periods: Periods, isolated: bool, reinforced: bool) -> Interfaces | None:
+    """The interfaces whose branches could carry more than the limit in some period; at any size, if `reinforced`."""
     interfaces, branches, calendar = case.interfaces, case.branches, periods.calendar
     if interfaces is None:
         return None
     area, branch = case.buses.area, interfaces.branch
-    ratings_mw = np.stack([branches.rating_mw[branch], branches.reverse_rating_mw[branch]]).clip(max=1e15)
+    ratings_mw = np.stack([branches.rating_mw[branch], branches.reverse_rating_mw[branch]])
+    ratings_mw = ratings_mw.clip(_UNLIMITED_MW * reinforced, _UNLIMITED_MW)
     ratings_mw = np.where(interfaces.sign > 0, ratings_mw, ratings_mw[::-1])
     if isolated:
         ratings_mw *= area[branches.from_bus[branch]] == area[branches.to_bus[branch]]

@@ -189,7 +189,7 @@ def test_an_unlimited_branch_has_no_capacity_states(tmp_path):
         ("buses", SMALL["buses"] + "11,south,5\n", 6, "area", "two areas"),
         ("buses", "bus,load_mw,voll\n1,0,\n2,1,\n3,1,900\n10,1,900\n", 3, "voll", "counts as 1"),
         ("loads", "hour,system\n1,5\n", None, None, "if it is the table load"),
-        ("weather", "name\nB1\n", None, None, "not the name of a table"),
+        ("tariffs", "name\nB1\n", None, None, "not the name of a table"),
     ],
 )
 def test_warnings(tmp_path, table, text, row, column, words):
