@@ -107,6 +107,7 @@ class Curve:
     dots: bool = False
     line: bool = True
     labels: Sequence[str] = ()  # of the dots
+    is_named: bool = False  # whether the labels are printed, where there is room
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,7 @@ class Trace:
     band: str
     whiskers: str
     dots: list[tuple[float, float, str, bool]]  # across, up, tooltip, and whether it is only an upper bound
+    names: list[tuple[float, float, str]]
 
 
 @dataclass(frozen=True)
@@ -181,7 +183,11 @@ def _trace(curve: Curve, x: Scale, y: Scale) -> Trace:
         return f"{name}{', ' * bool(name)}at {number(curve.x[known[i]], 6)}: {figure(estimate[i])}"
 
     dots = [(across[i], up[i], tooltip(i), bool(unseen[i])) for i in np.flatnonzero(shown & has_dots).tolist()]
-    return Trace(curve.name, _path(across[joined], up[joined]) if curve.line else "", band, whiskers, dots)
+    names: list[tuple[float, float, str]] = []
+    for i in np.flatnonzero(shown & curve.is_named).tolist():
+        if all(abs(across[i] - left) > 15 or abs(up[i] - height) > 8 for left, height, _ in names):
+            names.append((across[i], up[i], curve.labels[known[i]]))
+    return Trace(curve.name, _path(across[joined], up[joined]) if curve.line else "", band, whiskers, dots, names)
 
 
 def _path(across: Floats, up: Floats) -> str:

@@ -14,7 +14,7 @@ from gridrisk.pipeline.report.topics.where import PLURAL, whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, roughly
 from gridrisk.pipeline.results.reader import read_table
 
-_MAIN = ("exposure", "eens", "lole", "lolh", "edns", "lolp", "overload_probability")
+_MAIN = ("elcc", "efc", "exposure", "eens", "lole", "lolh", "edns", "lolp", "overload_probability")
 _SIDES = ("First", "Second")
 
 
@@ -26,6 +26,11 @@ def comparison_page(comparison: Stored) -> Page:
     missed = [side for side, run in zip(_SIDES, runs, strict=True) if not run.record["target_met"]]
     warnings = [f"{side} run: its target was not met." for side in missed]
     warnings += [f"{side} run: {text}" for side, run in zip(_SIDES, runs, strict=True) for text in run.warnings]
+    spans = [answer.span(run) for run in runs]
+    if spans[0] != spans[1] and all(run.table("periods") for run in runs):
+        warnings.insert(
+            0, "The runs cover different periods: the first's totals are {}, the second's {}.".format(*spans)
+        )
     sampled = bool((estimate_in(table, "difference").std_error > 0).any())
     return Page(
         name=" and ".join(dict.fromkeys(map(record.case_name, runs))),
@@ -62,6 +67,8 @@ def _answer(rows: pa.Table, runs: list[Stored]) -> str:
     if row["verdict"] not in ("higher", "lower"):
         return f"{name} does not differ by more than the runs' errors."
     first, second = ("none seen" if is_unseen(both[i]) else f"{roughly(both[i])} {unit}".rstrip() for i in range(2))
+    if first == second:
+        first, second = (f"{figure(both[i], 6)} {unit}".rstrip() for i in range(2))
     return f"{name} is {row['verdict']} in the second run: {second}, against {first}."
 
 
@@ -104,7 +111,7 @@ def _changes(table: pa.Table, scope: str) -> Card | None:
 
 def _differences(runs: list[Stored]) -> Card:
     facts = [
-        {**run.record.get("case", {}), **dict(record.settings(run.study)), "Totals are": answer.span(run)}
+        {**run.record.get("case", {}), **dict(record.settings(run.study)), "network": run.record["network"]}
         for run in runs
     ]
     keys = [key for key in facts[0] | facts[1] if facts[0].get(key) != facts[1].get(key)]

@@ -101,10 +101,7 @@ class Stored:
     @property
     def is_base_load(self) -> bool:
         """Whether one load stands for the whole year, by choice or for want of a load table."""
-        periods = self.table("periods")
-        if periods is not None and periods.num_rows == 1 and periods["label"][0].as_py() == "base":
-            return True
-        return bool(self.study.get("load", {}).get("periods") == "base")
+        return bool(self.record.get("case", {}).get("Periods", "").startswith("1, 'base'"))
 
     def series(self, scope: str, *metrics: str) -> Series | None:
         """From indices.parquet: the first of the metrics that the scope has."""

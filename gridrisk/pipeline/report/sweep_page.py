@@ -13,13 +13,14 @@ from gridrisk.pipeline.report.metrics import heading, title, unit_name
 from gridrisk.pipeline.report.page import Card, Page, Section, Table
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics import record
+from gridrisk.pipeline.report.topics.answer import span
 from gridrisk.pipeline.report.topics.where import whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, roughly
 from gridrisk.pipeline.results.reader import read_table
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS
 from gridrisk.pipeline.spelling import counted
 
-_METRICS = ("eens", "lole", "lolh", "lolf", "exposure", "edns", "lolp")
+_METRICS = ("elcc", "efc", "exposure", "eens", "lole", "lolh", "lolf", "edns", "lolp", "carried_peak")
 _MOST_ROWS, _MOST_BARS = 200, 24
 _UNITS = (("_mw", "MW"), ("scale", "per unit"), ("uncertainty", "per unit"), ("_h", "h"))
 
@@ -42,6 +43,8 @@ def sweep_page(sweep: Stored) -> Page:
     plots = [Card(title(o.metric), _picture(settings, o), whiskers(o.estimate)) for o in outcomes[:2]]
     sampled = any((outcome.estimate.std_error > 0).any() for outcome in outcomes)
     answer, ends = _answer(settings, outcomes[0]) if outcomes else ("The sweep is complete.", "")
+    if len({run.record.get("case", {}).get("Periods") for run in runs}) == 1:
+        ends += f" Totals are {span(runs[0]).replace('a year', 'for a year')}."
     return Page(
         name=record.case_name(runs[0]),
         subject=[f"Sweep of {counted(len(points), 'point')}", *_shared([record.subject(run) for run in runs])],

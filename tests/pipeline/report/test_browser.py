@@ -53,6 +53,11 @@ def test_a_sweep(page, run):
     look_at(page, run(study_of("ties"), {"load.scale": [0.9, 1, 1.1], "sharing": ["share", "local-first"]}))
 
 
+def test_a_comparison(page, command, folder_of, tmp_path):
+    assert command("compare", folder_of("monte-carlo"), folder_of("sequential"), "--out", "both")[0] == 0
+    look_at(page, tmp_path / "both")
+
+
 @pytest.mark.parametrize("method", ["contingency-list", "probabilistic-flow", "decomposition"])
 def test_awkward_names_in_the_page(page, run, tmp_path, method):
     names = [*AWKWARD[8:11], "a name that goes on " * 8 + "W" * 60]

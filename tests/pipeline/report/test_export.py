@@ -55,6 +55,7 @@ def test_a_long_table_goes_on_in_further_sheets(command, folder, monkeypatch):
     assert names == read_result(folder).table("contingencies")["contingency"].to_pylist()
 
 
+@pytest.mark.slow
 def test_a_sweep_to_a_url(command, run):
     place = f"memory://{uuid4().hex}/tables"
     assert command("export", run(study_of("ties"), {"load.scale": [1, 1.1]}), "--format", "csv", "--out", place)[0] == 0

@@ -140,6 +140,40 @@ def test_capacity_credit(folder_of):
     assert [row[2] for row in page.rows("The result")] == [str(result.index(metric)) for metric in ("elcc", "efc")]
 
 
+@pytest.mark.slow
+def test_plans_under_a_fuzzy_forecast(folder_of):
+    page, result = Reading(folder_of("plans")), read_result(folder_of("plans"))
+    plans = result.table("plans").to_pylist()
+    assert page.answer.startswith(f"Of 20 plans, {plans[0]['plan']} (")
+    assert f"{max(plans, key=lambda plan: plan['benefit_per_cost'] or 0)['plan']} gains most for its" in page.answer
+    assert [row[1] for row in page.rows("The ranking")] == [plan["plan"] for plan in plans]
+    dots = {text.partition(", at ")[0] for text in page.tooltips if ", at " in text}
+    assert dots == {"Build nothing", *(plan["plan"] for plan in plans if plan["cost"] is not None)}
+    widest = result.table("pns_membership").to_pylist()[0]
+    most = Estimate.of(widest["high_mw"], widest["high_mw_std_error"])
+    assert page.rows("Its range at each possibility")[-1][::2] == ["0", str(most)]
+
+
+def test_a_comparison(command, folder_of, run):
+    ties = study_of("ties")
+    stronger = run(Study(**ties.model_dump(exclude={"branches"}), branches={"rating_mw": {"tie": 50}}))
+    assert command("compare", folder_of("ties"), stronger, "--out", "both")[0] == 0
+    page = Reading("both")
+    assert page.answer.startswith("Expected energy not served is lower in the second run: ")
+    assert page.rows("Areas")[0] == ["Roorkee", "−65.5"]  # 21.847 less 87.344
+    assert ["branches.rating_mw.tie", "not set", "50.0"] in page.rows("What differs between the runs")
+    assert command("export", "both")[0] == 0
+
+
+def test_a_comparison_warns_of_what_makes_it_unfair(command, folder_of):
+    assert command("compare", folder_of("contingency-list"), folder_of("nothing-seen"), "--out", "both")[0] == 0
+    page = Reading("both")
+    assert "Target not met" in page.head
+    assert page.texts["li"][0].startswith("The runs cover different periods")
+    assert [cell[:4] for cell in page.rows("Side by side")[0][1:3]] == ["≥ 0.", "none"]
+
+
+@pytest.mark.slow
 def test_a_page_stays_light_for_10_000_buses_and_30_years(folder_of, tmp_path):
     folder, rng = Folder(shutil.copytree(folder_of("monte-carlo"), tmp_path / "run")), np.random.default_rng(1)
     names, hours = tuple(map(str, range(10_000))), 30 * 8766
@@ -160,6 +194,23 @@ def test_a_page_stays_light_for_10_000_buses_and_30_years(folder_of, tmp_path):
     assert len(page.source.encode()) < 100_000
 
 
+@pytest.mark.parametrize("method", ["convolution", "enumeration", "contingency-list"])
+def test_a_system_with_no_risk(run, tmp_path, method):
+    generators = [("name", "bus", "capacity_mw"), ("firm", "a", 100), ("spare", "a", 100)]
+    case = write_case(tmp_path / "case", buses=[("bus", "load_mw"), ("a", 90)], generators=generators)
+    page = Reading(run(Study(case=case, method=method)))
+    assert page.answer in ("No load is lost.", "No contingency sheds load, of the 2 tried.")
+    assert "base load all year" in page.head
+    assert str(tmp_path) not in page.source
+
+
+def test_samples_that_all_agree_are_still_samples(run, tmp_path):
+    generators = [("name", "bus", "capacity_mw"), ("firm", "a", 64)]
+    case = write_case(tmp_path / "case", buses=[("bus", "load_mw"), ("a", 96)], generators=generators)
+    page = Reading(run(Study(case=case, monte_carlo={"sampling": "crude"}, stop={"samples": 256})))
+    assert "After 256 samples, EENS shows no sampling error." in page.head
+
+
 def test_a_sweep(run):
     folder = run(study_of("daily-peaks"), {"load.scale": [1.1, 1.0, 0.9], "load.uncertainty": [0, 0.02]})
     page = Reading(folder)
@@ -169,6 +220,7 @@ def test_a_sweep(run):
     assert Reading(folder / "point-003").answer == "Expect to lose load on 1.37 days a year."
 
 
+@pytest.mark.slow
 def test_a_sweep_of_words_keeps_its_points_warnings(run):
     page = Reading(
         run(study_of("nothing-seen"), {"network": ["dc", "copperplate"], "load.scale": [0.4, 1.3]}, grid=False)

@@ -76,7 +76,8 @@ def trust(run: Stored) -> tuple[str, bool, str]:
     estimate = Estimate.of(np.nan) if main is None else main.estimate[0]
     name, is_met = "" if main is None else symbol(main.metric) or main.metric, bool(run.record["target_met"])
     verdict = "Target met" if is_met else "Target not met"
-    if estimate.std_error > 0:
+    was_sampled = any(run.record["counts"].get(key) for key in ("years", "samples"))
+    if estimate.std_error > 0 or (was_sampled and main is not None):
         return verdict, is_met, _sampling(run, name, estimate)
     if not is_met:
         return verdict, False, ""
@@ -96,6 +97,8 @@ def _sampling(run: Stored, name: str, estimate: Estimate) -> str:
     size = next((counted(counts[key], key[:-1]) for key in ("years", "samples") if counts.get(key)), "the sample")
     if is_unseen(estimate):
         return f"No shortfall was seen in {size}. That does not mean that there is no risk."
+    if estimate.std_error == 0:
+        return f"After {size}, {name} shows no sampling error."
     asked = run.record.get("stop", {}).get("relative_error")
     target = f", against a target of {number(100 * asked, 3)}%" if asked else ""
     error = number(100 * estimate.relative_error, 2)

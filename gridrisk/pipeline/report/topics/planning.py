@@ -1,5 +1,6 @@
 """What to build, and the risk under a fuzzy load forecast."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers, worst
 from gridrisk.pipeline.report.wording import Figure, figure, interval, is_unseen, number, roughly
+from gridrisk.pipeline.spelling import listed
 
 _MOST_PLANS = 25
 _MOST_DOTS = 400
@@ -25,7 +27,13 @@ def plan_answer(run: Stored) -> str:
     if not (benefit.value > 2 * benefit.std_error).any():
         return f"No plan clearly lowers {name}, of the {tried} tried."
     fall = f"{roughly(benefit[0])} {unit_name(best['unit'])}".rstrip()
-    return f"{best['plan']} ranks first of {tried}. It lowers {name} by {fall}."
+    size = f" ({number(best['mw'], 3)} MW)" if best["mw"] and math.isfinite(best["mw"]) else ""
+    if table.num_rows == 1:
+        return f"{best['plan']}{size} lowers {name} by {fall}."
+    answer = f"Of {tried} plans, {best['plan']}{size} lowers {name} most, by {fall}."
+    is_clear = benefit.value > 2 * benefit.std_error
+    thrifty = largest(np.where(is_clear, floats(table, "benefit_per_cost"), 0), 1)
+    return answer + "".join(f" {table['plan'][i].as_py()} gains most for its cost." for i in thrifty.tolist())
 
 
 def plans(run: Stored) -> Section | None:
@@ -34,14 +42,16 @@ def plans(run: Stored) -> Section | None:
     metric, unit = table["metric"][0].as_py(), table["unit"][0].as_py()
     top, measure = table.slice(0, MOST_BARS), heading(metric, unit)
     benefit = estimate_in(top, "benefit")
-    bars = Bars.of(("Plan, by rank", f"Fall in {measure}"), top["plan"].to_pylist(), benefit)
+    bars = Bars.of(("Plan", f"Fall in {measure}"), top["plan"].to_pylist(), benefit)
     shown = f"The first {_MOST_PLANS} of {table.num_rows:,}." * (table.num_rows > _MOST_PLANS)
     cards = [
         Card("What each plan gains", bars, whiskers(benefit)),
         _cost_against_risk(table, measure, run.system(metric)),
         Card("The ranking", _ranking(table.slice(0, _MOST_PLANS), measure), shown, wide=True),
     ]
-    lead = "Every plan meets the same outage states. The rest of this page is of the system as it stands."
+    lead = "Every plan meets the same outage states. The other figures on this page are of the system as it stands."
+    if top.num_rows > 1 and benefit.value[0] - benefit.value[1] < 2 * np.hypot(*benefit.std_error[:2]):
+        lead += " The first two plans are close, given their errors."
     return Section("What to build", lead, cards)
 
 
@@ -52,7 +62,15 @@ def _cost_against_risk(table: pa.Table, measure: str, today: Estimate | None) ->
 
     def curve(name: str, is_best: bool) -> Curve:
         rows = where(priced, non_dominated=is_best)[:_MOST_DOTS]
-        return Curve(name, floats(rows, "cost"), estimate_in(rows, "after"), True, is_best, rows["plan"].to_pylist())
+        return Curve(
+            name,
+            floats(rows, "cost"),
+            estimate_in(rows, "after"),
+            True,
+            is_best,
+            rows["plan"].to_pylist(),
+            is_named=is_best,
+        )
 
     curves = [curve("Best for its cost", True), curve("Beaten by another plan", False)]
     if today is not None:
@@ -72,7 +90,7 @@ def _ranking(table: pa.Table, measure: str) -> Table:
         return column in table.column_names and table[column].null_count < table.num_rows
 
     columns = {"Rank": list(map(str, table["rank"].to_pylist())), "Plan": table["plan"].to_pylist()}
-    for column, title, digits in (("mw", "Size (MW)", 4), ("needed_mw", "Needed (MW)", 3), ("cost", "Cost", 12)):
+    for column, title, digits in (("mw", "Size (MW)", 4), ("cost", "Cost", 5)):
         if has(column):
             columns[title] = numbers(column, digits)
     figures = {"after": f"{measure} after", "benefit": "Fall", "benefit_per_cost": "Fall per unit of cost"}
@@ -93,6 +111,9 @@ def fuzzy_answer(run: Stored) -> str:
         return "No loss of load was found at any load of the forecast."
     if float(exposure) == 0:
         return "No load is lost at any load of the forecast."
+    if out := run.study.get("fuzzy", {}).get("state"):
+        level = number(float(exposure), 2)
+        return f"With {listed(out, 3)} out, exposure to the load forecast is {level}, on a scale from 0 to 1."
     return f"Exposure to the load forecast is {roughly(exposure)}, on a scale from 0 (safe at any load) to 1."
 
 
@@ -113,6 +134,7 @@ def membership(run: Stored) -> Section | None:
         *(_dispatch(run, scope) for scope in ("generator", "branch")),
     ]
     lead = "At possibility 1 the loads are their likeliest. At 0 they are anywhere in the forecast's range."
+    lead += " Indices other than exposure and robustness are at the central loads."
     return Section("Under the fuzzy forecast", lead, cards)
 
 

@@ -9,6 +9,7 @@ from gridrisk.pipeline.report.metrics import heading, symbol, title
 from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.topics.answer import span
 from gridrisk.pipeline.report.topics.where import whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent, roughly
 from gridrisk.pipeline.spelling import counted
@@ -27,7 +28,10 @@ def bad_years(run: Stored) -> Section | None:
     curve = Curve("", floats(rows, "value"), Estimate.of(chance, np.sqrt(chance * (1 - chance).clip(min=0) / years)))
     plot = Plot.of("Energy not served in a year (MWh)", "Probability of this much or more", [curve], log_y=True)
     cards = [Card("How bad a year can be", plot, "The band is the 95% interval."), _quantiles(run)]
-    return Section("Good years and bad", f"Load is lost in {percent(chance[0])} of the years simulated.", cards)
+    lead = f"Load is lost in {percent(chance[0])} of the years simulated."
+    if span(run) != "a year":
+        lead += f" Here a year is one pass {span(run)}."
+    return Section("Good years and bad", lead, cards)
 
 
 def _quantiles(run: Stored) -> Card | None:
@@ -66,18 +70,13 @@ def events(run: Stored) -> Section | None:
 
 def _durations(duration_h: np.ndarray) -> Columns:
     """The last column takes the long tail."""
-    reach_h = float(np.quantile(duration_h, 0.98))
-    width_h = (
-        1.0
-        if 2 < reach_h <= _DURATION_BINS
-        else float(np.diff(Scale.over("", np.r_[0, reach_h], steps=_DURATION_BINS - 1).marks)[0])
-    )
-    width_h = max(width_h, min(duration_h.min(), 1.0))
+    marks_h = Scale.over("", np.quantile(duration_h, [0.98]), zero=True, steps=_DURATION_BINS).marks
+    width_h = max(marks_h[1], min(duration_h.min(), 1.0))  # no narrower than a time step
     place = (np.ceil(duration_h / width_h - 1e-9) - 1).clip(0, _DURATION_BINS - 1).astype(np.int64)
     share = 100 * np.bincount(place) / len(place)
     names = [number(width_h * (i + 1)) for i in range(len(share))]
     if duration_h.max() > width_h * _DURATION_BINS:
-        names[-1] += "+"
+        names[-1] = "more"
     scale = Scale.over("Share of events (%)", share, zero=True)
     cells = [Cell(float(scale.place(part)), f"{number(part, 2)}%") for part in share]
     return Columns("Duration, up to (h)", scale, names, cells)
@@ -101,7 +100,7 @@ def stores(run: Stored) -> Section | None:
     if (table := run.table("stores")) is None:
         return None
     energy = estimate_in(table, "discharged_mwh")
-    bars = Bars.top(("Store", "Discharged (MWh a year)"), table["store"].to_pylist(), energy)
+    bars = Bars.top(("Store", "Mean discharge (MWh)"), table["store"].to_pylist(), energy)
     return Section("Storage", "", [Card("Energy given against shortfalls", bars, whiskers(energy))])
 
 
