@@ -7,7 +7,7 @@ PYTEST := $(BIN)/pytest $(PYTEST_OPTIONS)
 SYSTEM_PACKAGES := chromium openssh-client openssh-server slurm-client slurmctld slurmd
 
 # uv is many times quicker, but pip knows more ways to reach a company's own package index.
-install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt -e $(1) \
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python $(2) -c constraints.txt -e $(1) \
 	|| $(BIN)/python -m pip install --quiet -c constraints.txt -e $(1)
 
 .PHONY: run ui test test-slow test-system lint format bench lock
@@ -53,9 +53,9 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install --quiet uv
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/uv
-	$(call install,.)
+	$(call install,.,--compile-bytecode)
 	@touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/uv
+.venv/.dev: .venv/.run
 	$(call install,".[dev]")
-	@touch $@ .venv/.run
+	@touch $@

@@ -54,15 +54,20 @@ def status_of(arguments: Sequence[str]) -> int:
         return _fail(2, str(error))
     except InputError as error:
         return _fail(2, *map(str, error.faults))
-    except KeyboardInterrupt:
-        return _fail(1, "interrupted")
+    except KeyboardInterrupt as error:
+        return _fail(1, "interrupted" + _advice(error))
     except Exception as error:
         if is_debugging():
             raise
         if isinstance(error, RunError):
-            return _fail(1, str(error))
+            return _fail(1, str(error) + _advice(error))
         return _fail(1, f"{type(error).__name__}: {error} (GRIDRISK_DEBUG=1 shows where)")
     return 0
+
+
+def _advice(error: BaseException) -> str:
+    """The last note is that of the outermost job."""
+    return "".join(f"; {note}" for note in getattr(error, "__notes__", [])[-1:])
 
 
 def _fail(status: int, *messages: str) -> int:

@@ -89,6 +89,8 @@ class Job(ABC, Generic[T]):
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: "TracebackType | None") -> None:
+        if isinstance(error, KeyboardInterrupt | RunError):
+            error.add_note(f"--resume continues the run in {self.writer.folder}")
         self.writer.close(None if isinstance(error, Cancelled) else error)
 
     @property

@@ -77,7 +77,7 @@ def test_killed_interrupted_and_terminated_a_run_ends_with_the_same_tables(long_
         with running(*command) as run:
             until_it_saves(run, tmp_path)
             assert run.stop(number) == 1
-            assert run.output.splitlines()[-1].startswith("error: interrupted")
+            assert run.output.splitlines()[-1] == f"error: interrupted; --resume continues the run in {tmp_path}"
         assert record(tmp_path)["status"] == "interrupted"
         assert not list(tmp_path.glob("*.parquet"))
     with running(*command) as run:

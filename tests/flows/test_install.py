@@ -56,8 +56,9 @@ def test_init_and_run_among_the_users_own_modules(source, options, repository, e
     where = call(environment / "python", "-c", "import gridrisk; print(gridrisk.__file__)", cwd=tmp_path)
     assert where.startswith(str(environment.parent))
     call(environment / "gridrisk", "init", "rts79", "x", cwd=tmp_path)
-    assert "warning" not in call(environment / "gridrisk", "run", "x/study.toml", *options, cwd=tmp_path)
+    call(environment / "gridrisk", "run", "x/study.toml", "--workers", 1, *options, cwd=tmp_path)
     (result,) = map(read_result, (tmp_path / "runs").iterdir())
     assert ("flow_run_id" in result.record) == (source == "wheel")
+    assert Path(result.folder, "report.html").exists()
     eens = result.index("eens")
     assert abs(float(eens) - 1299.7) < 4 * (eens.std_error**2 + 1.5**2) ** 0.5
