@@ -105,11 +105,16 @@ class Importance:
         true, utmost = (tilting.apply(tilting.steepest[None] * part) for part in (0, 1))
         wanted = np.repeat(true.mean, FIRST_REGION + regions, axis=0)
         wanted[STORM, BRANCHES] += 2.5
-        wanted[FIRST_REGION + np.arange(regions), np.arange(regions)] += 3 * np.sqrt(true.variance[0, :regions])
+        # A region goes to the edge of its own deficit if that is within reach, and else three deviations down.
+        own, deviation = (FIRST_REGION + np.arange(regions), np.arange(regions)), np.sqrt(true.variance[0, :regions])
+        to_edge = 0.9 * tilting.margin_mw[:regions] - wanted[own]
+        wanted[own] += np.where(to_edge < 9 * deviation, np.maximum(to_edge, 3 * deviation), 3 * deviation)
         tilt = tilting.matching(np.minimum(wanted, 0.3 * true.mean + 0.7 * utmost.mean), np.zeros_like(wanted), 12)
         edge = tilting.edge_of_deficit()
         tilt[SHORT, REGIONS], tilt[FORCED_SHORT, REGIONS] = edge, edge / 2
-        tilt[1:, STRESS], tilt[FORCED, STRESS] = edge, edge / 2
+        tilt[FIRST_REGION:, STRESS] = np.minimum(tilt[own] * tilting.load_share[:regions], edge)
+        local = tilt[FIRST_REGION:, STRESS].mean() if regions else edge
+        tilt[[SHORT, FORCED_SHORT, STORM, FORCED], STRESS] = edge, local, local, local / 2
         share = np.r_[0.1, 0.1, 0.3, 0.25, 0.05, np.full(regions, 0.3 / max(regions, 1))]
         return Mixture(self._shares(share), tilt.clip(max=tilting.steepest), np.zeros(0, np.int64), np.zeros((2, 0)))
 

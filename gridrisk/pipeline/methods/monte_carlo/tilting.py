@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
@@ -31,12 +31,23 @@ class Tilted:
     variance: Floats
 
 
+def _margins(problem: Problem, top_mw: Floats, areas: Ints) -> tuple[Floats, Floats]:
+    """Of some areas: the MW that each can lose at its peak with all its ties full, and its part of the peak loads."""
+    case, branches, count = problem.case, problem.case.branches, len(problem.case.areas)
+    start, end = case.buses.area[branches.from_bus], case.buses.area[branches.to_bus]
+    tie = live_branches(problem) & (start != end)
+    into = np.r_[case.buses.area[case.generators.bus], end[tie], start[tie]]
+    supply_mw = np.bincount(into, np.r_[top_mw, branches.rating_mw[tie], branches.reverse_rating_mw[tie]], count)
+    peak_mw = problem.periods.demand_mw(case.buses.area, count).max(axis=0)
+    return (supply_mw - peak_mw)[areas], peak_mw[areas] / peak_mw.sum()
+
+
 class Tilting:
     def __init__(self, problem: Problem, levels: Levels, runs: Runs) -> None:
         case, states, calendar = problem.case, problem.case.states, problem.periods.calendar
         self._states, self._runs = states, runs
         area = case.buses.area[case.generators.bus]
-        region = np.unique(area if len(np.unique(area)) <= _MOST_REGIONS else 0 * area, return_inverse=True)[1]
+        areas, region = np.unique(area if len(np.unique(area)) <= _MOST_REGIONS else 0 * area, return_inverse=True)
         self.regions = int(region.max(initial=0)) + 1
         feature = np.r_[region, np.full(len(case.branches.name), self.regions)]
         top, of = states.fraction[states.start[:-1]], states.component
@@ -53,6 +64,7 @@ class Tilting:
         highest, top_mw = runs.start[1:] - 1, capacity_mw * top
         planned_mw = top_mw.sum() - (1 - calendar.factor) @ top_mw[calendar.component]
         self.stress_mw = levels.net_mw[highest] - planned_mw[levels.epoch[highest]]
+        self.margin_mw, self.load_share = _margins(problem, top_mw[: len(area)], areas)
         span = np.r_[np.zeros(self.regions + 1), np.ptp(self.stress_mw) / 10]
         np.maximum.at(span, feature, self._largest)
         # Enough to make the largest step in a feature e³⁰ times likelier; 0 for one that never varies.
