@@ -1,7 +1,8 @@
 """The MW at which a simulated risk crosses a reference, and the standard error of that.
 
-All points of a search come from the same years, so the risk is one fixed function of MW, whose crossing can be bracketed
-as closely as one likes. Its error is that of the difference from the reference, year by year, over the slope there.
+All points of a search come from the same years, so the risk is one fixed function of MW, whose crossing can be
+bracketed as closely as one likes. Its error is that of the difference from the reference, year by year, over the
+slope there.
 """
 
 from dataclasses import dataclass, field, replace

@@ -9,6 +9,7 @@ import numpy as np
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.estimates import Moments
 from gridrisk.pipeline.methods.composite.states import grid_size, work_of
+from gridrisk.pipeline.methods.sequential.calling import compiled_for
 from gridrisk.pipeline.methods.sequential.distribution import Histogram
 from gridrisk.pipeline.methods.sequential.outages import OUTAGE, build_causes
 from gridrisk.pipeline.methods.sequential.stores import build_fleet
@@ -59,8 +60,8 @@ class Simulator:
         tally = build_tally(*sizes, len(periods.years.name), years, 2 * self._longest)
         tally.counts["watched"] = 0 if area is None else 1 + area
         self._reset()
-        row = 0
-        while (row := simulate(*self._model, self._scratch, tally, first_year, row)) < years:
+        row, kernel = 0, compiled_for(simulate, (*self._model, self._scratch, tally, 0, 0)).entry_point
+        while (row := kernel(*self._model, self._scratch, tally, first_year, row)) < years:
             self._raise_if_unsolved()
             if tally.counts["events"][0] + self._longest > len(tally.event):
                 tally = tally._replace(event=np.concatenate([tally.event, tally.event]))

@@ -5,7 +5,7 @@ from gridrisk.pipeline.jit import inner
 from gridrisk.pipeline.methods.sequential.outages import Causes
 from gridrisk.pipeline.methods.sequential.stores import NOTHING, Fleet, share_out
 from gridrisk.pipeline.methods.sequential.system import BRANCH, GENERATOR, System
-from gridrisk.pipeline.methods.sequential.wires import STORE_VOLL, Wires, curtail
+from gridrisk.pipeline.methods.sequential.wires import STORE_VOLL, WiresAt, curtail
 from gridrisk.pipeline.networks.evaluate import Batch
 
 SLACK_MW = 1e-5
@@ -126,13 +126,14 @@ def _take_flows(fleet: Fleet, grid_bus: Records, site: Records, mode: int, step:
 
 
 @inner
-def settle(wires: Wires, fleet: Fleet, site: Records, short_mw: float, step: int, duration_h: float) -> float:
+def settle(at: WiresAt, fleet: Fleet, site: Records, short_mw: float, step: int, duration_h: float) -> float:
     """Put the shed on the sites, and give its sum. The stores' flows are a copperplate's, which leave `short_mw`.
 
     They stand if the network can carry them. If not, the stores begin idle; they then give what lessens the shortfall,
     and last take what is left over once all the load that can be served is.
     """
-    grid, stores = wires.grid, fleet.store
+    grid, stores = at[0].grid, fleet.store
+    demand_mw, by_voll, store_branch = at[0].demand_mw, at[0].by_voll, at[0].store_branch
     local_first, one_voll = grid.now[0].local_first, grid.now[0].one_voll
     moves = gives = takes = False
     for store in stores:
@@ -145,14 +146,14 @@ def settle(wires: Wires, fleet: Fleet, site: Records, short_mw: float, step: int
         if turn == 1:
             for store in stores:
                 store.flow_mw = 0.0
-        _load_grid(grid.bus, wires.demand_mw, site, stores, mode)
+        _load_grid(grid.bus, demand_mw, site, stores, mode)
         if mode != _FLOWS:
-            _rank(stores, grid.bus, wires.by_voll)
+            _rank(stores, grid.bus, by_voll)
             # A store that is offering must not soak up power to ease a line.
-            _switch(grid.now, grid.branch, wires.store_branch, 0, 0, 0.0 if mode == _OFFERS else -1e12)
-        total_mw = curtail(wires)
+            _switch(grid.now, grid.branch, store_branch, 0, 0, 0.0 if mode == _OFFERS else -1e12)
+        total_mw = curtail(at)
         if mode != _FLOWS:
-            _switch(grid.now, grid.branch, wires.store_branch, local_first, one_voll, -1e12)
+            _switch(grid.now, grid.branch, store_branch, local_first, one_voll, -1e12)
             _take_flows(fleet, grid.bus, site, mode, step, duration_h)
             continue
         shed_mw = total_mw

@@ -10,6 +10,7 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, record
 from gridrisk.pipeline.methods.sequential.streams import stream_keys
 from gridrisk.pipeline.methods.sequential.timeline import Timeline
+from gridrisk.pipeline.networks.grid import COPPERPLATE, DC, TRANSPORT
 from gridrisk.pipeline.problem import Problem
 
 GENERATOR, BRANCH, STORE = range(3)
@@ -46,7 +47,7 @@ class System(NamedTuple):
     factor: Floats  # epochs, then each block's lowest × planned
     planned_generators: int
     pools: int  # islands when nothing is out
-    is_copperplate: bool
+    kind: int  # of network
 
 
 class Years(NamedTuple):
@@ -93,10 +94,10 @@ def nameplates_mw(problem: Problem) -> Floats:
 def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Ints) -> System:
     case, calendar = problem.case, problem.periods.calendar
     generators, components = len(case.generators.name), len(case.component_names)
-    is_copperplate = problem.network == "copperplate"
+    kind = {"copperplate": COPPERPLATE, "transport": TRANSPORT, "dc": DC}[problem.network]
     bus, series_mw = _loads(problem, change)
     bus["voll"], bus["area"], bus["pool"] = case.buses.voll, case.buses.area, pool
-    bus["zone"] = pool if is_copperplate else np.arange(len(bus))
+    bus["zone"] = pool if kind == COPPERPLATE else np.arange(len(bus))
 
     removed = [c for c in change.without if c < components]
     planned = np.union1d(calendar.component, removed).astype(np.int64)
@@ -127,7 +128,7 @@ def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Int
     step["net_mw"] = (series_mw @ np.bincount(bus["column"], bus["share"], series_mw.shape[1]))[timeline.period]
     factor = np.ascontiguousarray(np.vstack([factor, timeline.least(factor[epoch])]))
     counts = int((planned < generators).sum()), int(pool.max() + 1)
-    return System(step, asset, bus, series_mw, planned, factor, *counts, is_copperplate)
+    return System(step, asset, bus, series_mw, planned, factor, *counts, kind)
 
 
 def _growing(problem: Problem, change: Change) -> Bools:

@@ -10,15 +10,17 @@ import ctypes
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
+from numba.core import cgutils, types
 from numba.core.types.function_type import CompileResultWAP
+from numba.extending import intrinsic
 
 from gridrisk.pipeline.arrays import Floats, Ints, starts
 from gridrisk.pipeline.case.levels import load_levels
 from gridrisk.pipeline.case.model import Calendar, CapacityStates, Case, Load
 from gridrisk.pipeline.case.periods import Periods
 from gridrisk.pipeline.jit import inner, lean
+from gridrisk.pipeline.methods.sequential.calling import compiled_for
 from gridrisk.pipeline.networks.dispatch import dispatch, set_load
 from gridrisk.pipeline.networks.evaluate import Answers, Batch, evaluate
 from gridrisk.pipeline.networks.grid import Grid
@@ -42,9 +44,23 @@ class Wires(NamedTuple):
     answers: Answers
     tiers: Ints  # states settled by each, and last the number that could not be
     model: tuple[Any, ...]
-    compiled: bool
+    compiled: int
     evaluate: Any
     last_tier: Any
+
+
+WiresAt = Any
+"""In compiled code, the address of the wires: `at[0]` is the wires themselves."""
+
+
+@intrinsic
+def address_of(typing_context: Any, wires: Any) -> Any:
+    """Of a copy on the caller's stack. Passing some fifty arrays by value would cost more than most steps do."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return types.CPointer(wires)(wires), build
 
 
 class Wiring:
@@ -60,9 +76,7 @@ class Wiring:
         batch = Batch(*_zeros(2, components), np.zeros(components), *_zeros(1, 1))
         answers = Answers(*_zeros(2, len(grid.bus)), np.zeros(len(grid.bus)), *_zeros(1))
         needs_program = problem.network != "copperplate" or grid.now[0]["local_first"]
-        function: Any = evaluate if needs_program else _evaluate_copperplate
-        signature = tuple(map(numba.typeof, (*model, batch, answers, 0, True)))
-        function.compile(signature)
+        kernel = compiled_for(evaluate if needs_program else _evaluate_copperplate, (*model, batch, answers, 0, True))
         self.wires = Wires(
             grid,
             conditions.series_mw[0],
@@ -72,8 +86,8 @@ class Wiring:
             answers,
             np.zeros(len(TIERS) + 1, np.int64),
             model,
-            solver._compiled,
-            CompileResultWAP(function.overloads[signature]),
+            int(solver._compiled),
+            CompileResultWAP(kernel),
             ctypes.CFUNCTYPE(ctypes.c_int)(self._solve_whole),
         )
         self._buses = buses
@@ -154,11 +168,10 @@ def _evaluate_copperplate(
 
 
 @inner
-def curtail(wires: Wires) -> float:
+def curtail(at: WiresAt) -> float:
     """Put the shed on the grid's buses, and give its sum; inf if the state cannot be solved."""
-    arguments = (*wires.model, wires.batch, wires.answers)
-    first = 0
-    while not wires.evaluate(*arguments, first, wires.compiled):
+    wires, first = at[0], 0
+    while not wires.evaluate(*wires.model, wires.batch, wires.answers, first, wires.compiled != 0):
         wires.tiers[-1] += wires.last_tier()
         first += 1  # the second call only puts the grid back as it was
     wires.tiers[wires.answers.tier[0]] += 1

@@ -13,7 +13,8 @@ from gridrisk.pipeline.methods.sequential.streams import bits, pick, uniform
 from gridrisk.pipeline.methods.sequential.system import Bounds, System, Years
 from gridrisk.pipeline.methods.sequential.tally import Tally, close_year, record_loss
 from gridrisk.pipeline.methods.sequential.timeline import BLOCK_STEPS
-from gridrisk.pipeline.methods.sequential.wires import Wires, curtail
+from gridrisk.pipeline.methods.sequential.wires import Wires, WiresAt, address_of, curtail
+from gridrisk.pipeline.networks.grid import COPPERPLATE, TRANSPORT
 
 # A bus in the step that is being simulated.
 SITE = record(floats="capacity_mw demand_mw shed_mw flow_mw")
@@ -77,60 +78,55 @@ def _has_margin(margin_mw: Floats, out: Floats, need_mw: Floats, buses: Records,
 
 
 @inner
-def _carries(system: System, bounds: Bounds, wires: Wires, stores: Records, scratch: Scratch, block: int) -> bool:
+def _carries(system: System, bounds: Bounds, at: WiresAt, stores: Records, scratch: Scratch, block: int) -> bool:
     """Whether the network serves every corner of a block. It must have no branch out."""
-    corner_mw, grid_bus, buses = bounds.corner_mw[scratch.year[0].forecast, block], wires.grid.bus, len(system.bus)
+    corner_mw, buses = bounds.corner_mw[scratch.year[0].forecast, block], len(system.bus)
+    grid_bus, demand_mw = at[0].grid.bus, at[0].demand_mw
     if np.isnan(corner_mw[0, 0]):
         return False
-    pose_branches(system, wires.batch, scratch.struck[:0], len(system.factor) - len(bounds.supply_mw) + block)
+    pose_branches(system, at[0].batch, scratch.struck[:0], len(system.factor) - len(bounds.supply_mw) + block)
     for b in range(buses):
         grid_bus[b].capacity_mw = bounds.supply_mw[block, b] - scratch.out[b]
     for s in range(len(stores)):
-        grid_bus[buses + s].capacity_mw, wires.demand_mw[buses + s] = 0.0, stores[s].take_mw
+        grid_bus[buses + s].capacity_mw, demand_mw[buses + s] = 0.0, stores[s].take_mw
     for corner in range(len(corner_mw)):
         for b in range(buses):
-            wires.demand_mw[b] = system.bus[b].share * corner_mw[corner, system.bus[b].column]
-        if curtail(wires) > SLACK_MW:
+            demand_mw[b] = system.bus[b].share * corner_mw[corner, system.bus[b].column]
+        if curtail(at) > SLACK_MW:
             return False
     return True
 
 
 @inner
-def _dispatch(system: System, fleet: Fleet, wires: Wires, scratch: Scratch, struck: Ints, step: int) -> bool:
-    """Set the stores' flows. If load is shed, put it on the sites and give True."""
-    now, load_factor, site, need_mw = system.step[step], scratch.year[0].load_factor, scratch.site, scratch.need_mw
-    is_one_node, short_mw = system.is_copperplate and system.pools == 1, 0.0
-    if is_one_node:
-        need_mw[0] = now.net_mw * load_factor - now.spare_mw
-        for a in struck:
-            need_mw[0] += lost_mw(system.asset, system.factor, a, now.epoch)
-        for store in fleet.store:
-            need_mw[0] -= store.direct_mw
-    else:
-        pose_buses(system, fleet.store, struck, step, load_factor, site)
-        for pool in range(system.pools):
-            need_mw[pool] = 0.0
-        for b in range(len(site)):
-            need_mw[system.bus[b].pool] += site[b].demand_mw - site[b].capacity_mw
-    for pool in range(system.pools):
-        if len(fleet.store):
-            need_mw[pool] = share_out(fleet, False, pool, need_mw[pool], step, now.duration_h)
-        short_mw += max(need_mw[pool], 0.0)
-    if system.is_copperplate and short_mw <= SLACK_MW:
-        return False
-    if is_one_node:
-        pose_buses(system, fleet.store, struck, step, load_factor, site)
-    pose_branches(system, wires.batch, struck, now.epoch)
-    return settle(wires, fleet, site, short_mw, step, now.duration_h) > SLACK_MW
+def _lacking_mw(assets: Records, factor: Floats, struck: Ints, stores: Records, epoch: int) -> float:
+    """The capacity that is out, less the reservoirs' inflow."""
+    lacking_mw = 0.0
+    for a in struck:
+        lacking_mw += lost_mw(assets, factor, a, epoch)
+    for store in stores:
+        lacking_mw -= store.direct_mw
+    return lacking_mw
+
+
+@inner
+def _pool_needs(buses: Records, site: Records, need_mw: Floats) -> bool:
+    """Each pool's demand less its capacity. True if no bus needs another."""
+    for pool in range(len(need_mw)):
+        need_mw[pool] = 0.0
+    is_local = True
+    for b in range(len(site)):
+        need_mw[buses[b].pool] += site[b].demand_mw - site[b].capacity_mw
+        is_local = is_local and site[b].demand_mw <= site[b].capacity_mw
+    return is_local
 
 
 @inner
 def _simulate_block(
-    system: System, causes: Causes, fleet: Fleet, wires: Wires, scratch: Scratch, tally: Tally, first: int, safe: bool
+    system: System, causes: Causes, fleet: Fleet, at: WiresAt, scratch: Scratch, tally: Tally, first: int, safe: bool
 ) -> None:
     """In a block that is `safe`, every store gets all that it can take."""
-    year, stores, site = scratch.year[0], fleet.store, scratch.site
-    last = min(first + BLOCK_STEPS, year.last)
+    year, stores, site, tiers = scratch.year[0], fleet.store, scratch.site, at[0].tiers
+    last, need_mw = min(first + BLOCK_STEPS, year.last), scratch.need_mw[: system.pools]
     live = scratch.live[: outages_during(causes.cause, scratch.outage, first, last, scratch.live)]
     for step in range(first, last):
         struck = scratch.struck[: strike(causes, scratch.outage, live, step, system.asset, scratch.struck)]
@@ -140,8 +136,26 @@ def _simulate_block(
             load_mw = bus.share * (system.series_mw[now.period, bus.column] * year.load_factor + bus.flat_mw)
             open_step(fleet, s, step, now.duration_h, system.asset[stores[s].asset].fraction > 0, load_mw)
             stores[s].flow_mw = -stores[s].take_mw
-        sheds = not safe and _dispatch(system, fleet, wires, scratch, struck, step)
-        if wires.tiers[-1]:
+        # Each test is dearer than the one before, and is made only if that left a loss of load possible.
+        sheds, short_mw = not safe, 0.0
+        if sheds and system.kind == COPPERPLATE and system.pools == 1:
+            lacking_mw = _lacking_mw(system.asset, system.factor, struck, stores, now.epoch)
+            short_mw = now.net_mw * year.load_factor - now.spare_mw + lacking_mw
+            if len(stores):
+                short_mw = share_out(fleet, False, 0, short_mw, step, now.duration_h)
+            sheds = short_mw > SLACK_MW
+        if sheds:
+            pose_buses(system, stores, struck, step, year.load_factor, site)
+            is_local, short_mw = _pool_needs(system.bus, site, need_mw) and system.kind == TRANSPORT, 0.0
+            for pool in range(system.pools):
+                short_mw += max(share_out(fleet, False, pool, need_mw[pool], step, now.duration_h), 0.0)
+            for store in stores:
+                is_local = is_local and store.flow_mw == 0
+            sheds = short_mw > SLACK_MW if system.kind == COPPERPLATE else not is_local
+        if sheds:
+            pose_branches(system, at[0].batch, struck, now.epoch)
+            sheds = settle(at, fleet, site, short_mw, step, now.duration_h) > SLACK_MW
+        if tiers[-1]:
             year.step = step
             return
         for s in range(len(stores)):
@@ -176,6 +190,7 @@ def simulate(
     It stops short if the outages or the events of a year may not fit, or at a step that cannot be solved.
     """
     year, counts, out, change, stores = scratch.year[0], tally.counts[0], scratch.out, scratch.change, fleet.store
+    at = address_of(wires)
     while row < len(tally.by_year):
         number = first_year + row
         weather = pick(years.weather, 0, len(years.weather) - 1, uniform(bits(years.key[0], number), 0))
@@ -198,10 +213,10 @@ def simulate(
             safe = need != _DRAWING
             if safe and not _has_margin(bounds.margin_mw[forecast, block], out, scratch.need_mw, system.bus, stores):
                 safe = bounds.corner_mw.shape[2] > 0 and out[-2] < 1e-3
-                safe = safe and _carries(system, bounds, wires, stores, scratch, block)
+                safe = safe and _carries(system, bounds, at, stores, scratch, block)
                 wires.tiers[-1] = 0  # a corner that cannot be solved is only a proof that failed
             if not safe or need == _FILLING:
-                _simulate_block(system, causes, fleet, wires, scratch, tally, first + i * BLOCK_STEPS, safe)
+                _simulate_block(system, causes, fleet, at, scratch, tally, first + i * BLOCK_STEPS, safe)
                 if wires.tiers[-1]:
                     return row
         for z in range(len(out)):

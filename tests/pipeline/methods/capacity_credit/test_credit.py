@@ -1,0 +1,131 @@
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+from gridrisk.pipeline.case.periods import calendar_of
+from gridrisk.pipeline.errors import InputError
+from tests.pipeline.methods.sequential.plain import store, with_repairs, with_series, with_stores
+from tests.support import figure, make_case, solve
+
+LOAD_MW = np.linspace(180, 340, 24)
+FLEET = [(0, 100, 0.1), (0, 120, 0.08), (1, 90, 0.1), (1, 70, 0.05)]
+
+
+def case_with(*more, areas=(0, 0)):
+    return with_series(with_repairs(make_case([0.6, 0.4], [*FLEET, *more], area=areas), 4), LOAD_MW)
+
+
+def credit(case, stop=None, seed=1, load=None, sharing="share", **settings):
+    study = {"stop": stop or {"samples": 2000}, "seed": seed, "load": load or {}, "sharing": sharing}
+    return solve(case, method="capacity-credit", network="copperplate", capacity_credit=settings, **study)
+
+
+def exact_eens(units, load_mw):
+    total = 0.0
+    for up in product((0, 1), repeat=len(units)):
+        chance = np.prod([1 - out if on else out for on, (_, _, out) in zip(up, units, strict=True)])
+        total += chance * (load_mw - np.dot(up, [mw for _, mw, _ in units])).clip(min=0).sum()
+    return total
+
+
+def crossing(gap):
+    return brentq(gap, 0, 1000)
+
+
+@pytest.mark.parametrize("metric", ["eens", "neue", "lolh", "lolp", "lole", "lolf"])
+def test_a_firm_100_mw_has_a_credit_of_100_mw(metric):
+    case = with_stores(case_with((1, 100, 0)), store(20, 50, charge_efficiency=0.9))
+    findings = credit(case, load={"uncertainty": 0.05}, resources=["G4"], metric=metric)
+    for measure in ("elcc", "efc"):
+        assert (figure(findings, measure).value, figure(findings, measure).std_error) == (100, 0)
+    assert figure(findings, f"{metric}_with").value < figure(findings, f"{metric}_without").value
+    assert findings.target_met
+
+
+def test_the_search_finds_a_firm_output_below_the_nameplate():
+    case = replace(case_with((1, 270, 0)), calendar=calendar_of(np.array([4]), np.full((24, 1), 100 / 270)))
+    findings = credit(case, resources=["G4"])
+    assert [float(figure(findings, measure)) for measure in ("elcc", "efc")] == pytest.approx([100, 100], abs=0.02)
+
+
+def test_credits_agree_with_enumeration_and_their_intervals_hold():
+    new = (1, 80, 0.2)
+    exact = {
+        "elcc": crossing(lambda mw: exact_eens([*FLEET, new], LOAD_MW + mw) - exact_eens(FLEET, LOAD_MW)),
+        "efc": crossing(lambda mw: exact_eens(FLEET, LOAD_MW - mw) - exact_eens([*FLEET, new], LOAD_MW)),
+    }
+    misses = [
+        (row["value_mw"] - exact[row["measure"]]) / row["value_mw_std_error"]
+        for seed in range(20)
+        for row in credit(case_with(new), {"samples": 600}, seed, resources=["G4"]).tables["credit"].to_pylist()
+    ]
+    assert len(misses) == 40
+    assert np.abs(misses).max() < 4
+    assert 0.65 < np.sqrt(np.mean(np.square(misses))) < 1.4
+
+
+def test_the_load_carried_at_a_target_and_a_portfolio_s_credit_there():
+    more = [(1, 50, 0.2), (0, 30, 0.1)]
+    findings = credit(case_with(*more), {"relative_error": 0.01}, resources=["G4", "G5"], target=20)
+    peak_mw = crossing(lambda mw: exact_eens([*FLEET, *more], LOAD_MW * mw / 340) - 20)
+    elcc_mw = crossing(lambda mw: exact_eens(FLEET, LOAD_MW * peak_mw / 340 - mw) - 20)
+    for measure, expected in (("carried_peak", peak_mw), ("elcc", elcc_mw)):
+        found = figure(findings, measure)
+        assert found.relative_error <= 0.01
+        assert abs(found.value - expected) < 4 * found.std_error
+    assert findings.target_met
+
+
+def test_an_area_s_load_alone_is_scaled():
+    findings = credit(case_with(areas=(0, 1)), {"relative_error": 0.02}, sharing="isolated", target=30, area="A1")
+    found, expected = (
+        figure(findings, "carried_peak", "area", "A1"),
+        crossing(lambda mw: exact_eens(FLEET[2:], LOAD_MW * mw / 340) - 30),
+    )
+    assert abs(found.value - expected) < 4 * found.std_error < 0.03 * expected
+
+
+def test_a_battery_is_worth_what_its_energy_allows():
+    """20 MWh against four hours of shortfall is 5 MW of firm capacity."""
+    case = with_stores(with_series(make_case([1], [(0, 100, 0)]), [50, 130, 130, 130, 130]), store(25, 20))
+    findings = credit(case, resources=["S*"])
+    assert [float(figure(findings, measure)) for measure in ("elcc", "efc")] == pytest.approx([5, 5], abs=0.005)
+
+
+def test_a_tie_has_a_credit():
+    case = with_series(make_case([0, 1], [(0, 500, 0), (1, 100, 0.2)], [(0, 1, 0.1, 40, 0)]), [120, 90])
+    findings = solve(case, method="capacity-credit", capacity_credit={"resources": ["L0"]}, stop={"samples": 500})
+    assert [float(figure(findings, measure)) for measure in ("elcc", "efc")] == [40, 40]
+
+
+def test_a_resource_that_never_helps_has_a_bound():
+    case = replace(case_with((1, 50, 0)), calendar=calendar_of(np.array([4]), np.zeros((24, 1))))
+    found = figure(credit(case, resources=["G4"]), "elcc")
+    assert (found.value, found.events) == (0, 0)
+    assert 0 < found.std_error < 0.1
+
+
+def test_with_no_shortfall_there_is_no_credit():
+    findings = credit(case_with((1, 50, 0.1), (0, 999, 0)), resources=["G4"])
+    assert findings.tables["credit"].num_rows == len(findings.figures) == 0
+    assert not findings.target_met
+    assert "no shortfall was simulated in 2,000 years" in findings.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({}, "name the resources or classes"),
+        ({"resources": ["g1"]}, "no generator, store or branch 'g1'; did you mean 'G1'"),
+        ({"classes": ["wind"]}, "nothing in the case has the class 'wind'"),
+        ({"target": 1, "area": "North"}, "no area 'North'"),
+        ({"target": 24, "metric": "lolh"}, "any load meets this target"),
+        ({"resources": ["G1"], "measures": []}, 'choose "elcc"'),
+    ],
+)
+def test_a_question_that_has_no_answer_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        credit(case_with(), **settings)

@@ -1,0 +1,155 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridrisk.pipeline.case.periods import calendar_of
+from gridrisk.pipeline.errors import RunError
+from gridrisk.pipeline.methods.sequential.simulator import Simulator
+from gridrisk.pipeline.networks import Network, Outages
+from tests.cold_lp import ColdLP
+from tests.pipeline.methods.sequential.plain import shed_mw, store, with_repairs, with_series, with_stores
+from tests.pipeline.methods.sequential.test_stores import random_store, swells
+from tests.random_grids import random_case
+from tests.support import example, figure, make_case, problem, solve
+
+NETWORKS = ("transport", "dc")
+
+
+def never_failing(case):
+    components = len(case.component_names)
+    return replace(case, states=make_case([1], [(0, 1, 0)] * components).states)
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+@pytest.mark.parametrize(
+    ("load_mw", "stores", "expected"),
+    [
+        pytest.param([80, 80], [store(50, 40, bus=1)], [0, 20], id="beyond the line"),
+        pytest.param([80, 80], [store(50, 40)], [30, 30], id="behind the line"),
+        pytest.param([40, 80], [store(50, 40, bus=1, initial_mwh=0)], [0, 20], id="charges within the limit"),
+        pytest.param([60, 70], [store(10, 15, bus=1), store(10, 15, bus=1)], [0, 0], id="equals drain together"),
+        pytest.param([50, 90], [store(10, 99, bus=1), store(30, 30, bus=1, initial_mwh=0)], [0, 30], id="no feeding"),
+    ],
+)
+def test_stores_work_within_a_line_s_limit(network, load_mw, stores, expected):
+    case = with_stores(with_series(make_case([0, 1], [(0, 200, 0)], [(0, 1, 0.1, 50, 0)]), load_mw), *stores)
+    assert shed_mw(problem(case, network=network)) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_a_store_charges_from_surplus_that_cannot_reach_a_shortfall(network):
+    case = make_case([1, 1], [(0, 100, 0)], [(0, 1, 0.1, 50, 0)])
+    case = with_stores(with_series(case, [[20, 80], [140, 0]]), store(50, 50, initial_mwh=0))
+    assert shed_mw(problem(case, network=network)) == pytest.approx([30, 10])
+
+
+def lp_year(posed, row):
+    """With one store: the least cost of shed, then the least discharge; or with no shed, the most charge."""
+    stored, periods, voll, cost = row["initial_mwh"], posed.periods, posed.case.buses.voll, 0.0
+    for t in range(len(periods.load.label)):
+        lp, n = ColdLP(posed, np.ones(len(posed.case.component_names)), periods.bus_load_mw(t)), len(voll)
+        idle = lp.least(voll)
+        # The store is one more variable, with the column of its bus's output.
+        lp.rows = lp.rows.tocsc()[:, [*range(lp.rows.shape[1]), n + row["bus"]]]
+        is_short = idle > 1e-6
+        give, take = min(row["discharge_mw"], stored), min(row["charge_mw"], row["energy_mwh"] - stored)
+        lp.low, lp.high = np.r_[lp.low, 0 if is_short else -take], np.r_[lp.high, give if is_short else 0]
+        cost += lp.least(voll)
+        lp.hold_least(voll)
+        flow = lp.least(np.r_[np.zeros(len(lp.low) - 1), 1.0])
+        if (
+            is_short and flow < 1e-9 and take > 1e-9
+        ):  # it may charge beside a shortfall, by how the shed is split; that is tested by hand
+            return t + 1, cost
+        stored -= flow
+    return t + 1, cost
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_one_store_agrees_with_cold_lps(network):
+    steps = used = 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        case, factors = never_failing(random_case(rng, links=True)), np.array([1.5, 0.1, 1.2, 0.3, 1.5, 1.5])
+        row = store(15, 20, bus=rng.integers(len(case.buses.name)))
+        count, cost = lp_year(problem(with_series(case, factors), network=network), row)
+        tally = Simulator(problem(with_stores(with_series(case, factors[:count]), row), network=network)).run(0, 1)
+        assert tally.sums[0, 0, -1] == pytest.approx(cost, rel=1e-6, abs=1e-3)
+        steps, used = steps + count, used + (tally.by_store[0, 0] > 20)
+    assert steps > 50
+    assert used >= 2
+
+
+@pytest.mark.parametrize("sharing", ["share", "local-first", "isolated"])
+@pytest.mark.parametrize("network", ["copperplate", *NETWORKS])
+def test_without_stores_each_bus_sheds_what_the_network_model_says(network, sharing):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        case = with_series(never_failing(random_case(rng, links=True)), 1.5 * swells(rng, 100, 2))
+        planned = np.array([0, len(case.component_names) - 1])
+        case = replace(case, calendar=calendar_of(planned, rng.choice([0, 0.5, 1], (10, 2)).repeat(10, axis=0)))
+        posed = problem(case, network=network, sharing=sharing)
+        model, intact = Network(posed), Outages(np.zeros(2, np.int64), np.zeros(0, np.int64), np.zeros(0))
+        expected = model.curtail(intact, model.levels.of_period[:, 0], np.zeros(100, np.int64)).shed_mw.sum(axis=0)
+        assert Simulator(posed).run(0, 1).sums[0, -len(expected) :, 0] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_unlimited_lines_make_a_copperplate(network):
+    rng = np.random.default_rng(1)
+    case = make_case([60, 30, 30], [(0, 60, 0.1), (1, 50, 0.1)], [(0, 1, 0.1, np.inf, 0), (1, 2, 0.1, np.inf, 0)])
+    case = with_stores(with_series(case, swells(rng, 200)), *(random_store(rng, 200, 3) for _ in range(5)))
+    found, expected = (Simulator(problem(case, network=kind)).run(0, 20).sums for kind in (network, "copperplate"))
+    assert expected.all()
+    assert found == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("network", NETWORKS)
+def test_passing_over_safe_blocks_changes_nothing(network):
+    simulated = np.zeros(2)
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        case = with_repairs(random_case(rng, shifters=seed % 5 == 0, links=seed % 2), 400)
+        case = with_series(case, swells(rng, 200, seed % 3 + 1) * rng.uniform(0.3, 1))
+        planned = np.array([0, len(case.component_names) - 1])
+        case = replace(case, calendar=calendar_of(planned, rng.choice([0, 0.5, 1], (5, 2)).repeat(40, axis=0)))
+        if seed % 4:
+            case = with_stores(case, *(random_store(rng, 200, len(case.buses.name)) for _ in range(seed % 4)))
+        posed = problem(case, network=network, load={"uncertainty": 0.05})
+        try:
+            slow = Simulator(posed, skips=False).run(0, 6)
+        except RunError:
+            assert case.branches.shift_deg.any()
+            continue
+        quick = Simulator(posed).run(0, 6)
+        assert quick.sums[0] == pytest.approx(slow.sums[0], rel=1e-6, abs=1e-3)
+        simulated += quick.counts["steps"][0], slow.counts["steps"][0]
+    assert simulated[0] < 0.9 * simulated[1]
+
+
+def test_states_that_are_left_to_highs_get_the_same_answer():
+    rng = np.random.default_rng(3)
+    case = with_series(random_case(rng, buses=5), swells(rng, 30) * 1.5)
+    simulator = Simulator(problem(with_stores(case, store(10, 30, bus=1), store(20, 30)), network="dc"))
+    expected = simulator.run(0, 2)
+    simulator._model = *simulator._model[:-1], simulator._model[-1]._replace(compiled=0)
+    found = simulator.totals(0, 2)
+    assert expected.by_store.any()
+    assert found.tiers["highs"] == sum(found.tiers.values())
+    assert found.figures.mean == pytest.approx(expected.sums[0] / 2, rel=1e-5, abs=1e-3)
+
+
+def test_a_state_with_no_answer_fails_the_run():
+    case = make_case([0, 5], [(0, 50, 0)], [(0, 1, 0.1, 10, 0), (0, 1, 0.1, 10, 0)], shift_deg=[20, 0])
+    with pytest.raises(RunError, match="period 0 of year 1 with nothing out has no feasible curtailment"):
+        solve(with_series(case, [1, 1]), method="sequential")
+
+
+@pytest.mark.slow
+def test_rts79_on_the_dc_network():
+    findings = solve(example("rts79"), method="sequential", stop={"samples": 15_000})
+    for metric, expected, error in (("lolh", 10.513, 0.010), ("eens", 1299.7, 1.5)):
+        found = figure(findings, metric)
+        assert found.relative_error < 0.025
+        assert abs(found.value - expected) < 4 * np.hypot(found.std_error, error)
