@@ -15,10 +15,12 @@ def submit(ui, page, load_scale):
     page.get_by_role("spinbutton", name="Scale (Optional)", exact=True).fill(str(load_scale))
     before = ui.output
     page.get_by_role("button", name="Submit").click()
-    page.get_by_role("button", name="View run").click()
-    page.wait_for_url(re.compile("/runs/flow-run/"))
     ui.until(lambda: ui.output != before)  # it prints a line when a run ends
-    page.reload()
+    page.goto(f"{ui.root}/v2/deployments")
+    page.get_by_role("link", name="study", exact=True).click()
+    page.get_by_role("tabpanel").locator("a[href*='/runs/flow-run/']").first.click()  # the newest
+    page.wait_for_url(re.compile("/runs/flow-run/"))
+    page.get_by_role("tab", name="Job Variables").wait_for()
     page.get_by_text("Completed", exact=True).first.wait_for()
     page.get_by_role("tab", name="Details").click()
     return page.get_by_text(re.compile("^Results are in ")).first.inner_text().strip().removeprefix("Results are in ")
@@ -41,7 +43,7 @@ def test_a_run_from_the_form_and_a_rerun_with_one_value_changed(page, tmp_path):
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_role("link", name=re.compile("gridrisk-indices")).click()
         page.get_by_role("cell", name=str(first.index("lolh")), exact=True).wait_for()
-        page.get_by_text(f"Results are in {first.folder}", exact=True).wait_for()
+        page.get_by_test_id("markdown-display").get_by_text(f"Results are in {first.folder}", exact=True).wait_for()
 
         page.goto(run_page)
         page.get_by_role("button", name="Open menu").first.click()
