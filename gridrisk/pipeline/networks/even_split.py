@@ -14,6 +14,7 @@ _SETTLED_MW = 1e-9
 _UNCHANGED_MW = 1e-7
 _LOOSE, _LOOSEST = 1e5, 5e8
 _DEPENDENT = 1e-13
+_LARGEST_GAIN = 1e-6
 
 
 @inner
@@ -128,7 +129,8 @@ def _search_line(program: Program) -> float:
             return step + slope / curvature if slope > 0 else step
         j = event[0].column
         slope, step = slope - fall, event[0].step
-        if slope <= length * _RESIDUAL_MW / 100:
+        # A face with no interior leaves the dual flat in some directions, along which rounding must not carry it away.
+        if slope <= length * _RESIDUAL_MW / 2:
             return step
         curvature = max(curvature + event[0].segment * column[j].weight * along[j] ** 2, 0.0)
         count = drop_first_event(event, count)
@@ -148,6 +150,8 @@ def _satisfy_rows(program: Program) -> bool:
         step = _search_line(program)
         if not step > 0:
             return False
+        for k in range(size.rows):
+            program.row[k].multiplier += step * program.row[k].dual
         for j in range(size.columns + size.rows):
             column = program.column[j]
             column.aim += step * column.weight * program.along[j]
@@ -156,8 +160,24 @@ def _satisfy_rows(program: Program) -> bool:
 
 
 @inner
+def _is_stationary(program: Program) -> bool:
+    """The proof: with the multipliers applied afresh, no column would gain by moving."""
+    size = program.size[0]
+    for k in range(size.rows):
+        program.row[k].dual = program.row[k].multiplier
+    combine_rows(program)
+    for j in range(size.columns + size.rows):
+        column = program.column[j]
+        gain = program.along[j] - (column.value / column.load_mw if column.load_mw > 0 else 0.0)
+        room_mw = column.high - column.value if gain > 0 else column.value - column.low
+        if not (abs(gain) <= _LARGEST_GAIN or room_mw <= _UNCHANGED_MW):
+            return False
+    return True
+
+
+@inner
 def minimise_unevenness(program: Program) -> bool:
-    """False if it finds no feasible point, or does not settle."""
+    """False if it finds no feasible point, or cannot prove the one that it settles on."""
     size = program.size[0]
     for turn in range(60):
         if not _satisfy_rows(program):
@@ -171,7 +191,7 @@ def minimise_unevenness(program: Program) -> bool:
             else:
                 moved_mw, column.aim = max(moved_mw, abs(step_mw)), column.aim + step_mw
         if moved_mw <= _SETTLED_MW * _LOOSE or reshed_mw <= _UNCHANGED_MW:
-            return True
+            return _is_stationary(program)
         # A generator that barely affects the split would creep for ever at the first looseness.
         slacken = 10.0 if turn >= 3 and size.loose_mw < _LOOSEST * size.load_mw else 1.0
         size.loose_mw *= slacken

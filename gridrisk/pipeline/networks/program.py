@@ -21,7 +21,8 @@ SIZE = record(floats="bias load_mw loose_mw", ints="columns rows")
 # link: the DC link that it drives, or -1.
 # weight, aim and anchor belong to the even split.
 COLUMN = record(floats="low mid high value cost bias price load_mw weight aim anchor", ints="place row bus link")
-ROW = record(floats="rhs change dual", ints="basic")
+# change and dual are scratch; multiplier belongs to the even split.
+ROW = record(floats="rhs change dual multiplier", ints="basic")
 EVENT = record(floats="step", ints="column segment")
 
 
@@ -64,7 +65,7 @@ def close_row(program: Program, excess: float, equal: bool) -> None:
         least += min(matrix[k, j] * column[j].low, matrix[k, j] * column[j].high)
     set_column(column, slack, 0.0, 0.0 if equal else max(activity - excess - least, 0.0) + 1.0, -1)
     column[slack].value, column[slack].row = -excess, k
-    row[k].rhs, row[k].change, row[k].basic = activity - excess, 0.0, slack
+    row[k].rhs, row[k].change, row[k].multiplier, row[k].basic = activity - excess, 0.0, 0.0, slack
     for i in range(k):
         matrix[k, size.columns + i] = matrix[i, slack] = inverse[k, i] = inverse[i, k] = 0.0
     for i in range(k):

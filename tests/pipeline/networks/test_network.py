@@ -126,3 +126,17 @@ def test_an_answer_does_not_depend_on_the_order_of_rows_or_on_names(tmp_path):
     one, other = (Network(problem(c)).curtail(outages, np.zeros(3000, int)).shed_mw.toarray() for c in cases)
     assert (np.count_nonzero(one, axis=1) > 1).sum() > 100
     assert one == pytest.approx(other[:, ::-1], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_faces_with_no_interior_split_as_in_highs(seed):
+    """Round figures under local-first tie many limits at once, which leaves the split's multipliers unbounded."""
+    rng = np.random.default_rng(seed)
+    ties = [(b, rng.integers(b), np.nan, 5.0 * rng.integers(1, 6), 0.2) for b in range(1, 5)]
+    units = [(b % 5, 5.0 * rng.integers(2, 10), 0.4) for b in range(10)]
+    case = make_case(10.0 * rng.integers(2, 8, 5), units, ties, area=range(5))
+    network, level = Network(problem(case, sharing="local-first")), np.zeros(60, int)
+    outages = as_outages(case, random_fractions(rng, case, 60))
+    compiled, full = (network.curtail(outages, level, highs=highs) for highs in (False, True))
+    assert compiled.tiers["highs"] <= 1
+    assert compiled.shed_mw.toarray() == pytest.approx(full.shed_mw.toarray(), abs=1e-5)
