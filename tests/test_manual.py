@@ -1,0 +1,76 @@
+"""The manual's links lead somewhere, its study files and commands are valid, and its tutorial works."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from gridrisk import Study, read_result
+from gridrisk.flows.cli import build_app
+from tests.flows.commands import gridrisk
+
+ROOT = Path(__file__).parent.parent
+PAGES = {page: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", PAGES[page])
+
+
+def commands(page):
+    lines = (line for block in blocks(page, "sh") for line in block.replace("\\\n", " ").splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("gridrisk ")]
+
+
+@EACH_PAGE
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        target = (page.parent / file).resolve() if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", PAGES[target])
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], anchor
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES if f"(docs/{page.name})" not in PAGES[ROOT / "README.md"]] == ["README.md"]
+
+
+def test_every_command_parses():
+    every = [arguments for page in PAGES for arguments in commands(page)]
+    app = build_app()
+    assert len(every) > 20
+    for arguments in every:
+        app.parse_args(arguments, exit_on_error=False, print_error=False)
+
+
+def test_every_study_is_valid():
+    tables = [tomllib.loads(block) for page in PAGES for block in blocks(page, "toml")]
+    studies = [Study(**{"case": ".", **table}) for table in tables if table.keys() & Study.model_fields.keys()]
+    assert len(studies) > 10
+
+
+def test_every_key_is_explained():
+    def keys(schema):
+        return {key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", ())}
+
+    words = set(re.findall(r"\w+", "\n".join(PAGES.values())))
+    assert keys(Study.model_json_schema()) - words == set()
+
+
+@pytest.mark.slow
+def test_the_tutorial(tmp_path):
+    page = ROOT / "docs" / "tutorial.md"
+    for name, text in re.findall(r"(?ms)^`([^`\n]+)`:\n\n```\w+\n(.*?)^```", PAGES[page]):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    for arguments in commands(page):
+        untracked = ["--no-track", "--workers", "1"] if "--out" in arguments else []
+        done = gridrisk(*arguments, *untracked, cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
+    today, built = (read_result(tmp_path / "runs" / name).index("eens") for name in ("today", "built"))
+    assert float(built) < float(today) - 4 * today.std_error
+    assert (tmp_path / "runs/today/report.html").exists()
