@@ -6,6 +6,7 @@ from uuid import uuid4
 import numpy as np
 import pyarrow as pa
 
+from gridrisk.flows.job import RUNS
 from gridrisk.flows.summary import Rows, cautions
 from gridrisk.flows.terminal import print_table, say, warn
 from gridrisk.pipeline.estimates import Estimate
@@ -54,10 +55,10 @@ def _cells(rows: list[dict[str, str]], first: Result, second: Result) -> Rows:
     ]
 
 
-def write_comparison(first: Result, second: Result, table: pa.Table, out: str) -> str:
+def write_comparison(first: Result, second: Result, table: pa.Table, out: str | None) -> str:
     """Gives the folder's path or URL."""
     run_id = f"compare-{datetime.now().astimezone():%Y%m%d-%H%M%S}-{uuid4().hex[-6:]}"
-    writer = Writer(Folder(out), False, "comparison.json")
+    writer = Writer(Folder(out) if out else Folder(RUNS) / run_id, False, "comparison.json")
     try:
         writer.begin(run_id=run_id, first=first.folder, second=second.folder, warnings=[])
         writer.write_table("comparison", table)

@@ -7,7 +7,7 @@ def compare(first: str, second: str, /, *, out: str | None = None) -> None:
     Args:
         first: A run folder.
         second: The run folder to compare with it.
-        out: A folder in which to keep every difference, with a page of charts.
+        out: The folder for every difference and a page of charts. By default, a new one under runs/.
     """
     from gridrisk.flows.comparison import show_comparison, write_comparison
     from gridrisk.flows.terminal import say
@@ -15,5 +15,4 @@ def compare(first: str, second: str, /, *, out: str | None = None) -> None:
 
     runs = read_result(first), read_result(second)
     table = show_comparison(*runs)
-    if out:
-        say(f"Every difference is in {write_comparison(*runs, table, out)}; open report.html there for charts.")
+    say(f"Every difference is in {write_comparison(*runs, table, out)}; open report.html there for charts.")

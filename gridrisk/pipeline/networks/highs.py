@@ -39,7 +39,7 @@ class FullProgram:
         self._add_columns(np.zeros(self._matrix.shape[1]))
         self._add_rows(self._matrix, np.zeros(self._matrix.shape[0]))
 
-    def shed_mw(self) -> Floats:
+    def shed_mw(self, split: bool = True) -> Floats:
         """For the state that the grid is in."""
         bus = self._grid.bus
         self._set_state()
@@ -47,6 +47,8 @@ class FullProgram:
         if shed_mw.sum() <= SHORT_MW:
             return np.zeros(len(bus))
         self._vertex = self._highs.getSolution()
+        if not split:
+            return shed_mw.clip(0, bus["load_mw"])
         self._keep_optimal_face()
         if self._grid.now[0]["local_first"]:
             for cost in self._local_first_costs():

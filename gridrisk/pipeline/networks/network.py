@@ -40,15 +40,16 @@ class Curtailment:
 class Network:
     """Cheap to build and to send. The compiled solver is set up on first use, once in each thread."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, split: bool = True) -> None:
+        """Without `split`, a curtailment is of least cost but need not follow the sharing rule, which can be dear."""
         if problem.network == "ac":
             cause = f'method "{problem.study.method}" has no AC model; use "dc", or method = "probabilistic-flow"'
             raise InputError([Fault(cause, key="network")])
-        self.problem = problem
+        self.problem, self._split = problem, split
         self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.problem,)
+        return type(self), (self.problem, self._split)
 
     @cached_property
     def levels(self) -> Levels:
@@ -73,7 +74,7 @@ class Network:
         from gridrisk.pipeline.networks.solver import Solver, UnsolvedError
 
         if not hasattr(self._local, "solver"):
-            self._local.solver = Solver(self.problem, self.levels)
+            self._local.solver = Solver(self.problem, self.levels, self._split)
         which = np.arange(len(outages)) if which is None else which
         arrays = [np.require(x, np.int64, ("C", "W")) for x in (outages.start, outages.component, which, level)]
         batch = Batch(arrays[0], arrays[1], np.require(outages.fraction, float, ("C", "W")), arrays[2], arrays[3])

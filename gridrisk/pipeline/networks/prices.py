@@ -185,6 +185,17 @@ def _price_transport(grid: Grid, market: Market, prices: Records, row: int) -> N
             _list(market, prices, row, len(grid.bus) + k, saving, abs(branch.flow_mw), False)
 
 
+@inner
+def _are_lone_buses(grid: Grid) -> bool:
+    """Whether each island that sheds has only one."""
+    extra = 0
+    for bus in grid.bus:
+        extra += grid.island[bus.island].pending
+    for i in range(grid.now[0].islands):
+        extra -= grid.island[i].pending
+    return extra == 0
+
+
 @lean
 def find_prices(
     grid: Grid,
@@ -211,6 +222,12 @@ def find_prices(
                 grid.island[bus.island].pending = 1
         for k in range(len(grid.branch) if now.links else 0):
             grid.branch[k].forced_mw = dispatch_mw[row, 2 * buses + k]
+        if _are_lone_buses(grid):  # the commonest shortfall in a large grid, and one that needs no flows
+            for b in range(buses):
+                if grid.island[grid.bus[b].island].pending:
+                    _list(market, prices, row, b, grid.bus[b].voll, 1.0, True)
+            leave(grid, conditions, batch, row)
+            continue
         has_flows = compiled and (
             now.kind != DC or not now.removed or remove_branches(grid, physics.factors, topology.out)
         )

@@ -33,7 +33,7 @@ class UnsolvedError(Exception):
 
 
 class Solver:
-    def __init__(self, problem: Problem, levels: Levels) -> None:
+    def __init__(self, problem: Problem, levels: Levels, split: bool = True) -> None:
         periods, grid = problem.periods, build_grid(problem)
         topology, areas, factors = build_topology(problem, grid), build_areas(problem.case), no_factors()
         self._compiled = True
@@ -56,7 +56,7 @@ class Solver:
         )
         columns = 2 * len(grid.bus) + len(areas.area) + len(areas.offer) + len(problem.case.branches.links)
         rows = min(64 + 2 * len(grid.branch) + 2 * len(areas.area), _MOST_ROWS, _MOST_ENTRIES // columns)
-        self._grid, self._areas = grid, areas
+        self._grid, self._areas, self._split = grid, areas, split
         self._least_voll = problem.case.buses.voll[0] / grid.bus["voll"][0]
         self._place = np.r_[np.arange(len(grid.bus)), len(grid.bus) + np.flatnonzero(live_branches(problem))]
         self._model = (
@@ -111,7 +111,7 @@ class Solver:
                 continue
             full = full or FullProgram(self._grid, self._areas)
             try:
-                shed_mw = full.shed_mw()
+                shed_mw = full.shed_mw(self._split)
             except SolveError as error:
                 raise UnsolvedError(row, error) from None
             bus = np.flatnonzero(shed_mw > 1e-9)

@@ -10,7 +10,19 @@ from gridrisk.pipeline.study.section import Section
 DEFAULT_FROM_DUALS = 10
 
 
-class Reinforcement(Section):
+class _Listed(Section):
+    """A section that the study file's reader cannot look into, so it suggests its own keys."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {quoted(str(key))}{choices(str(key), cls.model_fields)}")
+        return values
+
+
+class Reinforcement(_Listed):
     """A new unit if it has a bus, a new line if it has two, and otherwise more of an existing component."""
 
     mw: float | None = Field(None, gt=0, le=1e6)
@@ -32,14 +44,6 @@ class Reinforcement(Section):
     cost_per_mwh: float | None = None
     """A new unit's running cost, for the dispatch of one fuzzy state."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key {quoted(str(key))}{choices(str(key), cls.model_fields)}")
-        return values
-
 
 class Candidate(Reinforcement):
     """A reinforcement with its price."""
@@ -50,12 +54,12 @@ class Candidate(Reinforcement):
     """What each MW costs on top of that."""
 
 
-class RankingSettings(Section):
+class RankingSettings(_Listed):
     """The `[ranking]` section. A study that has one ranks reinforcements."""
 
     candidates: dict[str, Candidate] = Field(default_factory=dict)
     """The reinforcements to rank, by name."""
-    plans: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    plans: dict[str, list[str]] = Field(default_factory=dict)
     """Combinations to rank as well: a name to a list of candidates."""
     from_duals: int | None = Field(None, ge=0, le=1000)
     """Also rank this many generators and branches whose limits cost most. By default 10 if there are no candidates."""

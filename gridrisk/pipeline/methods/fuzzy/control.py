@@ -52,7 +52,7 @@ class Control:
     def mean(self) -> Floats:
         """Exact, by convolution."""
         mean = np.zeros(FIRST_CUT + 2 * len(self._alphas))
-        for epoch, fleet in enumerate(self._generation._fleets if self.is_used else ()):
+        for epoch, fleet in enumerate(self._generation.fleets if self.is_used else ()):
             table, within = capacity_table(fleet), self._levels.epoch == epoch
             net_mw = self._net_mw[within]
             figures = self._completed(net_mw, table.shortfall_mw(net_mw), table.loss_probability(net_mw))

@@ -5,7 +5,7 @@ not be the corner with every load high, since a load can relieve a branch by cou
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -14,6 +14,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.fuzzy.loads import FuzzyLoads
+from gridrisk.pipeline.methods.fuzzy.probes import Probe, probes
 from gridrisk.pipeline.networks import Curtailment, Network, Outages
 
 ALL_CORNERS_UP_TO = 10
@@ -21,10 +22,6 @@ _MOST_ENUMERATED = 20
 _MOST_ENTRIES = 2**20  # of a matrix of loads
 _MOST_CLIMBS = 8
 _TIED = 1e-6
-
-# A mixed corner adds to some flows what the high corner does not. Lowering all ratings imitates that, and the prices
-# then show which loads to lower. Each probe is a part of the ratings, and how far up the cut its loads stand.
-_PROBES = ((0.97, 1.0), (0.85, 0.5))
 
 
 @dataclass(frozen=True)
@@ -70,14 +67,9 @@ class Corners:
             raise InputError([Fault(cause, key="fuzzy.corners")])
 
     @cached_property
-    def _probes(self) -> list[Network]:
-        problem = self.network.problem
-        branches = replace(problem.case.branches, shift_deg=0 * problem.case.branches.shift_deg)  # or none may fit
-        tighter = (
-            replace(branches, rating_mw=branches.rating_mw * part, reverse_rating_mw=branches.reverse_rating_mw * part)
-            for part, _ in _PROBES
-        )
-        return [Network(replace(problem, case=replace(problem.case, branches=some))) for some in tighter]
+    def _probes(self) -> list[Probe]:
+        low_mw, high_mw = self.loads.ends_mw(self.network.levels.demand_mw.argmax(keepdims=True), 0.0)
+        return probes(self.network.problem, self.loads.uncertain, (high_mw - low_mw)[0, self.loads.uncertain])
 
     @cached_property
     def listed(self) -> Bools:
@@ -128,9 +120,9 @@ class Corners:
         low_mw, high_mw = self.loads.ends_mw(level[state], alpha)
         found = self.curtail(outages, level, state, high_mw, prices=True)
         worst, starts = Shortfalls(*self.totals(found), high.copy()), [self._uphill(found, high)]
-        for probe, (_, up) in zip(self._probes, _PROBES, strict=True):
-            load_mw = low_mw + up * (high_mw - low_mw)
-            found = probe.curtail(outages, level[state], state, load_mw=load_mw, prices=True)
+        for probe in self._probes:
+            load_mw = low_mw + probe.height * (high_mw - low_mw)
+            found = probe.network.curtail(outages, level[state], state, load_mw=load_mw, prices=True)
             self.tiers.update(found.tiers)
             starts.append(self._uphill(found, high))
         starts += [] if hint is None else [hint]

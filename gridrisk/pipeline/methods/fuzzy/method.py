@@ -61,7 +61,7 @@ def repeated(figures: Floats, repeats: Ints) -> Sampled:
 class Fuzzy(Method[Course, Batch, Tally]):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.corners = Corners(Network(problem))
+        self.corners = Corners(Network(problem, split=False))
 
     @cached_property
     def control(self) -> Control:

@@ -61,13 +61,13 @@ class FuzzyRanking(Ranking):
         return Points(state, level[state], load_mw), worst[state]
 
     def survey(self, unit: Batch) -> Survey:
-        case = self.problem.case
+        case, network = self.problem.case, self._corners.network
         states, repeats = self._fuzzy.draw(unit, apart=np.arange(len(case.component_names)))
         outages = states.outages(case)
         points = self._bottlenecks(outages, states.run)[0]
-        worth, repeats = worth_per_mw(self._corners.network, outages, points), repeats[points.state]
+        worth, repeats = worth_per_mw(network, outages, price(network, outages, points)), repeats[points.state]
         moments = Moments.from_sums(unit.count, repeats @ worth, repeats @ worth**2)
-        return Survey(self._fuzzy.evaluate(unit), Sampled(moments, repeats @ (1.0 * (worth != 0))))
+        return Survey(self._fuzzy.evaluate(unit), Sampled(moments, repeats @ (1.0 * (worth != 0))), unit)
 
     def attempt(self, trial: Trial) -> Tried:
         named = {part.component or name for plan in trial.plans for name, part in plan.parts.items()}
@@ -81,12 +81,12 @@ class FuzzyRanking(Ranking):
     def _sizes(self, plans: list[Plan], outages: Outages, level: Ints, repeats: Ints) -> Tried:
         """The figures are two indicators: that a plan brings a state to the target (N1), and that it cannot (N0)."""
         points, worst = self._bottlenecks(outages, level)
-        prices = price(self._corners.network, outages, points)[0]
+        prices = price(self._corners.network, outages, points).prices
         figures, needed_mw, again = [], [], 0
         for plan in plans:
             variant = self.workshop.variant(plan)
             counted = variant.in_service(outages, points.state)
-            rows = np.flatnonzero(counted & (variant.has_new_line | variant.may_gain(prices, len(counted))))
+            rows = np.flatnonzero(counted & (variant.has_new_line | (variant.most_gain(prices, len(counted)) > 0)))
             mw = self._needed_mw(variant, plan, outages, level, points.state[rows], worst[rows])
             indicators = np.zeros((len(level), 2))
             indicators[points.state[counted]] = 0, 1

@@ -30,7 +30,8 @@ class Survey:
     """What one of the study's own units found."""
 
     found: Any
-    worth: Sampled | None  # by component; None if the unit took no samples that count
+    worth: Sampled | None = None  # by component; None if the unit took no samples that count
+    batch: Any = None  # what a trial needs to draw its states again
 
 
 @dataclass(frozen=True)
@@ -89,11 +90,8 @@ class Ranking(Method[Standing, Any, Any]):
     def advanced(self, study: Any, unit: Any, found: Any) -> Any:
         return self._study.merge(study, unit, found)
 
-    def kept(self, unit: Any) -> Any:
-        """What a trial needs to draw this unit's states again."""
-        return unit
-
     def batch(self, state: Standing, kept: Any) -> Any:
+        """As a worker needs it, from what the state keeps."""
         return kept
 
     def start(self) -> Standing:
@@ -132,7 +130,7 @@ class Ranking(Method[Standing, Any, Any]):
             study = self.advanced(state.study, unit, partial.found)
             if partial.worth is None:
                 return Standing(study, state.worth)
-            return Standing(study, state.worth.merged(partial.worth), [*state.batches, self.kept(unit)])
+            return Standing(study, state.worth.merged(partial.worth), [*state.batches, partial.batch])
         figures, needed_mw = list(state.figures.get(unit.stage, [])), list(state.needed_mw)
         for p, (found, mw) in enumerate(zip(partial.figures, partial.needed_mw.tolist(), strict=True), unit.first):
             figures[p : p + 1] = [figures[p].merged(found) if p < len(figures) else found]

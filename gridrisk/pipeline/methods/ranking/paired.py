@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints, owners
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, owners
 from gridrisk.pipeline.estimates import Estimate, Moments
 from gridrisk.pipeline.methods.composite.states import States, added, batch_size
 from gridrisk.pipeline.methods.composite.sweep import Knots, sweep
-from gridrisk.pipeline.methods.monte_carlo.draw import draw_states, rates_vary, thinned
 from gridrisk.pipeline.methods.monte_carlo.errors import effective_shortfalls, estimates
 from gridrisk.pipeline.methods.monte_carlo.method import ENUMERATE, SAMPLE, Course, MonteCarlo, Outcome, Unit
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design
@@ -26,22 +26,35 @@ from gridrisk.pipeline.methods.ranking.method import (
     stacked,
     with_unseen,
 )
-from gridrisk.pipeline.methods.ranking.plans import Plan, Variant
+from gridrisk.pipeline.methods.ranking.plans import Plan, Variant, places
 from gridrisk.pipeline.methods.ranking.tables import Verdicts
-from gridrisk.pipeline.methods.ranking.worth import Points, price, worth_per_mw
-from gridrisk.pipeline.networks import Outages
+from gridrisk.pipeline.methods.ranking.worth import Points, Priced, price, worth_per_mw
+from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.problem import Problem
 
 _SAME_MW = 1e-5
-FALL, COST_SAVED, AFTER = range(3)
+_ADDED_VARIANCE = 0.25
+_LEAST_CHANCE = 0.01
+
+# A plan's figures. The last is the square of a state's shed with the plan, less that without.
+FALL, COST_SAVED, SQUARE = range(3)
+
+
+@dataclass(frozen=True)
+class Replay:
+    unit: Unit
+    priced: NDArray[np.uint8]  # a bit for each state: whether any limit that a plan could widen had a price
 
 
 @dataclass(frozen=True)
 class _Solved:
+    number: Ints  # of each state, within its unit
     states: States
     outages: Outages
+    weight: Floats
     knots: Knots
-    weight: Floats  # by state
+    priced: Priced
+    share: Floats  # the probability of the load levels that each priced point stands for
 
 
 class PairedRanking(Ranking):
@@ -50,7 +63,7 @@ class PairedRanking(Ranking):
     def __init__(self, problem: Problem) -> None:
         study, self._sampler = MonteCarlo(problem), Sampler(problem)
         self._network = self._sampler.ledger.network
-        super().__init__(problem, study, self._network)
+        super().__init__(problem, study, Network(problem, split=False))
 
     def advanced(self, study: Course, unit: Unit, found: Outcome) -> Course:
         """Of the pilot's design only the mixture stays: a control variate's mean is not known with a plan built."""
@@ -62,28 +75,37 @@ class PairedRanking(Ranking):
         design = Design(mixture, cost=course.design.cost)
         return replace(course, stage=SAMPLE, design=design, known=0 * course.known, to_enumerate=0)
 
-    def kept(self, unit: Unit) -> Unit:
-        return replace(unit, design=Design())
+    def batch(self, state: Standing, kept: Replay) -> Replay:
+        return replace(kept, unit=replace(kept.unit, design=state.study.design))
 
-    def batch(self, state: Standing, kept: Unit) -> Unit:
-        return replace(kept, design=state.study.design)
-
-    def _solved(self, unit: Unit) -> Iterator[_Solved]:
-        sampler, mixture, case = self._sampler, unit.design.mixture, self.problem.case
+    def _solved(self, unit: Unit, wanted: Bools | None = None) -> Iterator[_Solved]:
+        sampler, network, case = self._sampler, self._network, self.problem.case
         rng, size = self.problem.stream(unit.number), batch_size(case, max(unit.design.cost / 8, 1))
         for first in range(0, unit.count, size):
-            count = min(size, unit.count - first)
-            if mixture is None:
-                states = draw_states(rng, count, case.states, sampler.runs.probability)
-            else:
-                states = sampler.importance.draw(rng, mixture, count)
-            weight = 1 / sampler.runs.probability[states.run]
-            if mixture is not None:
-                weight /= sampler.importance.density(mixture, sampler.importance.traits(states))
-            if rates_vary(case):
-                states = thinned(rng, case, states, self._network.levels.period[sampler.runs.start[states.run]])
+            drawn, states = sampler.draw(rng, unit.design, min(size, unit.count - first))
+            rows = np.arange(len(states)) if wanted is None else np.flatnonzero(wanted[first : first + len(states)])
+            states = states[rows]
             outages = states.outages(case)
-            yield _Solved(states, outages, sweep(self._network, outages, sampler.runs, states.run), weight)
+            if len(sampler.runs) < len(network.levels):
+                knots = sweep(network, outages, sampler.runs, states.run)
+                points, share = self._points(knots)
+                priced = price(network, outages, points)
+            else:  # each state has one load level, so one solve gives both its shed and its prices
+                priced = price(network, outages, Points(np.arange(len(rows)), states.run))
+                short, share = (
+                    np.flatnonzero(np.diff(priced.found.shed_mw.indptr)),
+                    sampler.runs.probability[states.run],
+                )
+                shed_mw = priced.found.shed_mw[short]
+                knots = Knots(short, np.arange(len(short) + 1), states.run[short], shed_mw, priced.found.tiers)
+            yield _Solved(first + rows, states, outages, sampler.weight(unit.design, drawn[rows]), knots, priced, share)
+
+    @cached_property
+    def _can_widen(self) -> Bools:
+        """By place of a price."""
+        buses, place = self.problem.case.buses.name, places(self.problem)
+        sites = [buses.index(part.bus) for part in self.settings.candidates.values() if part.bus is not None]
+        return np.isin(np.arange(len(buses) + len(self.problem.case.branches.name)), [*place, *sites])
 
     @cached_property
     def _below(self) -> tuple[Floats, Floats]:
@@ -105,7 +127,8 @@ class PairedRanking(Ranking):
         share[knot] += probability * (1 - along)
         share[knot + 1] += probability * along
         state, voll = knots.state[owners(knots.start)], self.problem.case.buses.voll
-        return np.column_stack([np.bincount(state, share * (knots.shed_mw @ by), count) for by in (voll**0, voll)])
+        sums = [np.bincount(state, share * (knots.shed_mw @ by), count) for by in (voll**0, voll)]
+        return np.column_stack(sums).astype(float)
 
     def _points(self, knots: Knots) -> tuple[Points, Floats]:
         """Where to price, and for what probability. The duals hold throughout a gap, since the cost is linear there."""
@@ -118,40 +141,60 @@ class PairedRanking(Ranking):
 
     def survey(self, unit: Unit) -> Survey:
         if unit.stage != SAMPLE:
-            return Survey(self._study.evaluate(unit), None)
-        ledger, tiers = self._sampler.ledger, dict[str, int]()
+            return Survey(self._study.evaluate(unit))
+        ledger, tiers, is_priced = self._sampler.ledger, dict[str, int](), np.zeros(unit.count, bool)
         sums, worth = ledger.open(), np.zeros((3, len(self.problem.case.component_names)))
         for solved in self._solved(unit):
             ledger.add(sums, solved.outages, solved.knots, solved.weight[solved.knots.state])
-            (points, share), tiers = self._points(solved.knots), added(tiers, solved.knots.tiers)
-            entries = share * solved.weight[points.state], (points.state, np.arange(len(share)))
-            by_state = sparse.csr_array(entries, (len(solved.states), len(share)))
-            found = by_state @ worth_per_mw(self._network, solved.outages, points)
+            state, prices, tiers = solved.priced.points.state, solved.priced.prices, added(tiers, solved.knots.tiers)
+            is_priced[solved.number[state[prices["row"][self._can_widen[prices["place"]]]]]] = True
+            entries = solved.share * solved.weight[state], (state, np.arange(len(state)))
+            by_state = sparse.csr_array(entries, (len(solved.states), len(state)))
+            found = by_state @ worth_per_mw(self._network, solved.outages, solved.priced)
             worth += [
-                np.bincount(found.indices, x, worth.shape[1]) for x in (found.data, found.data**2, found.data != 0)
+                np.bincount(found.indices, x, len(worth[0])) for x in (found.data, found.data**2, found.data != 0)
             ]
         sampled = Sampled(Moments.from_sums(unit.count, sums["total"], sums["squares"]), sums["events"].copy())
-        return Survey(Outcome(sampled, tiers), Sampled(Moments.from_sums(unit.count, *worth[:2]), worth[2]))
+        return Survey(
+            Outcome(sampled, tiers),
+            Sampled(Moments.from_sums(unit.count, *worth[:2]), worth[2]),
+            Replay(replace(unit, design=Design()), np.packbits(is_priced)),
+        )
 
     def attempt(self, trial: Trial) -> Tried:
-        variants, again = [self.workshop.variant(plan) for plan in trial.plans], 0
-        sums = np.zeros((len(variants), 3, 3))
-        for solved in self._solved(trial.batch):
-            count, points = len(solved.states), self._points(solved.knots)[0]
-            before, prices = self._means(solved.knots, count), price(self._network, solved.outages, points)[0]
+        variants, unit, again = [self.workshop.variant(plan) for plan in trial.plans], trial.batch.unit, 0
+        wanted = None if any(v.has_new_line for v in variants) else np.unpackbits(trial.batch.priced) > 0
+        sums, luck = np.zeros((len(variants), 3, 3)), self.problem.stream(unit.number, 1).random(unit.count)
+        for solved in self._solved(unit, wanted):
+            before, prices = self._means(solved.knots, len(solved.states)), solved.priced.prices
+            prices = prices[np.isin(prices["place"], np.concatenate([variant.places for variant in variants]))]
             for plan, variant, into in zip(trial.plans, variants, sums, strict=True):
-                if variant.has_new_line:
-                    state = np.arange(count) if variant.can_harm else solved.knots.state
-                else:
-                    state = np.unique(points.state[variant.may_gain(prices, len(points.state))])
-                    state = state[variant.in_service(solved.outages, state)]
-                fall = np.zeros((count, 2))
-                fall[state] = self._fall(variant, plan, solved, state, before[state])
-                figures = np.column_stack([fall, before[:, 0] - fall[:, 0]]) * solved.weight[:, None]
+                chance = self._chances(variant, plan, solved, before, prices)
+                state = np.flatnonzero(luck[solved.number] < chance)
+                weight = solved.weight[state]
+                fall = self._fall(variant, plan, solved, state, before[state]) * (weight / chance[state])[:, None]
+                figures = np.column_stack([fall, fall[:, FALL] * (fall[:, FALL] - 2 * weight * before[state, 0])])
                 into += figures.sum(axis=0), (figures**2).sum(axis=0), (figures != 0).sum(axis=0)
                 again += len(state)
-        found = [Sampled(Moments.from_sums(trial.batch.count, *some[:2]), some[2]) for some in sums]
+        found = [Sampled(Moments.from_sums(unit.count, *some[:2]), some[2]) for some in sums]
         return Tried(found, np.zeros(len(found)), again)
+
+    def _chances(self, variant: Variant, plan: Plan, solved: _Solved, before: Floats, prices: Records) -> Floats:
+        """By state: the probability with which to solve it again. It is 0 where the plan cannot change anything.
+
+        States in which the duals allow only a tiny gain are most of the work and little of the answer. They are solved
+        now and then, and count for as much more (Russian roulette), which leaves the mean as it is.
+        """
+        if variant.has_new_line:
+            return np.where(variant.can_harm | (before[:, 0] > 0), 1.0, 0.0)
+        point, gain = solved.priced.points.state, variant.most_gain(prices, len(solved.share))
+        most = np.minimum(np.bincount(point, solved.share * gain, len(before)) * (plan.mw or 0.0), before[:, 1])
+        most[most > 0] *= variant.in_service(solved.outages, np.flatnonzero(most > 0))
+        most *= solved.weight
+        if self.problem.study.monte_carlo.sampling == "crude" or not most.any():
+            return np.where(most > 0, 1.0, 0.0)
+        most /= most.max()
+        return np.where(most > 0, (most * most.sum() / (_ADDED_VARIANCE * most @ most)).clip(_LEAST_CHANCE, 1), 0.0)
 
     def _fall(self, variant: Variant, plan: Plan, solved: _Solved, state: Ints, before: Floats) -> Floats:
         fall, run, runs = np.zeros_like(before), solved.states.run[state], self._sampler.runs
@@ -167,11 +210,15 @@ class PairedRanking(Ranking):
         periods = self.problem.periods
         return ("edns", "MW", 1.0) if periods.daily_peaks else ("eens", "MWh", periods.hours)
 
+    def _seen(self, state: Standing) -> float:
+        """The shortfalls behind the rule of three."""
+        return max(effective_shortfalls(state.study.sampled), 3)
+
     def _unseen_chance(self, state: Standing) -> float:
         """A third of the 95% bound on the probability of a kind of shortfall that none of those sampled was."""
         course = state.study
         lolp = estimates(self._sampler, course.design, course.known, course.sampled)[self._sampler.ledger.at.lolp][0]
-        return float(lolp) / max(effective_shortfalls(course.sampled), 3) or float(lolp.std_error)
+        return float(lolp) / self._seen(state) or float(lolp.std_error)
 
     def worth(self, state: Standing) -> tuple[str, str, Estimate]:
         (metric, unit, hours), worth = self._scale, stacked([state.worth], len(state.worth.events))[0]
@@ -181,7 +228,11 @@ class PairedRanking(Ranking):
         (metric, unit, hours), voll = self._scale, self.problem.case.buses.voll.max()
         most_mw = np.minimum([plan.mw or 0.0 for plan in plans], self._network.levels.demand_mw.max())
         unseen = np.outer(most_mw * self._unseen_chance(state), [1, voll, 1])
-        found = with_unseen(stacked(state.figures.get(BENEFITS, []), 3), unseen).scaled(hours)
-        saved = found[:, COST_SAVED]
+        found, base = with_unseen(stacked(state.figures.get(BENEFITS, []), 3), unseen), state.study.sampled.moments
+        mean, square = base.mean[0] - found.value[:, FALL], base.squares[0] / base.count + base.mean[0] ** 2
+        error = np.sqrt((square + found.value[:, SQUARE] - mean**2).clip(min=0) / max(base.count - 1, 1))
+        # Where a plan leaves no sampled shortfall, the risk with it is still not known to be 0.
+        after = Estimate.of(mean.clip(min=0), np.maximum(error, base.mean[0] / self._seen(state)))
+        fall, saved = found[:, FALL].scaled(hours), found[:, COST_SAVED].scaled(hours)
         more = {"interruption_cost_saved": saved.value, "interruption_cost_saved_std_error": saved.std_error}
-        return Verdicts(metric, unit, found[:, AFTER], found[:, FALL], {} if self.problem.periods.daily_peaks else more)
+        return Verdicts(metric, unit, after.scaled(hours), fall, {} if self.problem.periods.daily_peaks else more)

@@ -112,11 +112,12 @@ class Variant:
         self._rate = np.array([part.forced_outage_rate or 0.0 for part in parts])
         share = np.array([part.mw or 1.0 for part in parts]) / (plan.mw or 1.0)
         self._per_mw = share / sizes_mw(case)[self._component]
+        self._widening = np.where(self._component < len(case.generators.name), share, self._per_mw)
         self._top = case.states.fraction[case.states.start[self._component]]
         self.has_new_line = "new line" in kinds
         self.can_harm = self.has_new_line and base.network == "dc"
         """Otherwise the plan only widens limits, so it cannot cause a shortfall."""
-        self._places = places(network.problem)[self._component]
+        self.places = places(network.problem)[self._component]
 
     @cached_property
     def _number(self) -> Ints:
@@ -146,9 +147,11 @@ class Variant:
         """Whether any part is: more of a component that is out adds nothing."""
         return np.asarray(self._split(outages, state)[1].any(axis=1))
 
-    def may_gain(self, prices: Records, rows: int) -> Bools:
-        """By row of the base's prices. Where all of a plan's limits have a dual of 0, widening them gains nothing."""
-        return np.bincount(prices["row"][np.isin(prices["place"], self._places)], minlength=rows) > 0
+    def most_gain(self, prices: Records, rows: int) -> Floats:
+        """By row of the base's prices: the most that the cost can fall for each MW, as it is convex in the limits."""
+        at, part = np.nonzero(prices["place"][:, None] == self.places)
+        gain = np.where(prices["sure"][at], prices["cost"][at] * self._widening[part], np.inf)
+        return np.bincount(prices["row"][at], gain, rows).astype(float)
 
     def outages(self, outages: Outages, state: Ints, mw: Floats | float, working: Bools | bool = True) -> Outages:
         """These states of the base's, with `mw` added in all."""
@@ -185,7 +188,7 @@ class Workshop:
         if tuple(lines) not in self._networks:
             if len(self._networks) == self._MOST_KEPT:
                 self._networks.popitem()  # the newest: plans come round in turn, so dropping the oldest would keep none
-            self._networks[tuple(lines)] = Network(self._with_room(self._units | lines))
+            self._networks[tuple(lines)] = Network(self._with_room(self._units | lines), split=False)
         return Variant(problem, self._networks[tuple(lines)], plan)
 
     def _with_room(self, parts: dict[str, Candidate]) -> Problem:

@@ -8,7 +8,7 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Floats, Ints, Records, gather, owners, starts
 from gridrisk.pipeline.methods.ranking.build import sizes_mw
 from gridrisk.pipeline.methods.ranking.plans import places
-from gridrisk.pipeline.networks import Network, Outages
+from gridrisk.pipeline.networks import Curtailment, Network, Outages
 from gridrisk.pipeline.networks.grid import OVERLOAD_MW
 
 STEP_MW = 0.01
@@ -24,21 +24,27 @@ class Points:
     load_mw: Floats | None = None
 
 
-def price(network: Network, outages: Outages, points: Points) -> tuple[Records, Floats]:
-    """The prices that are, or may be, above 0; and the MW that each row sheds."""
+@dataclass(frozen=True)
+class Priced:
+    points: Points
+    prices: Records  # those that are, or may be, above 0
+    found: Curtailment
+
+
+def price(network: Network, outages: Outages, points: Points) -> Priced:
     found = network.curtail(outages, points.level, points.state, load_mw=points.load_mw, prices=True)
     assert found.prices is not None
-    least_voll = network.problem.case.buses.voll.min()
-    return found.prices[(found.prices["cost"] > _TIED * least_voll) | (found.prices["sure"] == 0)], found.shed_mw.sum(1)
+    matters = (found.prices["cost"] > _TIED * network.problem.case.buses.voll.min()) | (found.prices["sure"] == 0)
+    return Priced(points, found.prices[matters], found)
 
 
-def worth_per_mw(network: Network, outages: Outages, points: Points) -> sparse.csr_array:
+def worth_per_mw(network: Network, outages: Outages, priced: Priced) -> sparse.csr_array:
     """Rows × components: the fall in MW shed for one more MW.
 
     Where the optimum is degenerate, a dual is not unique and may overstate this: of two equal lines in series, neither
     is worth anything alone. Those few are found by solving again with a small step.
     """
-    case, (prices, shed_mw) = network.problem.case, price(network, outages, points)
+    case, points, prices, shed_mw = network.problem.case, priced.points, priced.prices, priced.found.shed_mw.sum(axis=1)
     place, size_mw = places(network.problem), sizes_mw(case)
     sized = np.flatnonzero((size_mw > 0) & (size_mw < np.inf))
     at_place = starts(np.bincount(place[sized], minlength=len(case.buses.name) + len(case.branches.name)))

@@ -1,0 +1,54 @@
+"""`gridrisk rank`, `confirm` and `compare`, as a planner uses them."""
+
+import json
+
+import pytest
+
+from gridrisk import read_result, read_study
+from gridrisk.flows.cli import status_of
+from gridrisk.pipeline.methods import method_for
+from gridrisk.pipeline.readers import read_problem
+from tests.flows.commands import gridrisk, write_study
+
+RANKING = {"candidates": {"G2/4": {"cost_per_mw": 1}, "[red]CT": {"bus": "6", "cost": 40}, "L9-11": {}}}
+
+
+@pytest.mark.slow
+def test_a_plan_is_ranked_as_a_flow_then_confirmed_and_compared(tmp_path, capsys):
+    study = write_study(tmp_path, "mrts", method="fuzzy", fuzzy={"cuts": 2}, stop={"samples": 600}, ranking=RANKING)
+    ranked, confirmed, compared = (str(tmp_path / name) for name in ("ranked", "confirmed", "compared"))
+    done = gridrisk("rank", study, "--out", ranked, "--workers", 2, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "[red]CT" in done.stdout
+    assert json.loads((tmp_path / "ranked" / "run.json").read_text())["flow_run_id"]
+    plans = read_result(ranked).table("plans").drop_columns("run_id")
+    assert plans == method_for(read_problem(study)).finish_here().tables["plans"]
+
+    done = gridrisk("confirm", ranked, "[red]CT", "--out", confirmed, "--workers", 1, "--no-track", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    (plan,) = (row for row in plans.to_pylist() if row["plan"] == "[red]CT")
+    copy, after = read_study(f"{confirmed}/study.toml"), read_result(confirmed).index("exposure")
+    assert (copy.seed, copy.ranking, copy.build["[red]CT"].mw) == (2, None, plan["mw"])
+    assert abs(float(after) - plan["after"]) < 4 * (after.std_error**2 + plan["after_std_error"] ** 2) ** 0.5
+
+    assert status_of(["compare", ranked, confirmed, "--out", compared]) == 0
+    assert (
+        next(line for line in capsys.readouterr().out.splitlines() if line.startswith("exposure")).split()[-1]
+        == "lower"
+    )
+    assert (tmp_path / "compared" / "report.html").exists()
+    for arguments, words in (
+        ([ranked, "G2/5"], "did you mean 'G2/4'"),
+        ([ranked, "L9-11"], "give one with --mw"),
+        ([ranked, "G2/4", "--mw", "0"], "must be greater than 0"),
+        ([confirmed, "G2/4"], "ranked no plans"),
+    ):
+        assert status_of(["confirm", *arguments]) == 2
+        assert words in capsys.readouterr().err
+
+
+def test_an_unknown_candidate_stops_the_command_before_it_starts(tmp_path, capsys):
+    study = write_study(tmp_path, "mrts", ranking={"candidates": {"L78": {}}})
+    assert status_of(["rank", study, "--out", str(tmp_path / "out")]) == 2
+    assert "did you mean 'L7-8'" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
