@@ -23,7 +23,7 @@ T = TypeVar("T")
 AHEAD = 4
 """Futures outstanding for each worker thread, so that one slow unit does not idle the rest."""
 BUNDLE_S = 0.2
-BUNDLE_S_PER_THREAD = 0.01
+BUNDLE_S_PER_THREAD = 0.04
 """A future costs the driver a few milliseconds, so short units share one; the more workers, the longer it lasts."""
 LARGEST_BUNDLE = 1024
 WINDOW_BYTES = 1 << 29

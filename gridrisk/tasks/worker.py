@@ -4,6 +4,7 @@ import asyncio
 import pickle
 import threading
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,4 +81,5 @@ class Sweeper(SchedulerPlugin):
 
     async def _remove_evaluator(self, scheduler: Scheduler) -> None:
         if self.name in scheduler.worker_plugins:
-            await scheduler.unregister_worker_plugin(None, self.name)
+            with suppress(OSError):  # workers that are ending too
+                await scheduler.unregister_worker_plugin(None, self.name)

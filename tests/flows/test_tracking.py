@@ -31,7 +31,11 @@ class Server:
         self.ui, self.folder, self.url = ui, folder, f"{ui.root}/api"
 
     def post(self, path, **body):
-        return httpx.post(f"{self.url}/{path}", json=body, timeout=60).raise_for_status().json()
+        def answer():  # 503 says that the database is busy, and that nothing was done
+            response = httpx.post(f"{self.url}/{path}", json=body, timeout=120)
+            return response.status_code != 503 and response
+
+        return wait_for(answer).raise_for_status().json()
 
     def get(self, path):
         return httpx.get(f"{self.url}/{path}", timeout=60).raise_for_status().json()
