@@ -1,16 +1,19 @@
 """Ranking candidates on the 2,000-bus case against a plain study of as many samples."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from benchmarks.harness import Row, cpu_seconds
 from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.base import Method
-from gridrisk.pipeline.methods.monte_carlo.method import SAMPLE
-from gridrisk.pipeline.methods.ranking.method import Standing
+from gridrisk.pipeline.methods.monte_carlo.method import SAMPLE, Unit
+from gridrisk.pipeline.methods.ranking.method import BENEFITS, Standing, Trial
+from gridrisk.pipeline.methods.ranking.plans import Plan
+from gridrisk.pipeline.study.ranking import Candidate
 from tests.support import activsg, example, problem, solve
 
-SAMPLES = 20_000
+SAMPLES = 30_000
 
 
 def _run(method: Method[Any, Any, Any], state: Any, only_pilot: bool = False) -> Any:
@@ -26,7 +29,11 @@ def rows() -> Iterator[Row]:
     ranking, plain = (method_for(problem(case, stop=stop, ranking=x)) for x in ({"from_duals": 50}, None))
     # The pilot is the same for both, so leaving it out gives the ratio of a long study, which is the highest.
     pilot_s, piloted = cpu_seconds(lambda: _run(ranking, ranking.start(), only_pilot=True))
-    plain.evaluate(next(iter(plain.plan(plain.start()).units)))  # type: ignore[union-attr]
+    # Nor is the set-up of solvers counted, on either side.
+    few = Unit(SAMPLE, 0, 0, 300, piloted.study.design)
+    plain.evaluate(few)
+    begun = ranking.merge(piloted, few, ranking.evaluate(few))
+    ranking.evaluate(Trial(BENEFITS, replace(begun.batches[0], unit=few), 0, [Plan("", {"gen-55": Candidate(mw=1)})]))
     plain_s = cpu_seconds(lambda: _run(plain, piloted.study))[0]
     ranking_s, done = cpu_seconds(lambda: _run(ranking, piloted))
     counts, ratio = ranking.report(done).counts, ranking_s / plain_s

@@ -79,7 +79,7 @@ def _with_junction(
     """`limits_mw` are those out of the bus and into it, by period."""
     buses, branches, junction = case.buses, case.branches, len(case.buses.name)
     bus_row = {"name": _unused(f"{name} (interface)", buses.name), "area": buses.area[bus], "load_mw": 0.0}
-    more_buses = Buses(**_appended(buses, bus_row | {"voll": buses.voll[bus]}))
+    more_buses = Buses(**appended(buses, bus_row | {"voll": buses.voll[bus]}))
     here = np.isin(np.arange(len(branches.name)), moved)
     from_bus, to_bus = (np.where(here & (end == bus), junction, end) for end in (branches.from_bus, branches.to_bus))
     case = replace(case, buses=more_buses, branches=replace(branches, from_bus=from_bus, to_bus=to_bus))
@@ -98,7 +98,7 @@ def _with_junction(
 def _with_tie(case: Case, name: str, from_bus: int, to_bus: int, ratings_mw: Floats) -> Case:
     row = {"name": _unused(f"{name} (interface)", case.asset_names), "from_bus": from_bus, "to_bus": to_bus}
     row |= {"rating_mw": ratings_mw[0], "reverse_rating_mw": ratings_mw[1], "tap": 1.0, "shift_deg": 0.0}
-    branches, states = replace(Branches(**_appended(case.branches, row)), links=case.branches.links), case.states
+    branches, states = replace(Branches(**appended(case.branches, row)), links=case.branches.links), case.states
     firm = np.r_[states.start, states.start[-1] + 1], np.r_[states.fraction, 1.0], np.r_[states.probability, 1.0]
     wider = replace(case, branches=branches, states=CapacityStates(*firm, np.r_[states.mttr_h, np.nan]))
     return renumbered(wider, numbers_among(case.asset_names, wider.asset_names))
@@ -108,7 +108,7 @@ def _with_factor(calendar: Calendar, component: int, factor: Floats) -> Calendar
     return calendar_of(np.r_[calendar.component, component], np.column_stack([calendar.factor[calendar.epoch], factor]))
 
 
-def _appended(table: Buses | Branches, row: dict[str, Any]) -> dict[str, Any]:
+def appended(table: Buses | Branches, row: dict[str, Any]) -> dict[str, Any]:
     columns = {field.name: getattr(table, field.name) for field in fields(table) if field.name != "name"}
     grown = {key: np.append(column, row.get(key, np.nan)) for key, column in columns.items()}
     return grown | {"name": (*table.name, row["name"])}

@@ -78,27 +78,40 @@ class PairedRanking(Ranking):
     def batch(self, state: Standing, kept: Replay) -> Replay:
         return replace(kept, unit=replace(kept.unit, design=state.study.design))
 
+    def _drawn(self, unit: Unit, wanted: Bools | None) -> Iterator[tuple[Ints, States, Floats]]:
+        """The wanted states with their numbers and weights, gathered into batches that are worth a call."""
+        sampler, rng = self._sampler, self.problem.stream(unit.number)
+        size, held = batch_size(self.problem.case, max(unit.design.cost / 8, 1)), []
+        for first in range(0, unit.count, size):
+            drawn, real = sampler.draw(rng, unit.design, min(size, unit.count - first))
+            rows = np.arange(len(real)) if wanted is None else np.flatnonzero(wanted[first : first + len(real)])
+            held.append((first + rows, drawn[rows], real[rows]))
+            if sum(len(part[0]) for part in held) > size / 2 or first + size >= unit.count:
+                number, as_drawn, as_real = map(list, zip(*held, strict=True))
+                yield (
+                    np.concatenate(number),
+                    States.joined(as_real),
+                    sampler.weight(unit.design, States.joined(as_drawn)),
+                )
+                held = []
+
     def _solved(self, unit: Unit, wanted: Bools | None = None) -> Iterator[_Solved]:
         sampler, network, case = self._sampler, self._network, self.problem.case
-        rng, size = self.problem.stream(unit.number), batch_size(case, max(unit.design.cost / 8, 1))
-        for first in range(0, unit.count, size):
-            drawn, states = sampler.draw(rng, unit.design, min(size, unit.count - first))
-            rows = np.arange(len(states)) if wanted is None else np.flatnonzero(wanted[first : first + len(states)])
-            states = states[rows]
+        for number, states, weight in self._drawn(unit, wanted):
             outages = states.outages(case)
             if len(sampler.runs) < len(network.levels):
                 knots = sweep(network, outages, sampler.runs, states.run)
                 points, share = self._points(knots)
                 priced = price(network, outages, points)
             else:  # each state has one load level, so one solve gives both its shed and its prices
-                priced = price(network, outages, Points(np.arange(len(rows)), states.run))
+                priced = price(network, outages, Points(np.arange(len(states)), states.run))
                 short, share = (
                     np.flatnonzero(np.diff(priced.found.shed_mw.indptr)),
                     sampler.runs.probability[states.run],
                 )
                 shed_mw = priced.found.shed_mw[short]
                 knots = Knots(short, np.arange(len(short) + 1), states.run[short], shed_mw, priced.found.tiers)
-            yield _Solved(first + rows, states, outages, sampler.weight(unit.design, drawn[rows]), knots, priced, share)
+            yield _Solved(number, states, outages, weight, knots, priced, share)
 
     @cached_property
     def _can_widen(self) -> Bools:
