@@ -4,6 +4,7 @@ assetra is imported if it is installed. PRAS_SYSTEM names the file rts.pras of P
 """
 
 import os
+import warnings
 from collections.abc import Iterator
 from importlib.util import find_spec
 
@@ -75,7 +76,9 @@ def rows() -> Iterator[Row]:
     yield _ratio("RTS-79", years_a_second(rts79(), 40_000), gen_adequacy_years_a_second(), "gen-adequacy's traces", 10)
     work, ours = "RTS-79 with a battery of 200 MW and 800 MWh", years_a_second(rts79(battery=True), 40_000)
     if find_spec("assetra"):
-        yield _ratio(work, ours, assetra_years_a_second(), "assetra", 50)
+        with warnings.catch_warnings(action="ignore"):  # xarray's, about the precision of times
+            theirs = assetra_years_a_second()
+        yield _ratio(work, ours, theirs, "assetra", 50)
     else:
         yield Row(work, f"{ours:,.0f} years/s", "not compared: assetra is not installed", "50×")
     for battery in (False, True):

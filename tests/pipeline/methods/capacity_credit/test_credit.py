@@ -51,6 +51,7 @@ def test_the_search_finds_a_firm_output_below_the_nameplate():
     assert [float(figure(findings, measure)) for measure in ("elcc", "efc")] == pytest.approx([100, 100], abs=0.02)
 
 
+@pytest.mark.slow
 def test_credits_agree_with_enumeration_and_their_intervals_hold():
     new = (1, 80, 0.2)
     exact = {
@@ -59,12 +60,12 @@ def test_credits_agree_with_enumeration_and_their_intervals_hold():
     }
     misses = [
         (row["value_mw"] - exact[row["measure"]]) / row["value_mw_std_error"]
-        for seed in range(20)
-        for row in credit(case_with(new), {"samples": 600}, seed, resources=["G4"]).tables["credit"].to_pylist()
+        for seed in range(60)
+        for row in credit(case_with(new), {"samples": 200}, seed, resources=["G4"]).tables["credit"].to_pylist()
     ]
-    assert len(misses) == 40
+    assert len(misses) == 120
     assert np.abs(misses).max() < 4
-    assert 0.65 < np.sqrt(np.mean(np.square(misses))) < 1.4
+    assert 0.75 < np.sqrt(np.mean(np.square(misses))) < 1.3
 
 
 def test_the_load_carried_at_a_target_and_a_portfolio_s_credit_there():

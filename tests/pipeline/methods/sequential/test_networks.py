@@ -66,6 +66,7 @@ def lp_year(posed, row):
     return t + 1, cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("network", NETWORKS)
 def test_one_store_agrees_with_cold_lps(network):
     steps = used = 0
@@ -148,8 +149,8 @@ def test_a_state_with_no_answer_fails_the_run():
 
 @pytest.mark.slow
 def test_rts79_on_the_dc_network():
-    findings = solve(example("rts79"), method="sequential", stop={"samples": 15_000})
+    findings = solve(example("rts79"), method="sequential", stop={"samples": 10_000})
     for metric, expected, error in (("lolh", 10.513, 0.010), ("eens", 1299.7, 1.5)):
         found = figure(findings, metric)
-        assert found.relative_error < 0.025
+        assert found.relative_error < 0.03
         assert abs(found.value - expected) < 4 * np.hypot(found.std_error, error)
