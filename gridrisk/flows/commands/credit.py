@@ -41,7 +41,7 @@ def credit(
     from gridrisk.pipeline.study.file import read_study, study_from
 
     values = read_study(study).model_dump(exclude_unset=True)
-    asked = {"measures": measure and [measure], "metric": metric, "target": target, "area": area}
+    asked: dict[str, object] = {"measures": measure and [measure], "metric": metric, "target": target, "area": area}
     if resources or classes:
         asked |= {"resources": list(resources), "classes": classes or []}
     section = values.get("capacity_credit", {}) | {key: value for key, value in asked.items() if value is not None}

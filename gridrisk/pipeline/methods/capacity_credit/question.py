@@ -85,7 +85,7 @@ class Question:
 
     def _is_firm(self) -> bool:
         case, resources = self.problem.case, list(self.resources)
-        shared = case.common_modes.asset if case.common_modes else []
+        shared = case.common_modes.asset if case.common_modes else np.zeros(0, np.int64)
         if max(resources) >= len(case.generators.name) or case.states.outage_probability[resources].any():
             return False
         return not np.isin(resources, np.r_[self.problem.periods.calendar.component, shared]).any()

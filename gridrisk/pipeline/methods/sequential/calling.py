@@ -3,16 +3,15 @@
 Numba types such arguments afresh in every call, which takes longer than simulating hundreds of years.
 """
 
-from collections.abc import Hashable
 from typing import Any
 
 import numba
 import numpy as np
 
-_compiled: dict[Hashable, Any] = {}
+_compiled: dict[object, Any] = {}
 
 
-def _kind(value: Any) -> Hashable:
+def _kind(value: Any) -> object:
     """All that decides a value's type. Functions are told apart by class, so each place must keep one signature."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.f_contiguous, value.flags.writeable

@@ -67,7 +67,7 @@ def untimed(problem: Problem) -> list[Fault]:
     rates, given = rates_of(problem), problem.case.varying_outages
     lacking = ~(rates.mttr_h > 0)
     if given:
-        lacking = np.where(rates.varying < 0, lacking, np.isnan(given.repair).any(axis=0)[rates.varying])
+        lacking = np.where(rates.varying < 0, lacking, np.isnan(given.repair.sum(axis=0)[rates.varying]))
     names = [rates.name[c] for c in np.flatnonzero(lacking)]
     if not names:
         return []

@@ -1,7 +1,7 @@
 """Storage, reservoirs and demand response: what each can give and take in a step, and how a need is shared among them.
 
-Sharing follows Evans, Tindemans and Angeli (2019), "Minimizing unserved energy using heterogeneous storage units": the
-stores with the longest time to go at full power discharge first, down to a common level. Charging is its mirror image.
+Sharing follows Evans, Tindemans and Angeli (2019): the stores with the longest time to go at full power
+discharge first, down to a common level. Charging is its mirror image.
 Demand response is called on after storage, and is paid back before storage is charged.
 """
 
@@ -53,8 +53,8 @@ def build_fleet(stores: Stores | None, present: np.ndarray, first_asset: int, po
         return Fleet(store, np.zeros(0, LIMITS), rest)
     store["initial_mwh"], store["defers"] = stores.initial_mwh[kept], stores.demand_response[kept]
     store["asset"], store["bus"], store["pool"] = first_asset + kept, stores.bus[kept], pool[stores.bus[kept]]
-    tables = []
-    for s, number in enumerate(kept):
+    tables: list[Records] = []
+    for s, number in enumerate(kept.tolist()):
         limits = _limits(stores, number, timeline)
         rest[:, s] = _rest(limits, timeline)
         store["first"][s], store["varies"][s] = sum(map(len, tables)), (limits != limits[0]).any()

@@ -11,8 +11,9 @@ from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import cgutils, types
+from numba.core import cgutils
 from numba.core.types.function_type import CompileResultWAP
+from numba.core.types.misc import CPointer
 from numba.extending import intrinsic
 
 from gridrisk.pipeline.arrays import Floats, Ints, starts
@@ -60,7 +61,7 @@ def address_of(typing_context: Any, wires: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, arguments[0])
 
-    return types.CPointer(wires)(wires), build
+    return CPointer(wires)(wires), build
 
 
 class Wiring:
@@ -73,8 +74,8 @@ class Wiring:
         model, components = solver._model, len(extended.case.component_names)
         grid, self._areas, conditions = model[0], model[3], model[-1]
         conditions.by_voll[:] = np.r_[buses + np.arange(stores), conditions.by_voll[conditions.by_voll < buses]]
-        batch = Batch(*_zeros(2, components), np.zeros(components), *_zeros(1, 1))
-        answers = Answers(*_zeros(2, len(grid.bus)), np.zeros(len(grid.bus)), *_zeros(1))
+        batch = Batch(_zeros(2), _zeros(components), np.zeros(components), _zeros(1), _zeros(1))
+        answers = Answers(_zeros(2), _zeros(len(grid.bus)), np.zeros(len(grid.bus)), _zeros(1))
         needs_program = problem.network != "copperplate" or grid.now[0]["local_first"]
         kernel = compiled_for(evaluate if needs_program else _evaluate_copperplate, (*model, batch, answers, 0, True))
         self.wires = Wires(
@@ -113,8 +114,8 @@ class Wiring:
         return 0
 
 
-def _zeros(*sizes: int) -> list[Ints]:
-    return [np.zeros(size, np.int64) for size in sizes]
+def _zeros(size: int) -> Ints:
+    return np.zeros(size, np.int64)
 
 
 def _with_store_buses(problem: Problem, home: Ints) -> Problem:
@@ -142,7 +143,7 @@ def _with_store_buses(problem: Problem, home: Ints) -> Problem:
     )
     peak_mw = periods.bus_load_mw(int(periods.system_demand_mw.argmax()))
     peak_mw = np.r_[np.where((peak_mw <= 0) & (periods.bus_peak_mw > 0), periods.bus_peak_mw, peak_mw), np.zeros(count)]
-    one, (zero, none) = np.ones(1), _zeros(1, 0)
+    one, zero, none = np.ones(1), _zeros(1), _zeros(0)
     load = Load(("peak",), None, None, zero, one, peak_mw[None], np.arange(len(peak_mw)), np.ones(len(peak_mw)))
     calendar = Calendar(zero, none, np.ones((1, 0)))
     return replace(problem, case=extended, periods=Periods(load, calendar, one, one, daily_peaks=False))
