@@ -12,7 +12,7 @@ from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import Result
-from gridrisk.pipeline.spelling import quoted, suggestion
+from gridrisk.pipeline.spelling import listed, quoted, suggestion
 from gridrisk.pipeline.study.file import open_study, study_from
 from gridrisk.pipeline.study.model import Study
 from gridrisk.pipeline.study.ranking import RankingSettings, Reinforcement
@@ -73,8 +73,9 @@ def confirming_study(ranking: Result, plan: str, mw: float | None = None) -> Stu
         raise InputError([Fault("this run ranked no plans; `gridrisk rank` does", ranking.folder)])
     parts = ranking.table("reinforcements").to_pylist()
     if not (chosen := [part for part in parts if part["plan"] == plan]):
-        known = {part["plan"] for part in parts}
-        raise InputError([Fault(f"there is no plan {quoted(plan)}{suggestion(plan, known)}", ranking.folder)])
+        known = ranking.table("plans")["plan"].to_pylist()
+        advice = suggestion(plan, known) or f"; the best are {listed(known) or 'none'}"
+        raise InputError([Fault(f"there is no plan {quoted(plan)}{advice}", ranking.folder)])
     if mw is not None and len(chosen) > 1:
         raise InputError([Fault(f"plan {quoted(plan)} has several parts, so --mw cannot size it")])
     if mw is None and chosen[0]["mw"] is None:

@@ -1,6 +1,7 @@
 """`gridrisk rank`, `confirm` and `compare`, as a planner uses them."""
 
 import json
+import re
 
 import pytest
 
@@ -38,13 +39,13 @@ def test_a_plan_is_ranked_as_a_flow_then_confirmed_and_compared(tmp_path, capsys
     )
     assert (tmp_path / "compared" / "report.html").exists()
     for arguments, words in (
-        ([ranked, "G2/5"], "did you mean 'G2/4'"),
+        ([ranked, "G2/5"], "no plan 'G2/5'; the best are .*'G2/4'"),
         ([ranked, "L9-11"], "give one with --mw"),
         ([ranked, "G2/4", "--mw", "0"], "must be greater than 0"),
         ([confirmed, "G2/4"], "ranked no plans"),
     ):
         assert status_of(["confirm", *arguments]) == 2
-        assert words in capsys.readouterr().err
+        assert re.search(words, capsys.readouterr().err)
 
 
 def test_an_unknown_candidate_stops_the_command_before_it_starts(tmp_path, capsys):
