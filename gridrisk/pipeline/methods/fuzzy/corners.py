@@ -68,7 +68,7 @@ class Corners:
 
     @cached_property
     def _probes(self) -> list[Probe]:
-        low_mw, high_mw = self.loads.ends_mw(self.network.levels.demand_mw.argmax(keepdims=True), 0.0)
+        low_mw, high_mw = self.loads.ends_mw(np.array([self.network.levels.demand_mw.argmax()]), 0.0)
         return probes(self.network.problem, self.loads.uncertain, (high_mw - low_mw)[0, self.loads.uncertain])
 
     @cached_property

@@ -111,7 +111,7 @@ def _with_new(case: Case, name: str, part: Reinforcement) -> Case:
         row = {"name": name, "from_bus": buses.index(part.from_bus), "to_bus": buses.index(part.to_bus)}
         row |= {"rating_mw": part.mw, "reverse_rating_mw": part.mw, "reactance_pu": part.reactance_pu or np.nan}
         row |= {"tap": 1.0, "shift_deg": 0.0, "resistance_pu": 0.0, "charging_pu": 0.0}
-        case = replace(case, branches=Branches(**appended(case.branches, row) | {"links": case.branches.links}))
+        case = replace(case, branches=replace(Branches(**appended(case.branches, row)), links=case.branches.links))
     states, rate = case.states, part.forced_outage_rate or 0.0
     first, count = states.start[place], 2 if rate else 1
     return replace(
