@@ -66,7 +66,7 @@ class Estimate:
         )
         if error > 0 and events == 0 and value == 0:
             return f"< {_figure(3 * error, 2)} (95%; none seen)"
-        if error > 0:
+        if error > 1e-13 * abs(value):
             return _with_error(value, error)
         if _figure(lower, 6) != _figure(upper, 6):
             return f"{_figure(value, 6)} (certainly {_figure(lower, 6)} to {_figure(upper, 6)})"
@@ -104,7 +104,8 @@ class Moments:
 
     @classmethod
     def from_sums(cls, count: int, total: Floats, total_of_squares: Floats) -> Self:
-        return cls(count, total / count, (total_of_squares - total**2 / count).clip(min=0))
+        squares = total_of_squares - total**2 / count
+        return cls(count, total / count, np.where(squares > 1e-12 * total_of_squares, squares, 0.0))  # else rounding
 
     def merged(self, other: Self) -> Self:
         """The pairwise update of Chan, Golub and LeVeque (1979), which stays accurate over any number of merges."""

@@ -36,7 +36,7 @@ def by_areas(case: Case, periods: Periods) -> tuple[Case, Periods]:
         load=case.load and _load(case.load, area, count),
         calendar=case.calendar and _calendar(case.calendar, number),
         contingencies=case.contingencies and _contingencies(case.contingencies, number),
-        warnings=case.warnings + _warnings(case, mixed, _netted(case, periods)),
+        warnings=case.warnings + _warnings(case, mixed, _netted(case, periods)) + _unlisted(case, number),
     )
     return following_merger(case, reduced), replace(
         periods, load=_load(periods.load, area, count), calendar=_calendar(periods.calendar, number)
@@ -76,6 +76,13 @@ def _warnings(case: Case, mixed: Ints, netted: Ints) -> tuple[Fault, ...]:
         for areas, cause in causes
         if len(areas)
     )
+
+
+def _unlisted(case: Case, number: Ints) -> tuple[Fault, ...]:
+    if case.contingencies is None or (number[case.contingencies.component] >= 0).all():
+        return ()
+    cause = "some contingencies name branches within an area; by areas, those outages do nothing"
+    return (Fault(cause, key="resolution"),)
 
 
 def _ties(branches: Branches, ties: Ints, area: Ints) -> Branches:

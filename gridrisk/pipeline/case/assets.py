@@ -64,6 +64,14 @@ def varies(case: Case) -> bool:
     return case.varying_outages is not None or any(len(one.varying) for one in series)
 
 
+def rates_vary(case: Case) -> bool:
+    """Whether an outage rate is ever below the highest, which the case's states hold; they are then not the truth."""
+    if case.varying_outages is None:
+        return False
+    highest = np.r_[case.states.outage_probability, case.stores.outage_rate if case.stores else []]
+    return bool((highest[case.varying_outages.asset] - case.varying_outages.probability).max() > 1e-14)
+
+
 def in_periods(case: Case, period: Ints) -> Case:
     """Periods that do not follow each other have no probabilities of passing from one state to the next."""
     stores, outages, interfaces = case.stores, case.varying_outages, case.interfaces

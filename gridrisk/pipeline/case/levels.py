@@ -43,7 +43,7 @@ def load_levels(periods: Periods, outages: VaryingOutages | None = None) -> Leve
         keys += [np.unique(load.series_mw, axis=0, return_inverse=True)[1][period], factor]
     _, first, level = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
     probability = np.bincount(level, np.outer(periods.weight, periods.step_probability).ravel()).astype(np.float64)
-    net_mw = (load.series_mw @ np.bincount(load.column, load.share, load.series_mw.shape[1]))[period] * factor
+    net_mw = periods.net_mw[period] * factor
     rows = period[first], factor[first], epoch[first], regime[first], probability, demand_mw[first], net_mw[first]
     return Levels(*rows, level.reshape(-1, steps), one_shape)
 

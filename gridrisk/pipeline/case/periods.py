@@ -72,6 +72,11 @@ class Periods:
         return self.demand_mw(np.zeros_like(self.load.column), 1)[:, 0]
 
     @cached_property
+    def net_mw(self) -> Floats:
+        """By period: the system's demand less its injections."""
+        return self.load.series_mw @ np.bincount(self.load.column, self.load.share, self.load.series_mw.shape[1])
+
+    @cached_property
     def bus_peak_mw(self) -> Floats:
         load = self.load
         ends = np.stack([load.series_mw.min(axis=0), load.series_mw.max(axis=0)])
@@ -149,7 +154,7 @@ def _expected_supply_mw(case: Case, calendar: Calendar) -> Floats:
 
 
 def _daily_peaks(case: Case, periods: Periods) -> Periods:
-    """Keep each day's period of highest system demand, net of expected capacity; the earliest if several tie.
+    """Keep each day's period of highest demand, net of injections and expected capacity; the earliest if some tie.
 
     With wind and sun, the hour of highest demand is often not the tight one.
     """
@@ -157,7 +162,7 @@ def _daily_peaks(case: Case, periods: Periods) -> Periods:
     if load.duration_h.max() > 24:
         cause = "daily peaks need periods of a day or less, and the load table has longer ones"
         raise InputError([Fault(cause, key="load.periods")])
-    order = np.lexsort((_expected_supply_mw(case, periods.calendar) - periods.system_demand_mw, load.day))
+    order = np.lexsort((_expected_supply_mw(case, periods.calendar) - periods.net_mw, load.day))
     peak = order[np.unique(load.day[order], return_index=True)[1]]
     peaks = replace(
         load,

@@ -150,7 +150,7 @@ class CapacityTable:
     def shortfall_mw(self, load_mw: ArrayLike) -> Floats:
         """E[max(load − capacity, 0)], for loads of any shape."""
         below, (level_mw, shortfall_mw) = self.levels_below(load_mw), self._at_last_level_below
-        return shortfall_mw[below] + self.cumulative[below] * np.abs(load_mw - level_mw[below])
+        return shortfall_mw[below] + self.cumulative[below] * np.abs(np.asarray(load_mw, np.float64) - level_mw[below])
 
 
 def _running_sum(terms: Floats) -> Floats:

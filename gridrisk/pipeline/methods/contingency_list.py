@@ -39,9 +39,9 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._ledger, names = Ledger(Network(problem)), problem.case.component_names
-        self._list = problem.case.contingencies or Contingencies(
-            names, np.arange(len(names) + 1), np.arange(len(names))
-        )
+        real = np.flatnonzero([name not in problem.junctions for name in names])
+        singles = Contingencies(tuple(names[c] for c in real), np.arange(len(real) + 1), real)
+        self._list = problem.case.contingencies or singles
 
     @cached_property
     def _runs(self) -> Runs:

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import Literal
 
-import numpy as np
-
+from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
@@ -30,7 +29,7 @@ def _features(problem: Problem) -> Iterator[tuple[Feature, str, str]]:
         advice = f"{_SEQUENTIAL}, or leave them out with stores.include = false"
         yield "stores", f"stores ({listed(case.stores.name, 3)})", advice
     # Where only the steps between states are given by period, the case's states are right for any one period.
-    if case.varying_outages and np.ptp(case.varying_outages.probability, axis=0).max() > 1e-14:
+    if case.varying_outages and rates_vary(case):
         assets = case.asset_names
         names = listed([assets[asset] for asset in case.varying_outages.asset], 3)
         yield "varying-outages", f"outage rates by period ({names})", _SAMPLING

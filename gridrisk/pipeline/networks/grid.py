@@ -1,6 +1,6 @@
 """The grid as compiled code sees it: fixed data, and room for the state that is being evaluated."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -62,8 +62,8 @@ class Grid(NamedTuple):
 
 class Topology(NamedTuple):
     twig: Records
-    chord: np.ndarray  # branches outside the forest
-    out: np.ndarray  # branches out; the `removed` ones come first
+    chord: Any  # branches outside the forest
+    out: Any  # branches out; the `removed` ones come first
 
 
 def live_branches(problem: Problem) -> Bools:

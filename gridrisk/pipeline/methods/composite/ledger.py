@@ -94,7 +94,10 @@ class Ledger:
         """Each figure if all load were lost: at its mean, or at its highest."""
         problem, periods = self.problem, self.problem.periods
         voll, area, step = problem.case.buses.voll, problem.case.buses.area, periods.step_factor.max() if peak else 1.0
-        system, buses, areas = (demand_by(problem, scope)[1 + peak] * step for scope in ("system", "bus", "area"))
+        system, buses, areas = (
+            step * (highest if peak else mean)
+            for _, mean, highest in (demand_by(problem, s) for s in ("system", "bus", "area"))
+        )
         edns = np.r_[system, buses @ voll, buses, areas, np.bincount(area, buses * voll)]
         levels_mw = self.network.levels.demand_mw
         can_fail = problem.case.states.outage_probability > 0

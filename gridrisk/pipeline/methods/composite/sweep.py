@@ -70,7 +70,10 @@ def sweep(network: Network, outages: Outages, runs: Runs, run: Ints) -> Knots:
             at_middle = solve(state, middle)
             part = (demand_mw[middle] - demand_mw[low]) / (demand_mw[high] - demand_mw[low])
             off = at_middle - _scaled(at_low, 1 - part) - _scaled(at_high, part)
-            bent = np.tile(np.bincount(owners(off.indptr), np.abs(off.data) > _STRAIGHT_MW, len(state)) > 0, 2)
+            # A level very near an end says little of what lies between the ends.
+            reach, row = 2 * np.minimum(part, 1 - part), owners(off.indptr)
+            crooked = np.bincount(row, np.abs(off.data) > _STRAIGHT_MW * reach[row], len(state)) > 0
+            bent = np.tile(crooked | (reach < 1e-3), 2)
             state, low, high = np.tile(state, 2), np.r_[low, middle], np.r_[middle, high]
             at_low, at_high = _stacked([at_low, at_middle]), _stacked([at_middle, at_high])
     return _knots(found, len(run), dict(tiers))

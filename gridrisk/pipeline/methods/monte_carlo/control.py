@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, owners
+from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.methods.capacity_table import Fleet, affordable_step_mw, capacity_table, fleet_of
 from gridrisk.pipeline.methods.composite.ledger import Ledger
 from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
-from gridrisk.pipeline.methods.monte_carlo.draw import rates_vary
 
 _MOST_EPOCHS = 120
 _WORK = 2e8

@@ -16,7 +16,7 @@ def draw_states(
     run_probability: Floats,
     forced: tuple[Ints, Ints] | None = None,
 ) -> States:
-    """Independent draws. `forced` has rows and components that are out whatever the dice say."""
+    """Independent draws. `forced` has rows, and capacity states that hold in them whatever the dice say."""
     q = states.outage_probability
     bits = len(q).bit_length()
     kind = np.int32 if count << bits < 2**31 else np.int64
@@ -28,17 +28,15 @@ def draw_states(
         row, which = np.nonzero(rng.random((count, len(common))) < q[common])
         keys.append((row << bits | common[which]).astype(kind))
     if forced is not None:
-        keys.append((forced[0] << bits | forced[1]).astype(kind))
+        keys.append((forced[0] << bits | states.component[forced[1]]).astype(kind))
     key = np.sort(np.concatenate(keys))
     key = key[np.diff(key, prepend=-1) > 0]
     start = starts(np.bincount(key >> bits, minlength=count))
     run = np.repeat(np.arange(len(run_probability)), rng.multinomial(count, run_probability / run_probability.sum()))
-    return States(start, _depths(rng, states, (key & (1 << bits) - 1).astype(np.int64)), run)
-
-
-def rates_vary(case: Case) -> bool:
-    """Then `case.states` are not the true probabilities, and nothing may be worked out exactly from them."""
-    return case.varying_outages is not None and bool(np.ptp(case.varying_outages.probability, axis=0).max() > 1e-14)
+    outage = _depths(rng, states, (key & (1 << bits) - 1).astype(np.int64))
+    if forced is not None:
+        outage[np.searchsorted(key, keys[-1])] = forced[1]
+    return States(start, outage, run)
 
 
 def thinned(rng: np.random.Generator, case: Case, states: States, period: Ints) -> States:

@@ -28,11 +28,18 @@ def unseen_errors(sampler: Sampler, design: Design, samples: int) -> Floats:
     return chance * ledger.ceiling(peak=True) / 3
 
 
+def unseen_outage(sampler: Sampler, design: Design, sampled: Sampled) -> Floats:
+    """If load is shed with nothing out, unweighted samples may all be alike. One more might lose the largest part."""
+    count, most_mw = sampled.moments.count, sampler.largest_loss
+    return most_mw / max(count, 1) * (2 * sampled.events > count) * (design.mixture is None)
+
+
 def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
     """Of the ledger's whole vector. `known` is the part that was not sampled."""
     moments, at = sampled.moments, sampler.ledger.at
     value = (known + moments.mean).clip(min=0)
     error = np.where(sampled.events > 0, moments.std_error, unseen_errors(sampler, design, moments.count))
+    error = np.hypot(error, unseen_outage(sampler, design, sampled))
     if design.beta is not None and value[at.lolp.start] > 0:
         error[: at.lolp.stop] = np.hypot(
             error[: at.lolp.stop], _one_stray_shortfall(sampler, design.beta, value, sampled)

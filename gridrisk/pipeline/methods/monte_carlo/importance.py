@@ -16,16 +16,17 @@ from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
 from gridrisk.pipeline.methods.monte_carlo.draw import draw_states
 from gridrisk.pipeline.methods.monte_carlo.suspects import Suspects, find_suspects
-from gridrisk.pipeline.methods.monte_carlo.tilting import BRANCHES, REGIONS, STRESS, Tilted, Tilting
+from gridrisk.pipeline.methods.monte_carlo.tilting import BRANCHES, STRESS, Tilted, Tilting
 from gridrisk.pipeline.problem import Problem
 
-# SHORT starts at the edge of a deficit, STORM with more branches out, and the rest with one region's generation low.
+# SHORT starts at the edge of a deficit, STORM with more branches out, and the rest with one region's generation low,
+# without and then with its ties likelier to be out.
 TRUE, FORCED, FORCED_SHORT, SHORT, STORM, FIRST_REGION = range(6)
 _FORCING = slice(FORCED, FORCED_SHORT + 1)
 
 # However little the pilot saw in a member, it keeps this share; and forcing keeps this part of its prior.
 _LEAST_SHARE = np.array([0.1, 0.06, 0.06, 0.03, 0.03])
-_LEAST_SHARE_OF_REGIONS = 0.05
+_LEAST_SHARE_OF_REGIONS = 0.1
 _PRIOR_PART = 0.25
 
 
@@ -42,7 +43,7 @@ class Traits:
     """Of some states."""
 
     features: Floats
-    suspects: sparse.csr_array  # states × suspects: 1 where all of the set is out
+    suspects: sparse.csr_array  # states × suspects: 1 where all of the set holds
 
 
 class Importance:
@@ -58,11 +59,6 @@ class Importance:
         chance = np.outer((1 - mixture.guilt.sum(axis=1)).clip(min=0), self.suspects.prior)
         chance[:, mixture.culprit] += mixture.guilt
         return chance
-
-    def _out(self, tilted: Tilted) -> Floats:
-        """Forcing members × components: the probability of an outage that is not forced."""
-        members = tilted.probability[_FORCING]
-        return np.array([replace(self._states, probability=row).outage_probability for row in members]).clip(min=1e-100)
 
     def draw(self, rng: np.random.Generator, mixture: Mixture, count: int, sets: Ints | None = None) -> States:
         """`sets`, if given, are the suspects to force, one in each state, for a mixture of FORCED alone."""
@@ -80,9 +76,11 @@ class Importance:
         return States.joined(parts)
 
     def traits(self, states: States) -> Traits:
-        members, component = self.suspects.members, self._states.component[states.outage]
-        out = sparse.csr_array((np.ones(len(component)), component, states.start), (len(states), members.shape[1]))
-        suspects = (out @ members.T).tocsr()
+        members = self.suspects.members
+        held = sparse.csr_array(
+            (np.ones(len(states.outage)), states.outage, states.start), (len(states), members.shape[1])
+        )
+        suspects = (held @ members.T).tocsr()
         suspects.data = 1.0 * (suspects.data == np.diff(members.indptr)[suspects.indices])
         suspects.eliminate_zeros()
         return Traits(self._tilting.features(states), suspects)
@@ -90,7 +88,9 @@ class Importance:
     def _densities(self, mixture: Mixture, tilted: Tilted, traits: Traits) -> tuple[Floats, Floats]:
         """States × members: share times likelihood over the true one. And each forcing member's term for each set."""
         density = mixture.share * np.exp((traits.features @ mixture.tilt.T - tilted.constant).clip(-600, 300))
-        terms = self._forcing(mixture) * np.exp(-np.log(self._out(tilted)) @ self.suspects.members.T)
+        terms = self._forcing(mixture) * np.exp(
+            -np.log(tilted.probability[_FORCING].clip(min=1e-100)) @ self.suspects.members.T
+        )
         density[:, _FORCING] *= traits.suspects @ terms.T
         return density, terms
 
@@ -111,12 +111,17 @@ class Importance:
         wanted[own] += np.where(to_edge < 9 * deviation, np.maximum(to_edge, 3 * deviation), 3 * deviation)
         tilt = tilting.matching(np.minimum(wanted, 0.3 * true.mean + 0.7 * utmost.mean), np.zeros_like(wanted), 12)
         edge = tilting.edge_of_deficit()
-        tilt[SHORT, REGIONS], tilt[FORCED_SHORT, REGIONS] = edge, edge / 2
+        tilt[SHORT, : tilting.regions], tilt[FORCED_SHORT, : tilting.regions] = edge, edge / 2
         tilt[FIRST_REGION:, STRESS] = np.minimum(tilt[own] * tilting.load_share[:regions], edge)
         local = tilt[FIRST_REGION:, STRESS].mean() if regions else edge
         tilt[[SHORT, FORCED_SHORT, STORM, FORCED], STRESS] = edge, local, local, local / 2
-        share = np.r_[0.1, 0.1, 0.3, 0.25, 0.05, np.full(regions, 0.3 / max(regions, 1))]
-        return Mixture(self._shares(share), tilt.clip(max=tilting.steepest), np.zeros(0, np.int64), np.zeros((2, 0)))
+        tilt, ties_out = tilt.clip(max=tilting.steepest), true.mean[0, regions : 2 * regions]
+        failing = np.flatnonzero(ties_out)
+        tied = 0.8 * tilt[FIRST_REGION + failing]
+        tied[np.arange(len(failing)), regions + failing] = np.log1p(1 / ties_out[failing]).clip(max=30)
+        tilt, regions = np.r_[tilt, tied], regions + len(failing)
+        share = np.r_[0.1, 0.1, 0.25, 0.2, 0.05, np.full(regions, 0.4 / max(regions, 1))]
+        return Mixture(self._shares(share), tilt, np.zeros(0, np.int64), np.zeros((2, 0)))
 
     def screening(self, count: int) -> Mixture:
         """The mixture that forces each of the likeliest suspects equally often, and does nothing else."""
@@ -158,6 +163,6 @@ class Importance:
 
     def _forced_part(self, tilted: Tilted, chance: Floats) -> Floats:
         """What forcing sets out at these chances adds to the means of the features."""
-        q = self._out(tilted)
-        more = (chance @ self.suspects.members) * (1 - q) / q
-        return (more[:, self._states.component] * tilted.probability[_FORCING]) @ self._tilting.by_state
+        forced, states = chance @ self.suspects.members, self._states
+        replaced = np.add.reduceat(forced, states.start[:-1], axis=1)[:, states.component]
+        return (forced - replaced * tilted.probability[_FORCING]) @ self._tilting.by_state

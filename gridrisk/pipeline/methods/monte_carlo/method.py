@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.estimates import Estimate, Moments
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.methods.indices import risk_progress
-from gridrisk.pipeline.methods.monte_carlo.draw import rates_vary
-from gridrisk.pipeline.methods.monte_carlo.errors import avoidable, effective_shortfalls, estimates
+from gridrisk.pipeline.methods.monte_carlo.errors import avoidable, effective_shortfalls, estimates, unseen_outage
 from gridrisk.pipeline.methods.monte_carlo.pilot import (
     ENOUGH_SHORTFALLS,
     LEAST_WEIGHTED_SAMPLES,
@@ -76,7 +76,7 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         super().__init__(problem)
         self._sampler, self._size = Sampler(problem), grid_size(problem.case)
         # Enough to force each component out a few times, if the grid is not so large that this would take too long.
-        wanted = max(2000, 3 * np.count_nonzero(problem.case.states.outage_probability))
+        wanted = max(2000, 3 * int(np.count_nonzero(problem.case.states.outage_probability)))
         self._round_draws = int(max(200, min(wanted, _PILOT_ROUND_WORK // self._size)))
 
     def start(self) -> Course:
@@ -163,6 +163,8 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
     def _edns(self, state: Course) -> Estimate:
         count, moments = state.samples, state.sampled.moments
         error = np.sqrt(moments.squares[0] / max(count * (count - 1.0), 1.0))
+        if 2 * state.sampled.events[0] > count:
+            error = np.hypot(error, unseen_outage(self._sampler, state.design, state.sampled)[0])
         return Estimate.of(state.known[0] + moments.mean[0], error, events=state.sampled.events[0])
 
     def _toward_error(self, state: Course) -> float:

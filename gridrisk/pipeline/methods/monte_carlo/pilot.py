@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, owners
+from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import States
-from gridrisk.pipeline.methods.monte_carlo.draw import rates_vary
 from gridrisk.pipeline.methods.monte_carlo.importance import Importance, Mixture
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
@@ -23,6 +23,8 @@ LEAST_WEIGHTED_SAMPLES = 3000
 _TRUSTED = 30
 # With a control variate the system's figure needs no generation shortfalls at all, but the buses' figures do.
 _CONTROLLED_PART = 0.25
+# The mixture also serves each place alike, or one with little of the risk would rest on a few large weights.
+_PLACES_PART = 0.5
 _MOST_ENUMERATED = 1e6
 
 
@@ -43,12 +45,18 @@ class Pilot:
     states: States
     edns: Floats
     control_edns: Floats
+    where: Floats  # states × places, which are buses or areas: each one's part of the shortfall at the highest load
     split: Floats  # of generation shortfalls: weighted sums of each scope's EDNS, then of its LOLP
 
     def merged(self, other: "Pilot") -> "Pilot":
-        figures = np.r_[self.edns, other.edns], np.r_[self.control_edns, other.control_edns], self.split + other.split
         return Pilot(
-            self.draws + other.draws, self.work + other.work, States.joined([self.states, other.states]), *figures
+            self.draws + other.draws,
+            self.work + other.work,
+            States.joined([self.states, other.states]),
+            np.r_[self.edns, other.edns],
+            np.r_[self.control_edns, other.control_edns],
+            np.r_[self.where, other.where],
+            self.split + other.split,
         )
 
 
@@ -75,25 +83,29 @@ class Chooser:
         self._traits, self._latest = importance.traits(pilot.states), trials[-1].mixture
         self._orders = orders_of(problem, pilot.states)
         # The rounds count as one draw from the mean of their mixtures (Veach and Guibas 1995).
-        self._probability = 1 / sum(t.draws * importance.density(t.mixture, self._traits) for t in trials)
+        densities = [trial.draws * importance.density(trial.mixture, self._traits) for trial in trials]
+        self._probability: Floats = 1 / np.sum(densities, axis=0)
         self._shortfall_cost = max(pilot.work - pilot.draws, 0) / len(pilot.edns)
 
     def _sampled(self, design: Design) -> tuple[Floats, Bools]:
         """The figure that the design would sample in each pilot state, and which of those states it samples."""
-        pilot, kept = self._pilot, np.ones(len(self._probability), bool)
+        pilot = self._pilot
         edns = pilot.edns if design.beta is None else pilot.edns - pilot.control_edns
-        if design.orders is not None:
-            kept = (self._orders > design.orders).any(axis=1)
+        kept = np.asarray((self._orders > (-1 if design.orders is None else design.orders)).any(axis=1))
         return edns * kept * (edns > 1e-9 * pilot.edns), kept
 
     def _is_trusted(self, design: Design) -> bool:
-        return np.count_nonzero(self._sampled(design)[0]) >= _TRUSTED
+        return int(np.count_nonzero(self._sampled(design)[0])) >= _TRUSTED
 
     def _fitted(self, design: Design) -> Design:
         (edns, kept), p = self._sampled(design), self._probability
         if design.beta is not None:
             control = self._pilot.control_edns * kept
-            edns = edns + control * min(_CONTROLLED_PART, (p @ edns) / max(p @ control, 1e-300))
+            edns = edns + control * min(_CONTROLLED_PART, float(p @ edns) / max(float(p @ control), 1e-300))
+        where = self._pilot.where * kept[:, None]
+        by_place = np.hstack([where * self._pilot.edns[:, None], where > 0])
+        if (seen := p @ by_place > 0).any():
+            edns = edns + _PLACES_PART * (p @ edns) * (by_place[:, seen] / (p @ by_place)[seen]).mean(axis=1)
         return replace(design, mixture=self._importance.fit(self._latest, self._traits, p, edns))
 
     def _density(self, mixture: Mixture | None) -> Floats:
@@ -103,10 +115,10 @@ class Chooser:
     def _needs(self, design: Design, density: Floats) -> tuple[float, float]:
         """Samples needed, and the cost of each."""
         (edns, kept), p = self._sampled(design), self._probability
-        mean, square = p @ edns, p @ (edns**2 / density)
-        for_error = (square - mean**2) / (DEFAULT_RELATIVE_ERROR * p @ self._pilot.edns) ** 2
+        mean, square = float(p @ edns), float(p @ (edns**2 / density))
+        for_error = (square - mean**2) / (DEFAULT_RELATIVE_ERROR * float(p @ self._pilot.edns)) ** 2
         samples = max(for_error, ENOUGH_SHORTFALLS * square / mean**2, LEAST_WEIGHTED_SAMPLES)
-        return samples, 1 + self._shortfall_cost * min(p @ (density * kept), 1.0)
+        return samples, 1 + self._shortfall_cost * min(float(p @ (density * kept)), 1.0)
 
     def _with_control(self) -> Design:
         """Or without, if generation explains little, or so much that the pilot cannot tell how the rest varies."""

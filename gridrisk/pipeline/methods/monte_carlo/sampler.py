@@ -4,19 +4,23 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
+from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.estimates import Moments
 from gridrisk.pipeline.methods.composite.ledger import Ledger
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import States, added, batch_size, work_of
 from gridrisk.pipeline.methods.composite.sweep import Knots, Runs, runs_of, sweep
 from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
-from gridrisk.pipeline.methods.monte_carlo.draw import draw_states, rates_vary, thinned
+from gridrisk.pipeline.methods.monte_carlo.draw import draw_states, thinned
 from gridrisk.pipeline.methods.monte_carlo.importance import Importance
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design, Pilot, orders_of
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.problem import Problem
+
+_MOST_PLACES = 50
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,17 @@ class Sampler:
     @cached_property
     def control(self) -> GenerationOnly:
         return GenerationOnly(self.ledger, self.runs)
+
+    @cached_property
+    def largest_loss(self) -> Floats:
+        """By figure: about the most that the outage of one component can add to it."""
+        case, ledger = self.problem.case, self.ledger
+        size_mw = np.r_[
+            case.generators.capacity_mw, np.maximum(case.branches.rating_mw, case.branches.reverse_rating_mw)
+        ]
+        most = np.full(ledger.size, size_mw[case.states.outage_probability > 0].max(initial=0))
+        most[ledger.at.edns] *= ledger.per_mw.clip(min=1e-300)
+        return np.minimum(most, ledger.ceiling(peak=True))
 
     def _solve(self, states: States, real: States) -> _Solved:
         outages = real.outages(self.problem.case)
@@ -100,9 +115,17 @@ class Sampler:
             self._add(split, solved, weight * found["control_edns"] / found["edns"].clip(min=1e-300), False)
         run_probability, tiers = self.runs.probability[solved.short.run], solved.knots.tiers
         figures = found["edns"] / run_probability, found["control_edns"] / run_probability
-        return Pilot(
-            count, work_of(tiers), solved.short, *figures, split["total"][: 2 * self.ledger.scopes].copy()
-        ), tiers
+        where = (solved.knots.shed_mw[solved.knots.start[1:] - 1] @ self._places).toarray()
+        where /= where.sum(axis=1, keepdims=True).clip(min=1e-300)
+        by_scope = split["total"][: 2 * self.ledger.scopes].copy()
+        return Pilot(count, work_of(tiers), solved.short, *figures, where, by_scope), tiers
+
+    @cached_property
+    def _places(self) -> sparse.csr_array:
+        """Buses × places: the buses themselves if they are few, else areas, or groups of areas."""
+        area = self.problem.case.buses.area
+        place = np.arange(len(area)) if len(area) <= _MOST_PLACES else area % _MOST_PLACES
+        return sparse.csr_array((np.ones(len(area)), (np.arange(len(area)), place)))
 
     def enumerate(self, design: Design, orders: LowOrders, first: int, stop: int) -> tuple[Floats, dict[str, int]]:
         states, probability = orders.states(first, stop, len(self.runs))

@@ -6,36 +6,53 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints, Records
+from gridrisk.pipeline.arrays import Floats, Ints, Records, starts
+from gridrisk.pipeline.case.model import CapacityStates
 from gridrisk.pipeline.networks.grid import build_grid, build_topology, live_branches
 from gridrisk.pipeline.problem import Problem
 
 _ALL_PAIRS_UP_TO = 60
 _LARGEST_FAMILY = 12
+_MOST_AREA_PAIRS = 40_000
 
 
 @dataclass(frozen=True)
 class Suspects:
-    """Every component that can fail, alone; and pairs of branches."""
+    """Sets of capacity states: every outage alone, pairs of branch outages, and pairs with a many-state generator."""
 
-    members: sparse.csr_array  # sets × components
+    members: sparse.csr_array  # sets × capacity states
     prior: Floats  # how often to force each, before anything is known
-    likelihood: Floats  # the logarithm of the probability that all of a set is out
+    likelihood: Floats  # the logarithm of the probability that all of a set holds
 
 
 def find_suspects(problem: Problem) -> Suspects:
-    case, q = problem.case, problem.case.states.outage_probability
-    generators, live = len(case.generators.name), len(case.generators.name) + np.flatnonzero(live_branches(problem))
-    kinds = [np.flatnonzero(q[:generators])[:, None], live[q[live] > 0][:, None], live[_pairs(problem, q[live] > 0)]]
+    states, generators = problem.case.states, len(problem.case.generators.name)
+    live = generators + np.flatnonzero(live_branches(problem))
+    outage = np.flatnonzero(np.diff(states.component, prepend=-1) == 0)
+    of_unit, of_branch = outage[states.component[outage] < generators], outage[np.isin(states.component[outage], live)]
+    deepest = states.start[1:][live[_pairs(problem, states.outage_probability[live] > 0)]] - 1
+    kinds = [of_unit[:, None], of_branch[:, None], deepest, _area_pairs(states, of_unit, of_branch)]
     prior = []
-    for sets, share in zip(kinds, (0.15, 0.45, 0.4), strict=True):
+    for sets, share in zip(kinds, (0.15, 0.45, 0.4, 0.4), strict=True):
         # Half alike for all, so that the rarest are tried; half towards the likely.
-        likely = np.sqrt(q[sets]).prod(axis=1)
+        likely = np.sqrt(states.probability[sets]).prod(axis=1)
         prior.append(share * (1 / max(len(sets), 1) + likely / max(likely.sum(), 1e-300)))
-    start = np.r_[0, np.cumsum(np.repeat([1, 1, 2], [len(sets) for sets in kinds]))]
-    component, chance = np.concatenate([sets.ravel() for sets in kinds]), np.concatenate(prior)
-    members = sparse.csr_array((np.ones(len(component)), component, start), (len(chance), len(q)))
-    return Suspects(members, chance / chance.sum() if len(chance) else chance, members @ np.log(q.clip(min=1e-300)))
+    start = starts(np.repeat([sets.shape[1] for sets in kinds], [len(sets) for sets in kinds]))
+    state, chance = np.concatenate([sets.ravel() for sets in kinds]), np.concatenate(prior)
+    members = sparse.csr_array((np.ones(len(state)), state, start), (len(chance), len(states.probability)))
+    return Suspects(members, chance / chance.sum() if len(chance) else chance, members @ np.log(states.probability))
+
+
+def _area_pairs(states: CapacityStates, of_unit: Ints, of_branch: Ints) -> Ints:
+    """A many-state generator stands for a whole fleet, and no one tilt reaches each level at which it matters.
+
+    So each of its levels is paired with every other outage; if those are too many, with the branches' alone, or none.
+    """
+    level = of_unit[np.diff(states.start)[states.component[of_unit]] > 3]
+    others = (np.r_[of_unit, of_branch], of_branch, of_branch[:0])
+    partner = next(other for other in others if len(level) * len(other) <= _MOST_AREA_PAIRS)
+    pairs = np.unique(np.sort(np.stack(np.meshgrid(level, partner), axis=-1).reshape(-1, 2), axis=1), axis=0)
+    return pairs[states.component[pairs[:, 0]] != states.component[pairs[:, 1]]]
 
 
 def _pairs(problem: Problem, fails: np.ndarray) -> Ints:

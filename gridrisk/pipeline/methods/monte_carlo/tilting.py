@@ -1,8 +1,9 @@
 """Exponential tilts of the true distribution of states and load levels.
 
-A state has these features: the MW of generation lost in each region, the number of branches out, and the stress of its
-run of load levels. A tilt has a figure for each, and multiplies a state's probability by exp(tilt · features).
-Components stay independent under it. Everything here takes many tilts at once, one in each row.
+A state has these features: the MW of generation lost in each region, how many of each region's ties are out, the number
+of branches out, and the stress of its run of load levels. A tilt has a figure for each, and multiplies
+a state's probability by exp(tilt · features). Components stay independent under it. Everything here takes many tilts
+at once, one in each row.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,6 @@ from gridrisk.pipeline.networks.grid import live_branches
 from gridrisk.pipeline.problem import Problem
 
 BRANCHES, STRESS = -2, -1
-REGIONS = slice(0, BRANCHES)
 _MOST_REGIONS = 40
 
 
@@ -42,6 +42,19 @@ def _margins(problem: Problem, top_mw: Floats, areas: Ints) -> tuple[Floats, Flo
     return (supply_mw - peak_mw)[areas], peak_mw[areas] / peak_mw.sum()
 
 
+def _members(problem: Problem, region: Ints, areas: Ints, regions: int) -> sparse.csr_array:
+    """Components × features, stress aside: 1 where a component counts."""
+    branches, area = problem.case.branches, problem.case.buses.area
+    branch = len(region) + np.arange(len(branches.name))
+    rows, columns = [np.arange(len(region)), branch], [region, np.full(len(branch), 2 * regions)]
+    for here, there in ((branches.from_bus, branches.to_bus), (branches.to_bus, branches.from_bus)):
+        tie = (area[here] != area[there]) & np.isin(area[here], areas)
+        rows.append(branch[tie])
+        columns.append(regions + np.searchsorted(areas, area[here[tie]]))
+    entries = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.ones(len(entries[0])), entries), (len(region) + len(branch), 2 * regions + 1))
+
+
 class Tilting:
     def __init__(self, problem: Problem, levels: Levels, runs: Runs) -> None:
         case, states, calendar = problem.case, problem.case.states, problem.periods.calendar
@@ -49,25 +62,20 @@ class Tilting:
         area = case.buses.area[case.generators.bus]
         areas, region = np.unique(area if len(np.unique(area)) <= _MOST_REGIONS else 0 * area, return_inverse=True)
         self.regions = int(region.max(initial=0)) + 1
-        feature = np.r_[region, np.full(len(case.branches.name), self.regions)]
         top, of = states.fraction[states.start[:-1]], states.component
         capacity_mw = np.r_[case.generators.capacity_mw, np.zeros(len(case.branches.name))]
         is_branch = np.r_[np.zeros(len(area)), live_branches(problem)]
         self._value = capacity_mw[of] * (top[of] - states.fraction) + is_branch[of] * (states.fraction < top[of])
-        self._feature = feature[of]
-        self._largest = self._value[states.start[1:] - 1]
-        self._sum = sparse.csr_array((np.ones(len(top)), (np.arange(len(top)), feature)), (len(top), self.regions + 1))
-        self.by_state = sparse.csr_array(
-            (self._value, (np.arange(len(of)), self._feature)), (len(of), self.regions + 1)
-        )
+        self._sum = _members(problem, region, areas if self.regions > 1 else areas[:0], self.regions)
+        self.by_state = sparse.diags_array(self._value) @ self._sum[of]
         # Stress is a run's highest load, less the capacity that the calendar leaves: losing -stress MW makes a deficit.
         highest, top_mw = runs.start[1:] - 1, capacity_mw * top
         planned_mw = top_mw.sum() - (1 - calendar.factor) @ top_mw[calendar.component]
         self.stress_mw = levels.net_mw[highest] - planned_mw[levels.epoch[highest]]
         self.margin_mw, self.load_share = _margins(problem, top_mw[: len(area)], areas)
-        span = np.r_[np.zeros(self.regions + 1), np.ptp(self.stress_mw) / 10]
-        np.maximum.at(span, feature, self._largest)
-        # Enough to make the largest step in a feature e³⁰ times likelier; 0 for one that never varies.
+        span = np.r_[self.by_state.max(axis=0).toarray().ravel(), np.ptp(self.stress_mw) / 10]
+        span[self.regions : BRANCHES] = 0
+        # Enough to make the largest step in a feature e³⁰ times likelier; 0 for one that is not fitted.
         self.steepest = np.divide(30, span, out=np.zeros(len(span)), where=span > 0)
 
     def features(self, states: States) -> Floats:
@@ -82,7 +90,7 @@ class Tilting:
         def by_component(values: Floats) -> Floats:
             return np.add.reduceat(values, states.start[:-1], axis=1)
 
-        mass = states.probability * np.exp(tilt[:, self._feature] * self._value)
+        mass = states.probability * np.exp(tilt[:, :STRESS] @ self.by_state.T)
         total = by_component(mass)
         probability = mass / total[:, states.component]
         mean = by_component(probability * self._value)
@@ -106,18 +114,20 @@ class Tilting:
         for _ in range(steps):
             now = self.apply(tilt)
             if (
-                ((now.mean - mean) ** 2 <= 1e-3 * now.variance) | ((tilt == 0) & (now.mean >= mean)) | (high == 0)
+                ((now.mean - mean) ** 2 <= 1e-3 * now.variance)
+                | ((tilt == 0) & (now.mean >= mean))
+                | (self.steepest == 0)
             ).all():
                 break
             low, high = np.where(now.mean < mean, tilt, low), np.where(now.mean > mean, tilt, high)
             step = ((mean - now.mean) / now.variance.clip(min=1e-200)).clip(-self.steepest / 15, self.steepest / 15)
             guess = (tilt + step).clip(min=0)
-            tilt = np.where((low <= guess) & (guess <= high), guess, (low + high) / 2)
+            tilt = np.where((low <= guess) & (guess <= high) | (self.steepest == 0), guess, (low + high) / 2)
         return tilt
 
     def edge_of_deficit(self) -> float:
         """The one tilt, in both MW lost and stress, that makes supply just meet demand on average, or nearly."""
-        is_mw = np.arange(len(self.steepest)) != self.regions
+        is_mw = np.r_[np.ones(self.regions, bool), np.zeros(self.regions + 1, bool), True]
         varying = self.steepest[is_mw & (self.steepest > 0)]
         if not len(varying):
             return 0.0

@@ -77,7 +77,10 @@ def built(problem: Problem, parts: Mapping[str, Reinforcement]) -> Problem:
     case, calendar = problem.case, problem.periods.calendar
     for name in sorted(parts):
         is_new = kind_of(problem.case, name, parts[name]) in ("new unit", "new line")
-        case = _with_new(case, name, parts[name]) if is_new else _enlarged(case, name, parts[name])
+        part = parts[name]
+        if part.from_bus is not None and not problem.study.branches.outages:
+            part = part.model_copy(update={"forced_outage_rate": None})
+        case = _with_new(case, name, part) if is_new else _enlarged(case, name, part)
     number = numbers_among(problem.case.asset_names, case.asset_names)
     case = renumbered(case, number)
     if case.contingencies:

@@ -122,7 +122,7 @@ def test_the_first_stop_to_be_met_ends_the_run():
 
 def test_a_case_in_which_nothing_fails():
     found = solve(make_case([100], [(0, 80, 0)]))
-    assert float(figure(found, "edns")) == pytest.approx(20)
+    assert (str(figure(found, "edns")), str(figure(found, "lolh"))) == ("20", "8,760")
     assert found.target_met
 
 
