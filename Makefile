@@ -39,7 +39,9 @@ format: .venv/.dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+# assetra, a baseline, would otherwise bring Jupyter and Sphinx with it.
 bench: .venv/.dev
+	$(BIN)/python -m pip install --quiet --no-deps assetra==2026.8.12 xarray==2024.11.0
 	$(BIN)/python -m benchmarks $(TOPICS)
 
 # Keeps the pins that still fit. `make lock UPGRADE=--upgrade` takes the newest.

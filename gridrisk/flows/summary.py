@@ -53,8 +53,9 @@ def headline(result: Result) -> dict[str, str]:
 def description(result: Result) -> str:
     """What was run, in a line."""
     record = result.record
-    covers, states = record["details"].get("covers"), record["counts"].get("states")
-    parts = record["method"], covers or f"{record['network']} network", states and f"{states:,} states"
+    counts = record["counts"]
+    work = next((f"{counts[noun]:,} {noun}" for noun in ("years", "samples", "states") if counts.get(noun)), None)
+    parts = record["method"], record["details"].get("covers") or f"{record['network']} network", work
     return ", ".join(filter(None, parts))
 
 

@@ -36,10 +36,10 @@ class Solver:
     def __init__(self, problem: Problem, levels: Levels, split: bool = True) -> None:
         periods, grid = problem.periods, build_grid(problem)
         topology, areas, factors = build_topology(problem, grid), build_areas(problem.case), no_factors()
-        self._compiled = True
+        self.compiled = True
         if problem.network == "dc":
             lu = decompose(grid)
-            self._compiled = lu is not None
+            self.compiled = lu is not None
             if lu is not None:
                 factors = factorise(grid, lu)
                 peak_mw = periods.bus_load_mw(int(periods.system_demand_mw.argmax()))
@@ -59,7 +59,7 @@ class Solver:
         self._grid, self._areas, self._split = grid, areas, split
         self._least_voll = problem.case.buses.voll[0] / grid.bus["voll"][0]
         self._place = np.r_[np.arange(len(grid.bus)), len(grid.bus) + np.flatnonzero(live_branches(problem))]
-        self._model = (
+        self.model = (
             grid,
             topology,
             Physics(factors, build_routes(grid)),
@@ -84,7 +84,7 @@ class Solver:
     @contextmanager
     def _loaded(self, batch: Batch, load_mw: Floats | None) -> Iterator[tuple[Conditions, Batch]]:
         """With loads of their own, the rows become the periods of a load table that has a column for each bus."""
-        conditions, bus = self._model[-1], self._grid.bus
+        conditions, bus = self.model[-1], self._grid.bus
         if load_mw is None:
             yield conditions, batch
             return
@@ -98,13 +98,13 @@ class Solver:
         bus["share"], bus["column"] = share, column
 
     def _answer(self, conditions: Conditions, batch: Batch, dispatch_mw: Floats, highs: bool) -> Answers:
-        rows, buses, model = len(batch.level), len(self._grid.bus), (*self._model[:-1], conditions)
+        rows, buses, model = len(batch.level), len(self._grid.bus), (*self.model[:-1], conditions)
         room, start, tier = 2 * rows + 4 * buses, np.zeros(rows + 1, np.int64), np.zeros(rows, np.int64)
         answers = Answers(start, np.empty(room, np.int64), np.empty(room), tier, dispatch_mw)
         # Kept for one batch only, so that no answer depends on what else a worker has done.
         full: FullProgram | None = None
         row = 0
-        while (row := evaluate(*model, batch, answers, row, self._compiled and not highs)) < rows:
+        while (row := evaluate(*model, batch, answers, row, self.compiled and not highs)) < rows:
             entry = answers.start[row]
             if answers.tier[row] != HIGHS:
                 answers = _with_room(answers, entry, int(entry * min(1.2 * rows / row, 8)) + 4 * buses)
@@ -132,7 +132,7 @@ class Solver:
         room, found = np.empty(min(size, len(short)) * places, PRICE), [np.zeros(0, PRICE)]
         for first in range(0, len(short), size):
             market.listed[0], rows = 0, short[first : first + size]
-            find_prices(*self._model[:3], conditions, batch, market, rows, answers.dispatch_mw, room, self._compiled)
+            find_prices(*self.model[:3], conditions, batch, market, rows, answers.dispatch_mw, room, self.compiled)
             found.append(room[: market.listed[0]].copy())
         prices = np.concatenate(found)
         prices["cost"] *= self._least_voll

@@ -71,7 +71,7 @@ class Wiring:
         buses, stores = len(problem.case.buses.name), len(store_bus)
         extended = _with_store_buses(problem, store_bus)
         solver = Solver(extended, load_levels(extended.periods))
-        model, components = solver._model, len(extended.case.component_names)
+        model, components = solver.model, len(extended.case.component_names)
         grid, self._areas, conditions = model[0], model[3], model[-1]
         conditions.by_voll[:] = np.r_[buses + np.arange(stores), conditions.by_voll[conditions.by_voll < buses]]
         batch = Batch(_zeros(2), _zeros(components), np.zeros(components), _zeros(1), _zeros(1))
@@ -87,7 +87,7 @@ class Wiring:
             answers,
             np.zeros(len(TIERS) + 1, np.int64),
             model,
-            int(solver._compiled),
+            int(solver.compiled),
             CompileResultWAP(kernel),
             ctypes.CFUNCTYPE(ctypes.c_int)(self._solve_whole),
         )
