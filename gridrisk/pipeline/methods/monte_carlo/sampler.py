@@ -103,6 +103,7 @@ class Sampler:
             solved = self._solve(*self.draw(rng, design, min(size, count - first)))
             self._add(sums, solved, self.weight(design, solved.short), design.beta is not None)
             tiers = added(tiers, solved.knots.tiers)
+            del solved  # before the next batch is made
         return Sampled(Moments.from_sums(count, sums["total"], sums["squares"]), sums["events"].copy()), tiers
 
     def explore(
