@@ -12,9 +12,11 @@ from gridrisk.pipeline.networks.program import Program, combine_rows, drop_first
 _RESIDUAL_MW = 1e-8
 _SETTLED_MW = 1e-9
 _UNCHANGED_MW = 1e-7
-_LOOSE, _LOOSEST = 1e5, 5e8
+_LOOSE, _LOOSEST = 1e5, 5e7
 _DEPENDENT = 1e-13
 _LARGEST_GAIN = 1e-6
+_NO_EFFECT = 1e-7
+"""MW of shed moved for each MW of output."""
 
 
 @inner
@@ -149,14 +151,15 @@ def _satisfy_rows(program: Program) -> bool:
         combine_rows(program)
         step = _search_line(program)
         if not step > 0:
-            return False
+            break
         for k in range(size.rows):
             program.row[k].multiplier += step * program.row[k].dual
         for j in range(size.columns + size.rows):
             column = program.column[j]
             column.aim += step * column.weight * program.along[j]
             column.value = min(max(column.aim, column.low), column.high)
-    return False
+    # Rounding in sums over tens of thousands of columns can keep it from the last digit.
+    return _find_residuals(program) <= 50 * _RESIDUAL_MW
 
 
 @inner
@@ -182,15 +185,18 @@ def minimise_unevenness(program: Program) -> bool:
     for turn in range(60):
         if not _satisfy_rows(program):
             return False
-        moved_mw = reshed_mw = 0.0
+        moved_mw = reshed_mw = deepest = 0.0
         for j in range(size.columns + size.rows):
             column = program.column[j]
             step_mw, column.anchor = column.value - column.anchor, column.value
             if column.load_mw > 0:
                 reshed_mw = max(reshed_mw, abs(step_mw))
+                if column.high > column.low:
+                    deepest = max(deepest, column.value / column.load_mw)
             else:
                 moved_mw, column.aim = max(moved_mw, abs(step_mw)), column.aim + step_mw
-        if moved_mw <= _SETTLED_MW * _LOOSE or reshed_mw <= _UNCHANGED_MW:
+        is_futile = turn >= 3 and moved_mw <= _NO_EFFECT * deepest * size.loose_mw
+        if moved_mw <= _SETTLED_MW * _LOOSE or reshed_mw <= _UNCHANGED_MW or is_futile:
             return _is_stationary(program)
         # A generator that barely affects the split would creep for ever at the first looseness.
         slacken = 10.0 if turn >= 3 and size.loose_mw < _LOOSEST * size.load_mw else 1.0

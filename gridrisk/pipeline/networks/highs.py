@@ -14,6 +14,7 @@ from gridrisk.pipeline.networks.grid import COPPERPLATE, DC, SHORT_MW, Grid
 from gridrisk.pipeline.networks.local_first import Areas
 
 _TIED = 1e-7
+_FEW_LOADS = 100
 
 
 class SolveError(Exception):
@@ -155,7 +156,7 @@ class FullProgram:
         return [np.r_[np.zeros(first), np.ones(len(keys))], *turns]
 
     def _even_split(self, shed_mw: Floats) -> Floats:
-        """HiGHS's QP solver is quick but can stall on so degenerate a problem, so an LP over the face checks it."""
+        """HiGHS's QP solver is the quicker for many loads, but can stall on so degenerate a face. An LP checks it."""
         load_mw = self._grid.bus["load_mw"]
         inverse = np.divide(1, load_mw, out=np.zeros(len(load_mw)), where=load_mw > 0)
         even_mw = self._least_squares(inverse)
@@ -165,9 +166,12 @@ class FullProgram:
 
     def _least_squares(self, inverse: Floats) -> Floats | None:
         lp, bus, highs = self._highs.getLp(), np.flatnonzero(inverse), _new_highs()
+        free = int((np.array(lp.col_upper_) > lp.col_lower_)[bus].sum())
+        if free <= _FEW_LOADS:
+            return None
         lp.col_cost_ = np.zeros(lp.num_col_)
         highs.setOptionValue("qp_regularization_value", 0.0)
-        highs.setOptionValue("qp_iteration_limit", 10 * lp.num_col_)
+        highs.setOptionValue("qp_iteration_limit", 5 * free)
         highs.passModel(lp)
         start = np.searchsorted(bus, np.arange(lp.num_col_ + 1))
         highs.passHessian(lp.num_col_, len(bus), 1, start, bus, 1e3 * inverse[bus])

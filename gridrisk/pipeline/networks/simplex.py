@@ -9,6 +9,7 @@ _SMALLEST_ENTRY = 1e-9
 _TIED = 1e-7
 """Reduced costs below this, in units of the least VOLL, are ties."""
 _LARGEST_GAP = 1e-5
+_FEW_ROWS = 30
 
 
 @inner
@@ -153,13 +154,29 @@ def _pivot(program: Program, i: int) -> bool:
 
 
 @inner
+def _refine(program: Program) -> None:
+    """Take out of the basic columns the rounding that hundreds of pivots leave."""
+    size = program.size[0]
+    for k in range(size.rows):
+        change = -program.row[k].rhs
+        for j in range(size.columns + size.rows):
+            change += program.matrix[k, j] * program.column[j].value
+        program.row[k].change = change
+    _follow(program)
+
+
+@inner
 def minimise_cost(program: Program) -> bool:
     """False if it finds no feasible point."""
+    is_refined = program.size[0].rows <= _FEW_ROWS
     for _ in range(100 + 20 * program.size[0].rows):
         i = _worst_row(program)
-        if i < 0:
+        if i < 0 and is_refined:
             return True
-        if not _pivot(program, i):
+        if i < 0:
+            _refine(program)
+            is_refined = True
+        elif not _pivot(program, i):
             return False
     return False
 
