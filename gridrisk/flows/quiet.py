@@ -5,8 +5,13 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
-_LOGGERS = ("asyncio", "dask_jobqueue", "dask_kubernetes", "distributed", "prefect", "tornado", "websockets")
+_LOGGERS = (
+    *("asyncio", "dask_jobqueue", "dask_kubernetes", "distributed", "prefect", "tornado", "websockets"),
+    # Importing Dask gives these handlers of their own.
+    *("bokeh", "distributed.client", "distributed.gc", "tornado.application"),
+)
 
 
 _for_good = False
@@ -37,6 +42,7 @@ def silence_for_good() -> None:
 @contextmanager
 def quiet() -> Iterator[None]:
     """`silence` for a while: a script or a notebook gets its own logging back, the root logger's included."""
+    import_module("distributed")  # now, or it would set its logging up again afterwards
     if _for_good:
         silence()
         yield
