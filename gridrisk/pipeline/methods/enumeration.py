@@ -38,7 +38,7 @@ def slices(first: int, stop: int, size: int) -> "Round[tuple[int, int]]":
 
 
 def swept_batch_size(ledger: Ledger, runs: Runs) -> int:
-    return batch_size(ledger.problem.case, 1.0 if len(runs) == len(ledger.network.levels) else 16.0)
+    return batch_size(ledger.problem.case, runs.cost)
 
 
 def bounds_warnings(edns: Estimate, left_out: float, advice: str) -> list[str]:

@@ -27,6 +27,11 @@ class Runs:
     def __len__(self) -> int:
         return len(self.probability)
 
+    @property
+    def cost(self) -> float:
+        """Of a state over one run, in certificates, roughly."""
+        return 1.0 if len(self) == self.start[-1] else 16.0
+
 
 def runs_of(levels: Levels, sweep: bool = True) -> Runs:
     """Each regime is one run where the load's shape allows; else each level is its own."""

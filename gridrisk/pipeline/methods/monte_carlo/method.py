@@ -84,7 +84,7 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         course = Course(SAMPLE, Design(), np.zeros(size), Sampled(Moments.empty(size), np.zeros(size)))
         if study.monte_carlo.sampling == "crude":
             return course
-        cost = 1.0 if len(self._sampler.runs) == len(self._sampler.ledger.network.levels) else 16.0
+        cost = self._sampler.runs.cost
         if study.stop.samples is not None and study.stop.samples < self._round_draws:
             return replace(course, design=Design(cost=cost))
         importance = self._sampler.importance
