@@ -33,7 +33,9 @@ class Estimate:
         upper: ArrayLike = np.nan,
         events: ArrayLike = np.nan,
     ) -> Self:
-        return cls(*np.broadcast_arrays(*(np.asarray(x, np.float64) for x in (value, std_error, lower, upper, events))))
+        """The parts of a single figure are plain numbers."""
+        parts = np.broadcast_arrays(*(np.asarray(x, np.float64) for x in (value, std_error, lower, upper, events)))
+        return cls(*(part[()] for part in parts))
 
     @classmethod
     def exact(cls, value: ArrayLike) -> Self:
@@ -44,6 +46,11 @@ class Estimate:
         parts = self.value, self.std_error, self.lower, self.upper
         value, error, lower, upper = (np.multiply(part, factor) for part in parts)
         return self.of(value, error, lower, upper, self.events)
+
+    def with_unseen(self, error: ArrayLike) -> Self:
+        """With this error where no sample bore on a figure."""
+        error = np.where(self.events > 0, self.std_error, error)
+        return self.of(self.value, error, self.lower, self.upper, self.events)
 
     def __getitem__(self, index: Any) -> Self:
         return self.of(*(x[index] for x in (self.value, self.std_error, self.lower, self.upper, self.events)))
@@ -117,3 +124,25 @@ class Moments:
     def std_error(self) -> Floats:
         """Of the mean."""
         return np.sqrt(self.squares / max(self.count * (self.count - 1.0), 1.0))
+
+    def of_one(self, index: Any) -> Self:
+        return type(self)(self.count, self.mean[index], self.squares[index])
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Some quantities' moments, and the number of samples in which each was not 0."""
+
+    moments: Moments
+    events: Floats
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        return cls(Moments.empty(size), np.zeros(size))
+
+    @classmethod
+    def from_sums(cls, count: int, total: Floats, total_of_squares: Floats, events: Floats) -> Self:
+        return cls(Moments.from_sums(count, total, total_of_squares), np.array(events))
+
+    def merged(self, other: Self) -> Self:
+        return type(self)(self.moments.merged(other.moments), self.events + other.events)

@@ -10,8 +10,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from gridrisk.pipeline.arrays import Floats, Ints, Names, owners
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners
 from gridrisk.pipeline.case.chronology import CommonModes, Interfaces, Stores, VaryingOutages, WeatherYears
 from gridrisk.pipeline.errors import Fault
 
@@ -62,6 +64,11 @@ class Branches:
         """The DC model's susceptance."""
         return BASE_MVA / (self.reactance_pu * self.tap)
 
+    @property
+    def size_mw(self) -> Floats:
+        """The rating of the stronger direction; 0 where the branch is open."""
+        return np.maximum(self.rating_mw, self.reverse_rating_mw)
+
 
 @dataclass(frozen=True)
 class CapacityStates:
@@ -80,6 +87,11 @@ class CapacityStates:
     def component(self) -> Ints:
         """The component that each state belongs to."""
         return owners(self.start)
+
+    @cached_property
+    def top_fraction(self) -> Floats:
+        """By component."""
+        return self.fraction[self.start[:-1]]
 
     @cached_property
     def outage_probability(self) -> Floats:
@@ -114,6 +126,12 @@ class Calendar:
     epoch: Ints
     component: Ints  # rising, without repeats
     factor: Floats  # epochs × len(component)
+
+    def factors(self, epoch: int, components: int) -> Floats:
+        """For all of the case's components: 1 where the calendar says nothing."""
+        factor = np.ones(components)
+        factor[self.component] = self.factor[epoch]
+        return factor
 
 
 @dataclass(frozen=True)
@@ -163,3 +181,19 @@ class Case:
     def asset_names(self) -> Names:
         """Unique across components and stores."""
         return self.component_names + (self.stores.name if self.stores else ())
+
+    @property
+    def size_mw(self) -> Floats:
+        """By component: a generator's capacity, or a branch's stronger rating."""
+        return np.r_[self.generators.capacity_mw, self.branches.size_mw]
+
+    @property
+    def closed_branches(self) -> Bools:
+        """Those that can carry power in their top state."""
+        return (self.states.top_fraction[len(self.generators.name) :] > 0) & (self.branches.size_mw > 0)
+
+    def islands(self, closed: Bools) -> Ints:
+        """By bus: the number of its island, from 0, when only these branches join buses."""
+        count, ends = len(self.buses.name), (self.branches.from_bus[closed], self.branches.to_bus[closed])
+        graph = sparse.coo_array((np.ones(len(ends[0])), ends), (count, count))
+        return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -50,6 +50,7 @@ class Progress:
     metric: str = "eens"
     unit: str = "MWh"
     estimate: Estimate | None = None  # the system's figure for `metric`
+    noun: str = "states"  # what `states` counts
 
 
 @dataclass(frozen=True)

@@ -67,8 +67,7 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
     @cached_property
     def _weight(self) -> Floats:
         """A state that the list has under several names counts once."""
-        states = self.problem.case.states
-        has_capacity = states.fraction[states.start[:-1]] > 0
+        has_capacity = self.problem.case.states.top_fraction > 0
         weight, seen = self._probability.copy(), set()
         for i, components in enumerate(np.split(self._list.component, self._list.start[1:-1])):
             key = components[has_capacity[components]].tobytes()

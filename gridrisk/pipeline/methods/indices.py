@@ -3,7 +3,8 @@
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.arrays import Floats, Names, owners
+from gridrisk.pipeline.arrays import Floats, Ints, Names, owners
+from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Figures, Progress
 from gridrisk.pipeline.problem import Problem
@@ -49,11 +50,25 @@ def _over(numerator: float, denominator: Floats) -> Floats:
     return np.divide(numerator, denominator, out=np.zeros_like(denominator), where=denominator > 0)
 
 
+def shortfall_metric(problem: Problem) -> tuple[str, str, float]:
+    """EENS, or in a study of daily peaks EDNS: its name, its unit, and what turns a mean MW into it."""
+    return ("edns", "MW", 1.0) if problem.periods.daily_peaks else ("eens", "MWh", problem.periods.hours)
+
+
+def component_figures(case: Case, components: Ints, metric: str, unit: str, estimate: Estimate) -> list[Figures]:
+    """Rows for some generators and branches, from a figure for every component."""
+    names, is_unit = case.component_names, components < len(case.generators.name)
+    scopes = ("generator", components[is_unit]), ("branch", components[~is_unit])
+    return [
+        Figures(scope, tuple(names[c] for c in some), metric, unit, estimate[some])
+        for scope, some in scopes
+        if len(some)
+    ]
+
+
 def risk_progress(problem: Problem, fraction: float | None, states: int, edns: Estimate | None) -> Progress:
-    """Progress with the system's EENS, or its EDNS in a study of daily peaks."""
-    if problem.periods.daily_peaks:
-        return Progress(fraction, states, "edns", "MW", edns)
-    return Progress(fraction, states, "eens", "MWh", None if edns is None else edns.scaled(problem.periods.hours))
+    metric, unit, hours = shortfall_metric(problem)
+    return Progress(fraction, states, metric, unit, None if edns is None else edns.scaled(hours))
 
 
 def estimate_columns(name: str, estimate: Estimate) -> dict[str, pa.Array]:

@@ -69,8 +69,7 @@ class Topology(NamedTuple):
 def live_branches(problem: Problem) -> Bools:
     """The branches that can carry power in some state."""
     case, branches = problem.case, problem.case.branches
-    top = case.states.fraction[case.states.start[len(case.generators.name) : -1]]
-    live = (top > 0) & ((branches.rating_mw > 0) | (branches.reverse_rating_mw > 0))
+    live = case.closed_branches
     if problem.study.sharing == "isolated":
         live &= case.buses.area[branches.from_bus] == case.buses.area[branches.to_bus]
     return live & (problem.network != "copperplate")
@@ -80,7 +79,7 @@ def components(problem: Problem) -> Records:
     case, live = problem.case, live_branches(problem)
     component = np.zeros(len(case.component_names), COMPONENT)
     component["mw"] = np.r_[case.generators.capacity_mw, np.zeros(len(live))]
-    component["top"], component["planned"] = case.states.fraction[case.states.start[:-1]], 1.0
+    component["top"], component["planned"] = case.states.top_fraction, 1.0
     component["place"] = np.r_[case.generators.bus, np.where(live, np.cumsum(live) - 1, -1)]
     component["is_branch"][len(case.generators.name) :] = 1
     return component
@@ -90,8 +89,7 @@ def build_grid(problem: Problem) -> Grid:
     """With nothing out. VOLL is scaled so that the least is 1."""
     case, load, live = problem.case, problem.periods.load, live_branches(problem)
     generators, branches, buses = case.generators, case.branches, len(case.buses.name)
-    top = components(problem)["top"]
-    has_load = problem.periods.bus_peak_mw > 0
+    top, has_load = case.states.top_fraction, problem.periods.bus_peak_mw > 0
 
     bus = np.zeros(buses, BUS)
     bus["share"], bus["column"], bus["area"], bus["position"] = load.share, load.column, case.buses.area, range(buses)
@@ -120,8 +118,7 @@ def build_grid(problem: Problem) -> Grid:
 def build_topology(problem: Problem, grid: Grid) -> Topology:
     """Also sets the grid's islands, as they are with nothing out."""
     buses, start, end = len(grid.bus), grid.branch["start"].astype(np.int64), grid.branch["end"].astype(np.int64)
-    graph = sparse.coo_array((np.ones(len(start)), (start, end)), (buses, buses))
-    island = csgraph.connected_components(graph, directed=False)[1]
+    island = problem.case.islands(live_branches(problem))
     root = np.unique(island, return_index=True)[1]
     # One search covers every island, from an extra bus that is joined to a root in each.
     ends = np.r_[start, np.full(len(root), buses)], np.r_[end, root]

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, Records, gather, owners, starts
-from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.base import Figures
 from gridrisk.pipeline.methods.composite.sweep import Knots
 from gridrisk.pipeline.methods.composite.tally import (
@@ -24,7 +24,7 @@ from gridrisk.pipeline.methods.composite.tally import (
     Sums,
     tally,
 )
-from gridrisk.pipeline.methods.indices import demand_by, period_table, risk_figures
+from gridrisk.pipeline.methods.indices import component_figures, demand_by, period_table, risk_figures, shortfall_metric
 from gridrisk.pipeline.networks import Network, Outages
 
 
@@ -90,6 +90,11 @@ class Ledger:
             sums[field][at.while_out.start :] += np.r_[blame, figure.sum()]
         return states
 
+    @staticmethod
+    def sampled(sums: Records, count: int) -> Sampled:
+        """What the sums say, if they are over so many samples."""
+        return Sampled.from_sums(count, sums["total"], sums["squares"], sums["events"])
+
     def ceiling(self, peak: bool) -> Floats:
         """Each figure if all load were lost: at its mean, or at its highest."""
         problem, periods = self.problem, self.problem.periods
@@ -129,15 +134,9 @@ class Ledger:
 
     def component_figures(self, name: str, edns: Estimate) -> list[Figures]:
         """For the components that can fail: `eens_<name>`, or in a study of daily peaks `edns_<name>`."""
-        case, periods = self.problem.case, self.problem.periods
-        metric, unit, hours = ("edns", "MW", 1.0) if periods.daily_peaks else ("eens", "MWh", periods.hours)
-        fails, names = np.flatnonzero(case.states.outage_probability > 0), case.component_names
-        scopes = zip(("generator", "branch"), np.split(fails, [(fails < len(case.generators.name)).sum()]), strict=True)
-        return [
-            Figures(scope, tuple(names[c] for c in some), f"{metric}_{name}", unit, edns[some].scaled(hours))
-            for scope, some in scopes
-            if len(some)
-        ]
+        case, (metric, unit, hours) = self.problem.case, shortfall_metric(self.problem)
+        fails = np.flatnonzero(case.states.outage_probability > 0)
+        return component_figures(case, fails, f"{metric}_{name}", unit, edns.scaled(hours))
 
     def periods(self, estimate: Estimate) -> pa.Table:
         """Errors add across the steps of load uncertainty, as one sweep may lie behind them all."""

@@ -27,8 +27,7 @@ class GenerationOnly:
     def fleets(self) -> list[Fleet]:
         """By epoch."""
         case, calendar = self._ledger.problem.case, self._ledger.problem.periods.calendar
-        scale = np.ones((len(calendar.factor), len(case.component_names)))
-        scale[:, calendar.component] = calendar.factor
+        scale = (calendar.factors(epoch, len(case.component_names)) for epoch in range(len(calendar.factor)))
         fleets = [fleet_of(case, scale=factors[: len(case.generators.name)]) for factors in scale]
         return [fleet.rounded(affordable_step_mw(fleet, _WORK / len(fleets)), "up") for fleet in fleets]
 

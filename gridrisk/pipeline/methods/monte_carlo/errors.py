@@ -3,10 +3,10 @@
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.monte_carlo.importance import TRUE
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled, Sampler
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 
 
 def effective_shortfalls(sampled: Sampled) -> float:

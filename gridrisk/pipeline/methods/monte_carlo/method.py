@@ -7,26 +7,19 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.methods.indices import risk_progress
 from gridrisk.pipeline.methods.monte_carlo.errors import avoidable, effective_shortfalls, estimates, unseen_outage
-from gridrisk.pipeline.methods.monte_carlo.pilot import (
-    ENOUGH_SHORTFALLS,
-    LEAST_WEIGHTED_SAMPLES,
-    Chooser,
-    Design,
-    Pilot,
-    Trial,
-)
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled, Sampler
+from gridrisk.pipeline.methods.monte_carlo.pilot import LEAST_WEIGHTED_SAMPLES, Chooser, Design, Pilot, Trial
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, Convergence, spans
 from gridrisk.pipeline.problem import Problem
 
 SCREEN, PILOT, ENUMERATE, SAMPLE = "screen", "pilot", "enumerate", "sample"
 _MOST_PILOT_ROUNDS = 7
-_FEW_SHORTFALLS = 30
 
 # In buses and branches evaluated, of which one core does some hundred million a second.
 _PILOT_ROUND_WORK = 2**27
@@ -81,7 +74,7 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
 
     def start(self) -> Course:
         study, size = self.problem.study, self._sampler.ledger.size
-        course = Course(SAMPLE, Design(), np.zeros(size), Sampled(Moments.empty(size), np.zeros(size)))
+        course = Course(SAMPLE, Design(), np.zeros(size), Sampled.empty(size))
         if study.monte_carlo.sampling == "crude":
             return course
         cost = self._sampler.runs.cost
@@ -103,10 +96,11 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         if self.enough(state):
             return None
         largest = max(size, int(_LARGEST_UNIT_WORK / self._size / state.design.cost))
-        return Round("samples", _units(state, state.samples, self._cap(state, _MOST_WORK), min(size, 4096), largest))
+        stop = self.problem.study.stop.samples or self._affordable(state, _MOST_WORK)
+        return Round("samples", _units(state, state.samples, stop, min(size, 4096), largest))
 
-    def _cap(self, state: Course, work: int) -> int:
-        return self.problem.study.stop.samples or max(1000, int(work / self._size / state.design.cost))
+    def _affordable(self, state: Course, work: int) -> int:
+        return max(1000, int(work / self._size / state.design.cost))
 
     def evaluate(self, unit: Unit) -> Outcome:
         if unit.stage == ENUMERATE:
@@ -161,33 +155,26 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         return state
 
     def _edns(self, state: Course) -> Estimate:
-        count, moments = state.samples, state.sampled.moments
-        error = np.sqrt(moments.squares[0] / max(count * (count - 1.0), 1.0))
-        if 2 * state.sampled.events[0] > count:
+        moments, events = state.sampled.moments.of_one(0), state.sampled.events[0]
+        error = moments.std_error
+        if 2 * events > state.samples:
             error = np.hypot(error, unseen_outage(self._sampler, state.design, state.sampled)[0])
-        return Estimate.of(state.known[0] + moments.mean[0], error, events=state.sampled.events[0])
+        return Estimate.of(state.known[0] + moments.mean, error, events=events)
 
-    def _toward_error(self, state: Course) -> float:
-        """The part of the samples that the relative error needs; 0 if there is no such target."""
-        target, error = self.problem.study.stop.target_error, self._edns(state).relative_error
-        if target is None:
-            return 0.0
-        least = LEAST_WEIGHTED_SAMPLES if state.design.mixture else 1
+    def _convergence(self, state: Course) -> Convergence:
+        seen, least = int(state.sampled.events[0]), LEAST_WEIGHTED_SAMPLES if state.design.mixture else 1
         trust = min(effective_shortfalls(state.sampled) / ENOUGH_SHORTFALLS, state.samples / least)
-        return min(trust, (target / error) ** 2 if error else 1.0)
-
-    def _toward_end(self, state: Course) -> float:
-        work = _MOST_WORK if state.sampled.events[0] else _MOST_WORK_WITHOUT_SHORTFALLS
-        return max(self._toward_error(state), state.samples / self._cap(state, work))
+        most = self._affordable(state, _MOST_WORK if seen else _MOST_WORK_WITHOUT_SHORTFALLS)
+        return Convergence(self.problem.study.stop, state.samples, seen, self._edns(state).relative_error, trust, most)
 
     def enough(self, state: Course) -> bool:
-        return self._toward_end(state) >= 1
+        return self._convergence(state).is_over
 
     def progress(self, state: Course) -> Progress:
-        states = state.piloted + state.enumerated + state.samples
+        states, fraction = state.piloted + state.enumerated + state.samples, self._convergence(state).fraction
         if not state.sampled.events[0]:
-            return risk_progress(self.problem, min(self._toward_end(state), 1.0) or None, states, None)
-        return risk_progress(self.problem, min(self._toward_end(state), 1.0), states, self._edns(state))
+            return risk_progress(self.problem, fraction or None, states, None)
+        return risk_progress(self.problem, fraction, states, self._edns(state))
 
     def report(self, state: Course) -> Findings:
         sampler, ledger, design = self._sampler, self._sampler.ledger, state.design
@@ -216,20 +203,8 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
 
     def _warnings(self, state: Course) -> list[str]:
         """Why the target was not met; empty if it was."""
-        stop, seen, samples = self.problem.study.stop, int(state.sampled.events[0]), f"{state.samples:,} samples"
-        advice = "Raise stop.samples" + (
-            ', or use sampling = "auto".' if self.problem.study.monte_carlo.sampling == "crude" else "."
-        )
-        if not seen:
-            return [f"No shortfall was sampled in {samples}, so there are only bounds. {advice}"]
-        if seen < _FEW_SHORTFALLS:
-            return [f"Only {seen} of {samples} had a shortfall, too few to trust the standard errors. {advice}"]
-        if stop.target_error is None or self._toward_error(state) >= 1:
-            return []
-        error = self._edns(state).relative_error
-        if error <= stop.target_error:
-            return [f"After {samples} the estimate rests on too few shortfalls to count as converged. {advice}"]
-        return [f"After {samples} the relative error is {error:.2g}, not {stop.target_error:g}. {advice}"]
+        or_else = ', or use sampling = "auto"' if self.problem.study.monte_carlo.sampling == "crude" else ""
+        return self._convergence(state).why_missed(advice=f"Raise stop.samples{or_else}.")
 
 
 def _pilot_round(state: Course, design: Design, draws: int, stage: str = PILOT) -> Course:
@@ -238,9 +213,5 @@ def _pilot_round(state: Course, design: Design, draws: int, stage: str = PILOT) 
 
 
 def _units(state: Course, first: int, stop: int, smallest: int, largest: int) -> Iterator[Unit]:
-    """Units grow with the work done, so a short run ends soon after its target and a long one is cheap to drive."""
-    number = state.units
-    while first < stop:
-        count = min(max(smallest, first // 8), largest, stop - first)
-        yield Unit(state.stage, number, first, count, state.design)
-        first, number = first + count, number + 1
+    for number, span in enumerate(spans(first, stop, smallest, largest), state.units):
+        yield Unit(state.stage, number, *span, state.design)

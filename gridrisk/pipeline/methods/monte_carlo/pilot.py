@@ -11,16 +11,13 @@ from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.monte_carlo.importance import Importance, Mixture
+from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
-
-ENOUGH_SHORTFALLS = 100
-"""A run has not converged until its sampled part rests on this many shortfalls of equal weight, or the like."""
 
 LEAST_WEIGHTED_SAMPLES = 3000
 """Fewer could miss the rare large weights on which an honest error depends."""
 
-_TRUSTED = 30
 # With a control variate the system's figure needs no generation shortfalls at all, but the buses' figures do.
 _CONTROLLED_PART = 0.25
 # The mixture also serves each place alike, or one with little of the risk would rest on a few large weights.
@@ -95,7 +92,7 @@ class Chooser:
         return edns * kept * (edns > 1e-9 * pilot.edns), kept
 
     def _is_trusted(self, design: Design) -> bool:
-        return int(np.count_nonzero(self._sampled(design)[0])) >= _TRUSTED
+        return int(np.count_nonzero(self._sampled(design)[0])) >= FEW_SHORTFALLS
 
     def _fitted(self, design: Design) -> Design:
         (edns, kept), p = self._sampled(design), self._probability

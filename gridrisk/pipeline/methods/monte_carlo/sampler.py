@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.estimates import Moments
+from gridrisk.pipeline.estimates import Sampled
 from gridrisk.pipeline.methods.composite.ledger import Ledger
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import States, added, batch_size, work_of
@@ -21,15 +21,6 @@ from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.problem import Problem
 
 _MOST_PLACES = 50
-
-
-@dataclass(frozen=True)
-class Sampled:
-    moments: Moments
-    events: Floats
-
-    def merged(self, other: "Sampled") -> "Sampled":
-        return Sampled(self.moments.merged(other.moments), self.events + other.events)
 
 
 @dataclass(frozen=True)
@@ -59,10 +50,7 @@ class Sampler:
     def largest_loss(self) -> Floats:
         """By figure: about the most that the outage of one component can add to it."""
         case, ledger = self.problem.case, self.ledger
-        size_mw = np.r_[
-            case.generators.capacity_mw, np.maximum(case.branches.rating_mw, case.branches.reverse_rating_mw)
-        ]
-        most = np.full(ledger.size, size_mw[case.states.outage_probability > 0].max(initial=0))
+        most = np.full(ledger.size, case.size_mw[case.states.outage_probability > 0].max(initial=0))
         most[ledger.at.edns] *= ledger.per_mw.clip(min=1e-300)
         return np.minimum(most, ledger.ceiling(peak=True))
 
@@ -104,7 +92,7 @@ class Sampler:
             self._add(sums, solved, self.weight(design, solved.short), design.beta is not None)
             tiers = added(tiers, solved.knots.tiers)
             del solved  # before the next batch is made
-        return Sampled(Moments.from_sums(count, sums["total"], sums["squares"]), sums["events"].copy()), tiers
+        return self.ledger.sampled(sums, count), tiers
 
     def explore(
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None

@@ -62,7 +62,7 @@ class Tilting:
         area = case.buses.area[case.generators.bus]
         areas, region = np.unique(area if len(np.unique(area)) <= _MOST_REGIONS else 0 * area, return_inverse=True)
         self.regions = int(region.max(initial=0)) + 1
-        top, of = states.fraction[states.start[:-1]], states.component
+        top, of = states.top_fraction, states.component
         capacity_mw = np.r_[case.generators.capacity_mw, np.zeros(len(case.branches.name))]
         is_branch = np.r_[np.zeros(len(area)), live_branches(problem)]
         self._value = capacity_mw[of] * (top[of] - states.fraction) + is_branch[of] * (states.fraction < top[of])
