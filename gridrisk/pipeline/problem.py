@@ -21,6 +21,7 @@ class Problem:
     periods: Periods
     network: NetworkName
     junctions: Names = ()  # the last buses, which stand for interface limits; the case has no `interfaces` left
+    junction_ties: Names = ()  # the firm branches that have those limits
 
     def stream(self, *unit: int) -> np.random.Generator:
         """The random numbers of one work unit, which depend on the seed and the unit's number alone."""
@@ -55,6 +56,7 @@ def pose(study: Study, case: Case) -> Problem:
     if study.resolution == "area":
         case, periods = by_areas(case, periods)
     junctions: Names = ()
+    branches = len(case.branches.name)
     if network == "transport":
         case, periods, junctions = interfaces.with_junctions(case, periods)
     if case.interfaces:
@@ -62,7 +64,7 @@ def pose(study: Study, case: Case) -> Problem:
         why = why if network == "transport" else 'that needs network = "transport"'
         causes = (f"the limit of interface {quoted(name)} cannot be held: {why}" for name in case.interfaces.name)
         raise InputError(Fault(cause, study.case) for cause in causes)
-    return Problem(study, case, periods, network, junctions)
+    return Problem(study, case, periods, network, junctions, case.branches.name[branches:])
 
 
 def _as_studied(study: Study, case: Case) -> Case:

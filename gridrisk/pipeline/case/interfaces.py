@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names, owners
-from gridrisk.pipeline.case.assets import numbers_among, only_interfaces, renumbered
+from gridrisk.pipeline.case.assets import only_interfaces
 from gridrisk.pipeline.case.chronology import Interfaces
-from gridrisk.pipeline.case.model import Branches, Buses, Calendar, CapacityStates, Case
+from gridrisk.pipeline.case.growth import with_branches, with_buses
+from gridrisk.pipeline.case.model import Branches, Buses, Calendar, Case
 from gridrisk.pipeline.case.periods import Periods, calendar_of
 
 _UNLIMITED_MW = 1e15  # finite, so that it is 0 when a branch is out
@@ -78,30 +79,24 @@ def _with_junction(
 ) -> tuple[Case, Periods]:
     """`limits_mw` are those out of the bus and into it, by period."""
     buses, branches, junction = case.buses, case.branches, len(case.buses.name)
-    bus_row = {"name": _unused(f"{name} (interface)", buses.name), "area": buses.area[bus], "load_mw": 0.0}
-    more_buses = Buses(**appended(buses, bus_row | {"voll": buses.voll[bus]}))
+    case, periods = with_buses(case, periods, _name_for(name, buses.name), area=buses.area[bus], voll=buses.voll[bus])
     here = np.isin(np.arange(len(branches.name)), moved)
     from_bus, to_bus = (np.where(here & (end == bus), junction, end) for end in (branches.from_bus, branches.to_bus))
-    case = replace(case, buses=more_buses, branches=replace(branches, from_bus=from_bus, to_bus=to_bus))
-    load = replace(periods.load, column=np.r_[periods.load.column, 0], share=np.r_[periods.load.share, 0.0])
-    calendar, most_mw = periods.calendar, limits_mw.max(axis=1)
+    case, most_mw = replace(case, branches=replace(branches, from_bus=from_bus, to_bus=to_bus)), limits_mw.max(axis=1)
+
+    def with_tie(name: str, ratings_mw: Floats) -> tuple[Case, Periods]:
+        row = {"from_bus": bus, "to_bus": junction, "rating_mw": ratings_mw[0], "reverse_rating_mw": ratings_mw[1]}
+        return with_branches(case, periods, _name_for(name, case.asset_names), **row)
+
     if (limits_mw == most_mw[:, None]).all():
-        return _with_tie(case, name, bus, junction, most_mw), replace(periods, load=load)
+        return with_tie(name, most_mw)
     # A calendar scales both ways alike, so each way gets a tie of its own.
     for way, word in enumerate(("out", "in")):
-        case = _with_tie(case, f"{name}, {word}", bus, junction, np.where(np.arange(2) == way, most_mw, 0.0))
+        case, periods = with_tie(f"{name}, {word}", np.where(np.arange(2) == way, most_mw, 0.0))
         if (limits_mw[way] != most_mw[way]).any():
-            calendar = _with_factor(calendar, len(case.component_names) - 1, limits_mw[way] / most_mw[way])
-    return case, replace(periods, load=load, calendar=calendar)
-
-
-def _with_tie(case: Case, name: str, from_bus: int, to_bus: int, ratings_mw: Floats) -> Case:
-    row = {"name": _unused(f"{name} (interface)", case.asset_names), "from_bus": from_bus, "to_bus": to_bus}
-    row |= {"rating_mw": ratings_mw[0], "reverse_rating_mw": ratings_mw[1], "tap": 1.0, "shift_deg": 0.0}
-    branches, states = replace(Branches(**appended(case.branches, row)), links=case.branches.links), case.states
-    firm = np.r_[states.start, states.start[-1] + 1], np.r_[states.fraction, 1.0], np.r_[states.probability, 1.0]
-    wider = replace(case, branches=branches, states=CapacityStates(*firm, np.r_[states.mttr_h, np.nan]))
-    return renumbered(wider, numbers_among(case.asset_names, wider.asset_names))
+            calendar = _with_factor(periods.calendar, len(case.component_names) - 1, limits_mw[way] / most_mw[way])
+            periods = replace(periods, calendar=calendar)
+    return case, periods
 
 
 def _with_factor(calendar: Calendar, component: int, factor: Floats) -> Calendar:
@@ -114,5 +109,8 @@ def appended(table: Buses | Branches, row: dict[str, Any]) -> dict[str, Any]:
     return grown | {"name": (*table.name, row["name"])}
 
 
-def _unused(name: str, taken: Names) -> str:
-    return _unused(name + "'", taken) if name in taken else name
+def _name_for(interface: str, taken: Names) -> Names:
+    name = f"{interface} (interface)"
+    while name in taken:
+        name += "'"
+    return (name,)

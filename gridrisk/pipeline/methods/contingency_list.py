@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, Ints, gather, owners
 from gridrisk.pipeline.case.model import LOSS_MW, Contingencies
+from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.composite.ledger import Ledger
@@ -39,9 +40,11 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._ledger, names = Ledger(Network(problem)), problem.case.component_names
-        real = np.flatnonzero([name not in problem.junctions for name in names])
+        real = np.flatnonzero([name not in problem.junction_ties for name in names])
         singles = Contingencies(tuple(names[c] for c in real), np.arange(len(real) + 1), real)
         self._list = problem.case.contingencies or singles
+        if not self._list.name:
+            raise InputError([Fault("the case has no generator or branch to take out", key="method")])
 
     @cached_property
     def _runs(self) -> Runs:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridrisk.pipeline.arrays import Bools, Records, record
+from gridrisk.pipeline.arrays import Bools, Floats, Records, record
 from gridrisk.pipeline.problem import Problem
 
 COPPERPLATE, TRANSPORT, DC = 0, 1, 2
@@ -15,6 +15,7 @@ OVERLOAD_MW = 1e-6
 SHORT_MW = 1e-7
 """A deficit below this is rounding."""
 LINK_MW_PER_RAD = 10.0
+_SAME_VOLL = 1e-6
 
 # Sizes and switches.
 #   kind; local_first; one_voll: all loads have the same VOLL; ranks: turns in the longest priority list;
@@ -93,7 +94,7 @@ def build_grid(problem: Problem) -> Grid:
 
     bus = np.zeros(buses, BUS)
     bus["share"], bus["column"], bus["area"], bus["position"] = load.share, load.column, case.buses.area, range(buses)
-    bus["voll"] = case.buses.voll / case.buses.voll[has_load].min()
+    bus["voll"] = _relative_voll(case.buses.voll, has_load)
     bus["top_mw"] = np.bincount(generators.bus, generators.capacity_mw * top[: len(generators.name)], buses)
     bus["capacity_mw"] = bus["centre_mw"] = bus["top_mw"]
 
@@ -113,6 +114,14 @@ def build_grid(problem: Problem) -> Grid:
     now["links"] = branch["is_link"].sum()
     now["ranks"] = 0 if case.priorities is None else case.priorities.rank.max(initial=-1) + 1
     return Grid(now, bus, branch, np.zeros(buses, ISLAND), np.zeros(buses + len(branch), CUT))
+
+
+def _relative_voll(voll: Floats, has_load: Bools) -> Floats:
+    """Values too close for an LP to tell apart are made equal, so that every tier sees the same ties."""
+    values, place = np.unique(voll, return_inverse=True)
+    is_new = np.diff(values, prepend=0.0) > _SAME_VOLL * values
+    voll = values[is_new][np.cumsum(is_new) - 1][place]
+    return voll / voll[has_load].min()
 
 
 def build_topology(problem: Problem, grid: Grid) -> Topology:

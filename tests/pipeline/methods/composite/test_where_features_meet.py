@@ -47,15 +47,31 @@ def test_load_that_is_always_shed_does_not_hide_a_rare_outage(seed):
     assert abs(float(edns) - 1.0099) < 3 * edns.std_error
 
 
-def test_an_interface_is_no_contingency():
-    limit = Series(np.array([60.0]))
+@pytest.mark.parametrize("varying", [(), (np.array([0]), np.array([[60.0], [40.0]]))])
+def test_an_interface_is_no_contingency(varying):
+    limit = Series(np.array([60.0]), *varying)
     interface = Interfaces(("north",), np.array([0, 2]), np.array([0, 1]), np.ones(2), limit, limit)
-    case = make_case([0, 50], [(0, 100, 0.1)], [(0, 1, np.nan, 50, 0.1)] * 2, interfaces=interface)
+    case = hourly(make_case([0, 50], [(0, 100, 0.1)], [(0, 1, np.nan, 50, 0.1)] * 2, interfaces=interface), [1, 1])
     assert solve(case, method="contingency-list").tables["contingencies"]["contingency"].to_pylist() == [
         "G0",
         "L0",
         "L1",
     ]
+
+
+def test_a_case_with_nothing_to_take_out_has_no_contingencies():
+    with pytest.raises(InputError, match="no generator or branch"):
+        solve(make_case([10], []), method="contingency-list")
+
+
+@pytest.mark.parametrize(("gap", "shed_mw"), [(1e-9, [10, 10]), (5e-7, [10, 10]), (2e-6, [20, 0])])
+@pytest.mark.parametrize(("capacity_mw", "rating_mw"), [(80, 500), (500, 80)])
+@pytest.mark.parametrize("network", ["dc", "transport"])
+def test_volls_tie_alike_whatever_causes_the_shortfall(network, capacity_mw, rating_mw, gap, shed_mw):
+    lines = [(0, 1, 0.1, rating_mw, 0), (1, 2, 0.1, 500, 0)]
+    case = make_case([0, 50, 50], [(0, capacity_mw, 0)], lines, voll=[1, 3000, 3000 * (1 + gap)])
+    found = solve(case, method="enumeration", network=network)
+    assert figure(found, "edns", "bus").value == pytest.approx([0, *shed_mw], abs=1e-5)
 
 
 def test_a_new_line_is_firm_when_branches_are():
