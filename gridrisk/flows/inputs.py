@@ -1,6 +1,7 @@
 """Checks all of a run's input before anything starts, and reports every fault at once."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from gridrisk.cluster.spec import Spec, is_address, read_cluster
 from gridrisk.pipeline.errors import InputError
@@ -12,15 +13,24 @@ from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.study.file import open_study
 from gridrisk.pipeline.study.model import Study
 
+T = TypeVar("T")
 
-def checked(study: Study | str, cluster: str | None, workers: int | None) -> tuple[Method[Any, Any, Any], Spec]:
+
+def with_cluster(read: Callable[[], T], cluster: str | None, workers: int | None) -> tuple[T, Spec]:
     faults = Faults()
     with faults.gathering():
-        method = method_for(read_problem(anchored(study))) if isinstance(study, Study) else _from_file(study)
+        found = read()
     with faults.gathering():
         spec = read_cluster(cluster, workers)
     faults.raise_errors()
-    return method, spec
+    return found, spec
+
+
+def checked(study: Study | str, cluster: str | None, workers: int | None) -> tuple[Method[Any, Any, Any], Spec]:
+    def read() -> Method[Any, Any, Any]:
+        return method_for(read_problem(anchored(study))) if isinstance(study, Study) else _from_file(study)
+
+    return with_cluster(read, cluster, workers)
 
 
 def _from_file(path: str) -> Method[Any, Any, Any]:

@@ -3,15 +3,17 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 from uuid import uuid4
 
-from gridrisk.pipeline.errors import RunError
+from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.files import stem_and_suffix
 from gridrisk.pipeline.methods.base import Progress
 from gridrisk.pipeline.report.publish import REPORT, leave_report
+from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.writer import Writer
 from gridrisk.pipeline.study.model import Study
 
@@ -43,7 +45,7 @@ class Status:
         """The running estimate and its error."""
         at = self.progress
         if at.estimate is None:
-            return f"{at.states:,} states"
+            return f"{at.states:,} {at.noun}"
         error = at.estimate.relative_error
         relative = f" ({error:.1%})" if 0 < error < 10 else ""
         return f"{at.metric.upper()} {at.estimate} {at.unit * (at.unit != '1')}".rstrip() + relative
@@ -115,6 +117,20 @@ class Job(ABC, Generic[T]):
     @abstractmethod
     def summary(self, outcome: T) -> tuple[list[dict[str, str]], list[str]]:
         """The main figures as rows of text, and any cautions."""
+
+
+def folder_for(out: str | None, resume: bool, run_id: str, inputs_hash: str, record_name: str) -> Folder:
+    """`out`, or a new folder under runs/, or with `resume` the one there that was last begun with these inputs."""
+    runs, found = Folder(RUNS), []
+    if out or not resume:
+        return Folder(out) if out else runs / run_id
+    for name in runs.names():
+        with suppress(InputError, OSError):
+            if (record := (runs / name).read_json(record_name)) and record.get("inputs_hash") == inputs_hash:
+                found.append((str(record.get("started")), name))
+    if not found:
+        raise InputError([Fault("nothing here has these inputs, so there is nothing to resume; see --out", runs.url)])
+    return runs / max(found)[1]
 
 
 def new_run_id(study: Study, started: datetime | None = None, token: str = "") -> str:

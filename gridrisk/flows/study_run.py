@@ -8,13 +8,12 @@ from itertools import count
 from typing import Any, Self
 
 from gridrisk.cluster.connection import Cluster
-from gridrisk.flows.job import RUNS, Job, Status, Watcher, new_run_id
+from gridrisk.flows.job import Job, Status, Watcher, folder_for, new_run_id
 from gridrisk.flows.summary import cautions, system_rows
 from gridrisk.pipeline.case.summary import summarise
 from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.methods.base import Method
-from gridrisk.pipeline.results.folder import Folder
-from gridrisk.pipeline.results.provenance import inputs_hash
+from gridrisk.pipeline.results.provenance import build, inputs_hash
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.results.writer import RUN_RECORD, Writer
 from gridrisk.pipeline.study.file import study_text
@@ -40,7 +39,7 @@ class StudyRun(Job[Result]):
         self._method, self._cluster, self._resume = method, cluster, resume
         self._study, self._hash = method.problem.study, inputs_hash(method.problem)
         self._run_id = run_id or new_run_id(self._study)
-        self.folder = Folder(out) if out else latest(self._hash, RUN_RECORD) if resume else Folder(RUNS) / self._run_id
+        self.folder = folder_for(out, resume, self._run_id, self._hash, RUN_RECORD)
         self._saved: Checkpoint | None = None
         self._stage_s: dict[str, float] = {}
         self._started = time.monotonic()
@@ -74,6 +73,7 @@ class StudyRun(Job[Result]):
         if record and (data := self.folder.read(CHECKPOINT)) is not None:
             self._saved = read_checkpoint(data, f"{self.folder}/{CHECKPOINT}", self._method, self._hash)
             self._started -= self._saved.seconds
+        versions = [*record.get("earlier_versions", []), self._saved.build] if self._saved else []
         self._begin_record(
             run_id=record.get("run_id", self._run_id),
             method=study.method,
@@ -82,6 +82,7 @@ class StudyRun(Job[Result]):
             stop=study.stop.model_dump(),
             target_met=None,
             resumed_from_unit=self._saved.position.units if self._saved else None,
+            earlier_versions=[version for version in dict.fromkeys(versions) if version != build()],
         )
         self.writer.write("study.toml", study_text(study).encode())
 
@@ -188,15 +189,3 @@ class StudyRun(Job[Result]):
 
     def summary(self, outcome: Result) -> tuple[list[dict[str, str]], list[str]]:
         return system_rows(outcome), cautions(outcome)
-
-
-def latest(wanted_hash: str, record_name: str) -> Folder:
-    """The folder under runs/ that was last begun with these inputs."""
-    runs, found = Folder(RUNS), []
-    for name in runs.names():
-        with suppress(InputError, OSError):
-            if (record := (runs / name).read_json(record_name)) and record.get("inputs_hash") == wanted_hash:
-                found.append((str(record.get("started")), name))
-    if not found:
-        raise InputError([Fault("nothing here has these inputs, so there is nothing to resume; see --out", runs.url)])
-    return runs / max(found)[1]

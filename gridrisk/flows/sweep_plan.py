@@ -11,8 +11,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from gridrisk.cluster.spec import Spec, read_cluster
-from gridrisk.flows.inputs import anchored, parameters
+from gridrisk.cluster.spec import Spec
+from gridrisk.flows.inputs import anchored, parameters, with_cluster
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods import method_for
@@ -90,13 +90,7 @@ class Sweep:
     def checked(
         cls, study: Study, axes: list[Axis], grid: bool, cluster: str | None, workers: int | None
     ) -> tuple[Self, Spec]:
-        faults = Faults()
-        with faults.gathering():
-            sweep = cls(study, axes, grid)
-        with faults.gathering():
-            spec = read_cluster(cluster, workers)
-        faults.raise_errors()
-        return sweep, spec
+        return with_cluster(lambda: cls(study, axes, grid), cluster, workers)
 
     def method(self, study: Study) -> Method[Any, Any, Any]:
         """Built anew for each point, since the methods of all the points might not fit in memory."""
@@ -127,26 +121,27 @@ def _combinations(axes: list[Axis], grid: bool) -> Iterable[tuple[Any, ...]]:
     raise InputError([Fault(cause)])
 
 
-def _path(study: Study, key: str) -> list[str]:
-    """The steps down to a setting. In a table of names, the rest of the key is one name, dots and all."""
-    path: list[str] = []
-    node: Any = study
-    rest = key
-    while rest and isinstance(node, BaseModel):
+def _path(node: Any, rest: str, key: str) -> list[str]:
+    """The steps down to a setting. A name in a table may have dots of its own."""
+    if isinstance(node, BaseModel) and rest:
         step, _, rest = rest.partition(".")
         if step not in (known := list(type(node).model_fields)):
             raise InputError([Fault(f"unknown key {step!r}{choices(step, known)}", key=key)])
-        path.append(step)
-        node = getattr(node, step)
-    if isinstance(node, BaseModel) or isinstance(node, dict) != bool(rest):
-        raise InputError([Fault("this is not the key of a single setting", key=key)])
-    return [*path, rest] if rest else path
+        return [step, *_path(getattr(node, step), rest, key)]
+    if isinstance(node, dict) and rest:
+        name = rest.rpartition(".")[0]
+        if isinstance(node.get(name), BaseModel):
+            return [name, *_path(node[name], rest.removeprefix(f"{name}."), key)]
+        return [rest]
+    if rest or isinstance(node, BaseModel | dict):
+        raise InputError([Fault("this is not the key of a single setting that the study has", key=key)])
+    return []
 
 
 def _varied(study: Study, settings: dict[str, Any]) -> Study:
     content = study.model_dump(mode="json")
     for key, value in settings.items():
-        *sections, name = _path(study, key)
+        *sections, name = _path(study, key, key)
         node = content
         for section in sections:
             node = node[section]
@@ -157,6 +152,6 @@ def _varied(study: Study, settings: dict[str, Any]) -> Study:
 def _value(study: Study, key: str) -> Any:
     """As the study holds it, so that 1 and 1.05 make one column of numbers."""
     node: Any = study.model_dump(mode="json")
-    for step in _path(study, key):
+    for step in _path(study, key, key):
         node = node[step]
     return node

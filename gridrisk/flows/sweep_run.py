@@ -10,12 +10,11 @@ from typing import Any, Self
 import pyarrow as pa
 
 from gridrisk.cluster.connection import Cluster
-from gridrisk.flows.job import RUNS, Job, Status, Watcher, new_run_id
-from gridrisk.flows.study_run import StudyRun, latest
+from gridrisk.flows.job import Job, Status, Watcher, folder_for, new_run_id
+from gridrisk.flows.study_run import StudyRun
 from gridrisk.flows.summary import cautions, headline
 from gridrisk.flows.sweep_plan import Sweep
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.results.writer import Writer
 
@@ -57,9 +56,7 @@ class SweepRun(Job[SweepResult]):
             json.dumps([[p.inputs_hash, p.settings] for p in sweep.points]).encode()
         ).hexdigest()
         self._run_id = run_id or f"sweep-{new_run_id(sweep.study)}"
-        self.folder = (
-            Folder(out) if out else latest(self._hash, self.record_name) if resume else Folder(RUNS) / self._run_id
-        )
+        self.folder = folder_for(out, resume, self._run_id, self._hash, self.record_name)
         self._results: list[Result] = []
         self._open = ExitStack()
         self._point: StudyRun | None = None

@@ -4,7 +4,7 @@ import io
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from gridrisk.tasks.driver import Position
 
 CHECKPOINT = "checkpoint.zip"
 FORMAT_VERSION = 1
+"""Covers every method's state, as well as the archive. docs/architecture.md says how to change either."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Checkpoint:
     position: Position
     inputs_hash: str
     seconds: float  # that the run has taken so far, over all its sittings
+    build: str = field(default_factory=build)  # of the gridrisk that wrote it
 
     def to_bytes(self) -> bytes:
         """Arrays are stored end to end, since a state may have thousands of small ones."""
@@ -34,7 +36,7 @@ class Checkpoint:
         content = b"".join(array.tobytes(order) for array, (_, _, order) in zip(arrays, layout, strict=True))  # type: ignore[arg-type]
         header = {
             "format_version": FORMAT_VERSION,
-            "gridrisk": build(),
+            "gridrisk": self.build,
             "inputs_hash": self.inputs_hash,
             "seconds": self.seconds,
             "arrays": layout,
@@ -48,20 +50,18 @@ class Checkpoint:
 
 
 def read_checkpoint(data: bytes, file: str, method: object, inputs_hash: str) -> Checkpoint:
-    """Raises InputError if the file is damaged, or if other code wrote it: a state means only what its method says."""
+    """Raises InputError if the file is damaged, or is not of these inputs."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             header = json.loads(archive.read("header.json"))
             if header["format_version"] != FORMAT_VERSION:
                 cause = f"it has format version {header['format_version']}, and only {FORMAT_VERSION} is known"
-            elif header["gridrisk"] != build():
-                cause = f"gridrisk {header['gridrisk']} wrote it, and this is {build()}"
             elif header["inputs_hash"] != inputs_hash:
                 cause = "it is of other inputs"
             else:
                 arrays = _arrays(header["arrays"], archive.read("arrays.bin"))
                 position = Position(*rebuild(header["position"], arrays, type(method).__module__))
-                return Checkpoint(position, inputs_hash, header["seconds"])
+                return Checkpoint(position, inputs_hash, header["seconds"], header["gridrisk"])
     except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError) as error:
         cause = f"it is damaged ({error})"
     raise InputError([Fault(f"cannot resume from this checkpoint: {cause}; delete it to start the run again", file)])

@@ -31,6 +31,12 @@ def test_a_grid_and_a_list():
     ]
 
 
+def test_the_size_of_a_reinforcement():
+    study = Study(**STUDY.model_dump() | {"build": {"No. 7": {"bus": "Roorkee", "mw": 10}}})
+    sweep = Sweep(study, [Axis.parse("build.No. 7.mw=20,30")], True)
+    assert [sweep.method(point.study).problem.case.generators.capacity_mw[-1] for point in sweep.points] == [20, 30]
+
+
 def test_values_from_python_survive_as_text():
     assert Axis.of("case", ['a, "b"', np.float64(0.1), np.int64(3), True]).parsed == ['a, "b"', 0.1, 3, True]
 

@@ -74,7 +74,6 @@ def test_a_flipped_bit_is_refused():
     ("change", "cause"),
     [
         ({"format_version": 2}, "format version 2"),
-        ({"gridrisk": "0.0.1"}, "0.0.1 wrote it"),
         ({"inputs_hash": "x"}, "other inputs"),
     ],
 )

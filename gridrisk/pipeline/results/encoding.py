@@ -1,4 +1,4 @@
-"""Nested dataclasses of arrays as JSON and a list of arrays, to store or to hash without pickle."""
+"""Nested dataclasses of arrays as JSON and a list of arrays, to store without pickle."""
 
 import dataclasses
 import sys

@@ -3,16 +3,17 @@
 import hashlib
 import json
 import platform
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import gridrisk
 from gridrisk.pipeline.problem import Problem
-from gridrisk.pipeline.results.encoding import flatten
 
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pyarrow", "dask", "distributed", "prefect")
 
@@ -20,17 +21,30 @@ _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pyarrow", "dask", "distribu
 def inputs_hash(problem: Problem) -> str:
     """SHA-256 of all that decides the figures, apart from when to stop.
 
-    It is of the content as read, so it stays the same when files move or rows change places.
+    It is of the content as read, so it stays the same when files move or rows change places. A stored run resumes only
+    under its own hash, so a setting at its default and a figure that was not given are left out: a later release may
+    have more of both. The order of a study's named entries counts, as a checkpoint refers to plans by number.
     """
-    settings = problem.study.model_dump(mode="json", exclude={"case", "tables", "network", "stop"})
-    arrays: list[np.ndarray] = []
-    tree = flatten([replace(problem.case, warnings=()), problem.periods, problem.network], arrays)
-    digest = hashlib.sha256(json.dumps([settings, tree], sort_keys=True).encode())
-    for array in arrays:
-        if array.dtype.kind == "f":  # NaN has many bit patterns, and zero has two
-            array = np.where(np.isnan(array), np.nan, array + 0.0)
-        digest.update(f"{array.dtype.str}{array.shape}".encode() + array.tobytes())
+    unhashed = {"case", "tables", "network", "stop"}
+    digest = hashlib.sha256(json.dumps(problem.study.model_dump(exclude=unhashed, exclude_defaults=True)).encode())
+    for name, part in (("case", replace(problem.case, warnings=())), ("periods", problem.periods)):
+        for chunk in _content(name, part):
+            digest.update(chunk)
+    digest.update(problem.network.encode())
     return digest.hexdigest()
+
+
+def _content(name: str, value: Any) -> Iterator[bytes]:
+    if is_dataclass(value):
+        for key in sorted(field.name for field in fields(value)):
+            yield from _content(f"{name}.{key}", getattr(value, key))
+    elif isinstance(value, np.ndarray):
+        if value.dtype.kind == "f":  # NaN has many bit patterns, and zero has two
+            value = np.where(np.isnan(value), np.nan, value + 0.0)
+        if value.size and not (value.dtype.kind == "f" and np.isnan(value).all()):
+            yield f"{name}:{value.dtype.str}{value.shape}".encode() + value.tobytes()
+    elif value is not None and value != ():
+        yield f"{name}={json.dumps(value)}".encode()
 
 
 @cache

@@ -30,5 +30,14 @@ def test_every_setting_counts(change):
     assert hash_of(**change) != hash_of()
 
 
+def test_a_setting_at_its_default_does_not():
+    assert hash_of(seed=1, load={"scale": 1.0}, enumeration={"generators": 3}) == hash_of()
+
+
+def test_the_order_of_candidates_does_since_a_checkpoint_numbers_them():
+    units = [(name, {"bus": "Roorkee", "mw": mw}) for name, mw in (("a", 10), ("b", 20))]
+    assert hash_of(ranking={"candidates": dict(units)}) != hash_of(ranking={"candidates": dict(units[::-1])})
+
+
 def test_when_to_stop_does_not():
     assert hash_of(stop={"relative_error": 0.001}) == hash_of()
