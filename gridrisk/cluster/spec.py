@@ -137,6 +137,8 @@ def read_cluster(where: str | None, workers: int | None = None) -> Spec:
     if workers is not None:
         if "workers" not in model.model_fields:
             raise InputError([Fault(f"--workers does not apply to a cluster of kind {content['kind']}", where)])
+        if workers < 1:
+            raise InputError([Fault(f"--workers must be 1 or more, not {workers}")])
         content["workers"] = workers
     faults = _anchor_paths(content, Path(file)) if file else []
     if model in _EXTRAS and not find_spec(_EXTRAS[model][0]):

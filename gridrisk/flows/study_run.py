@@ -170,11 +170,13 @@ class StudyRun(Job[Result]):
         self._save()  # kept, so that a tighter target can continue from here
         position, pool = self._driver.position, vars(self).get("_pool")
         findings = self._method.report(position.state)
-        case = summarise(self._method.problem)
+        problem = self._method.problem
+        case, kind = summarise(problem), "base" if problem.is_annualised else self._study.load.periods
         self.writer.complete(
             tables=self.writer.write_findings(findings, self._driver.history),
             target_met=bool(findings.target_met),
             case=dict(case.rows),
+            periods={"kind": kind, "hours": problem.periods.hours},
             counts={"states": self._driver.progress.states, **findings.counts, "work_units": position.units},
             details=findings.details,
             warnings=list(dict.fromkeys([*map(str, case.warnings), *findings.warnings])),

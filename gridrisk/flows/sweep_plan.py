@@ -126,7 +126,9 @@ def _path(node: Any, rest: str, key: str) -> list[str]:
     if isinstance(node, BaseModel) and rest:
         step, _, rest = rest.partition(".")
         if step not in (known := list(type(node).model_fields)):
-            raise InputError([Fault(f"unknown key {step!r}{choices(step, known)}", key=key)])
+            inside = [f"{name}.{step}" for name, section in node if step in getattr(type(section), "model_fields", ())]
+            advice = f"; did you mean {inside[0]!r}?" if inside else choices(step, known)
+            raise InputError([Fault(f"unknown key {step!r}{advice}", key=key)])
         return [step, *_path(getattr(node, step), rest, key)]
     if isinstance(node, dict) and rest:
         name = rest.rpartition(".")[0]

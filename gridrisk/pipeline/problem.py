@@ -1,13 +1,13 @@
 """A study joined with its case: all that a method needs, with no file left to read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Names, starts
+from gridrisk.pipeline.arrays import Names
 from gridrisk.pipeline.case import assets, interfaces
 from gridrisk.pipeline.case.areas import by_areas
-from gridrisk.pipeline.case.model import Branches, CapacityStates, Case
+from gridrisk.pipeline.case.model import Branches, Case
 from gridrisk.pipeline.case.periods import Periods, study_periods
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.spelling import quoted
@@ -20,8 +20,10 @@ class Problem:
     case: Case  # with the study's branch settings applied; its load and calendar have moved to `periods`
     periods: Periods
     network: NetworkName
+    is_annualised: bool = False  # its one period is the buses' base load, held for a year
     junctions: Names = ()  # the last buses, which stand for interface limits; the case has no `interfaces` left
     junction_ties: Names = ()  # the firm branches that have those limits
+    merged_buses: dict[str, str] = field(default_factory=dict)  # by areas: each of the case's buses, and its area
 
     def stream(self, *unit: int) -> np.random.Generator:
         """The random numbers of one work unit, which depend on the seed and the unit's number alone."""
@@ -40,20 +42,25 @@ def pose(study: Study, case: Case) -> Problem:
     ]
     try:
         load = study.load
-        periods = study_periods(case, load.periods, load.scale, load.add_mw, load.uncertainty)
+        periods = study_periods(
+            _with_larger_units(study, case), load.periods, load.scale, load.add_mw, load.uncertainty
+        )
     except InputError as error:
         raise InputError([*faults, *error.faults]) from None
     if not periods.system_demand_mw.any():
         faults.append(Fault("there is no load in any period", study.case))
     if faults:
         raise InputError(faults)
+    is_annualised = load.periods == "base" or case.load is None
     case = replace(case, branches=rerated(case.branches, study.branches), load=None, calendar=None)
     if periods.source is not None:
         case = assets.in_periods(case, periods.source)
     reinforced = bool(study.build or study.ranking or study.convolution.tie_mw)
     limits = interfaces.binding(case, periods, study.sharing == "isolated", reinforced)
     case = replace(case, interfaces=None if network == "copperplate" else limits)
+    merged_buses: dict[str, str] = {}
     if study.resolution == "area":
+        merged_buses = {bus: case.areas[area] for bus, area in zip(case.buses.name, case.buses.area, strict=True)}
         case, periods = by_areas(case, periods)
     junctions: Names = ()
     branches = len(case.branches.name)
@@ -64,7 +71,7 @@ def pose(study: Study, case: Case) -> Problem:
         why = why if network == "transport" else 'that needs network = "transport"'
         causes = (f"the limit of interface {quoted(name)} cannot be held: {why}" for name in case.interfaces.name)
         raise InputError(Fault(cause, study.case) for cause in causes)
-    return Problem(study, case, periods, network, junctions, case.branches.name[branches:])
+    return Problem(study, case, periods, network, is_annualised, junctions, case.branches.name[branches:], merged_buses)
 
 
 def _as_studied(study: Study, case: Case) -> Case:
@@ -73,8 +80,19 @@ def _as_studied(study: Study, case: Case) -> Case:
     if not study.branches.outages:
         number = np.arange(len(case.asset_names))
         number[len(case.generators.name) : len(case.component_names)] = -1
-        case = replace(assets.renumbered(case, number), states=_firm_branches(case))
+        case = replace(
+            assets.renumbered(case, number), states=case.states.firm(number[: len(case.component_names)] < 0)
+        )
     return replace(case, interfaces=case.interfaces and interfaces.scaled(case.interfaces, study.branches.rating_scale))
+
+
+def _with_larger_units(study: Study, case: Case) -> Case:
+    """As `[build]` will leave them: more wind or sun moves a day's tightest hour."""
+    units, capacity_mw = case.generators, case.generators.capacity_mw.copy()
+    for name, part in study.build.items():
+        if (unit := part.component or name) in units.name:
+            capacity_mw[units.name.index(unit)] += part.mw or 0.0
+    return replace(case, generators=replace(units, capacity_mw=capacity_mw))
 
 
 def rerated(branches: Branches, settings: BranchSettings) -> Branches:
@@ -98,17 +116,3 @@ def _reactance_faults(study: Study, case: Case) -> list[Fault]:
         for i, (name, x) in enumerate(zip(branches.name, branches.reactance_pu, strict=True))
         if not abs(x) > 0 and i not in branches.links
     ]
-
-
-def _firm_branches(case: Case) -> CapacityStates:
-    """Every branch stays in its top state."""
-    states, generators = case.states, len(case.generators.name)
-    counts, generator_states = np.diff(states.start), states.start[generators]
-    counts[generators:] = 1
-    top = states.start[generators:-1]
-    return replace(
-        states,
-        start=starts(counts),
-        fraction=np.r_[states.fraction[:generator_states], states.fraction[top]],
-        probability=np.r_[states.probability[:generator_states], np.ones(len(top))],
-    )

@@ -46,6 +46,7 @@ def test_values_from_python_survive_as_text():
     [
         (["load.scale"], "takes a key and its values"),
         (["load.scal=1,2"], "did you mean 'scale'"),
+        (["scale=1,2"], "did you mean 'load.scale'"),
         (["load=1"], "not the key of a single setting"),
         (["seed.x=1"], "not the key of a single setting"),
         (["load.scale=1,-1,big"], r"(?s)-1.*big"),

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners, starts
 from gridrisk.pipeline.case.chronology import CommonModes, Interfaces, Stores, VaryingOutages, WeatherYears
 from gridrisk.pipeline.errors import Fault
 
@@ -92,6 +92,13 @@ class CapacityStates:
     def top_fraction(self) -> Floats:
         """By component."""
         return self.fraction[self.start[:-1]]
+
+    def firm(self, which: Bools) -> "CapacityStates":
+        """With these components always in their top state."""
+        is_top = np.diff(self.component, prepend=-1) > 0
+        kept, probability = is_top | ~which[self.component], np.where(which[self.component], 1.0, self.probability)
+        start = starts(np.where(which, 1, np.diff(self.start)))
+        return CapacityStates(start, self.fraction[kept], probability[kept], self.mttr_h)
 
     @cached_property
     def outage_probability(self) -> Floats:

@@ -1,8 +1,10 @@
 """What a method is, as the driver sees it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import ClassVar, Generic, TypeVar
 
 import pyarrow as pa
@@ -66,15 +68,7 @@ class Method(ABC, Generic[State, Unit, Partial]):
 
     A method never changes once built, and is sent to each worker once. All that a run has learnt is in its `State`: a
     dataclass of arrays, numbers, strings, None, and dataclasses, lists and string-keyed dicts of those, so that it can
-    be stored as a checkpoint. The driver does the equivalent of:
-
-        state = method.start()
-        while round := method.plan(state):
-            for unit in round.units:
-                state = method.merge(state, unit, method.evaluate(unit))
-                if method.enough(state):
-                    break
-        findings = method.report(state)
+    be stored as a checkpoint. The driver does the equivalent of `steps`.
 
     Units are evaluated ahead and in any order, but merged in their own. Nothing may depend on a clock or on the number
     of workers, so a study gives the same figures wherever it runs and however often it is resumed.
@@ -119,12 +113,14 @@ class Method(ABC, Generic[State, Unit, Partial]):
     @abstractmethod
     def report(self, state: State) -> Findings: ...
 
-    def finish_here(self) -> Findings:
-        """Run the whole study in this process."""
-        state = self.start()
+    def steps(self, state: State) -> Iterator[State]:
+        """Run the rest of the study in this process, and give the state after each unit."""
         while round_ := self.plan(state):
             for unit in round_.units:
-                state = self.merge(state, unit, self.evaluate(unit))
+                yield (state := self.merge(state, unit, self.evaluate(unit)))
                 if self.enough(state):
                     break
-        return self.report(state)
+
+    def finish_here(self, state: State | None = None) -> Findings:
+        state = self.start() if state is None else state
+        return self.report(deque(chain([state], self.steps(state)), maxlen=1)[0])

@@ -56,7 +56,8 @@ class Solver:
         )
         columns = 2 * len(grid.bus) + len(areas.area) + len(areas.offer) + len(problem.case.branches.links)
         rows = min(64 + 2 * len(grid.branch) + 2 * len(areas.area), _MOST_ROWS, _MOST_ENTRIES // columns)
-        self._grid, self._areas, self._split = grid, areas, split
+        # With several VOLLs, curtailments of one cost can differ in MW, so even their total needs the sharing rule.
+        self._grid, self._areas, self._split = grid, areas, split or not grid.now[0]["one_voll"]
         self._least_voll = problem.case.buses.voll[0] / grid.bus["voll"][0]
         self._place = np.r_[np.arange(len(grid.bus)), len(grid.bus) + np.flatnonzero(live_branches(problem))]
         self.model = (

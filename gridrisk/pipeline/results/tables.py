@@ -18,7 +18,7 @@ _INDICES = pa.schema([("scope", pa.string()), ("name", pa.string()), *_FIGURE])
 _CONVERGENCE = pa.schema([("work_units", pa.int64()), ("states", pa.int64()), *_FIGURE])
 
 _UNIT_BY_METRIC = {"lolp": "1", "lolh": "h", "lole": "d", "edns": "MW", "eens": "MWh", "probability": "1"}
-_UNIT_BY_ENDING = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar", "h": "h", "pu": "pu", "kv": "kV", "probability": "1"}
+_UNIT_BY_ENDING = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar", "h": "h", "pu": "pu", "kv": "kV", "loading": "pu"}
 
 
 def _estimate_arrays(estimate: Estimate, count: int) -> list[pa.Array]:
@@ -72,4 +72,4 @@ def _unit(field: pa.Field, columns: list[str]) -> str | None:
     words = name.split("_")
     if "per" in words:
         return None
-    return _UNIT_BY_METRIC.get(name) or (_UNIT_BY_ENDING.get(words[-1]) if len(words) > 1 else None)
+    return _UNIT_BY_METRIC.get(words[-1]) or (_UNIT_BY_ENDING.get(words[-1]) if len(words) > 1 else None)
