@@ -1,7 +1,7 @@
 """Array types, and the ragged layout that states and outcomes share."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -18,6 +18,11 @@ def record(floats: str = "", ints: str = "", indices: str = "") -> np.dtype[np.v
     """
     kinds = (floats, np.float64), (ints, np.int32), (indices, np.uint32)
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+def ratio(part: ArrayLike, whole: ArrayLike) -> Floats:
+    """0 where the whole is not above 0."""
+    return np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=np.greater(whole, 0))
 
 
 def starts(counts: Ints) -> Ints:

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.arrays import Floats, Ints, Names, owners
+from gridrisk.pipeline.arrays import Floats, Ints, Names, owners, ratio
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Figures, Progress
@@ -24,8 +24,8 @@ def risk_figures(problem: Problem, scope: str, lolp: Estimate, edns: Estimate, c
         rows.insert(1, ("lolh", "h", lolp.scaled(periods.hours)))
         rows += [
             ("eens", "MWh", edns.scaled(periods.hours)),
-            ("neue", "ppm", edns.scaled(_over(1e6, mean_mw))),
-            ("system_minutes", "min", edns.scaled(_over(60 * periods.hours, peak_mw))),
+            ("neue", "ppm", edns.scaled(ratio(1e6, mean_mw))),
+            ("system_minutes", "min", edns.scaled(ratio(60 * periods.hours, peak_mw))),
             ("interruption_cost", "currency", cost_per_h.scaled(periods.hours)),
         ]
     return [
@@ -43,11 +43,6 @@ def demand_by(problem: Problem, scope: str) -> tuple[Names, Floats, Floats]:
     else:
         names, demand_mw = ("system",), periods.system_demand_mw[:, None]
     return names, periods.weight @ demand_mw, demand_mw.max(axis=0)
-
-
-def _over(numerator: float, denominator: Floats) -> Floats:
-    """0 where there is no demand to divide by: nothing is shed there."""
-    return np.divide(numerator, denominator, out=np.zeros_like(denominator), where=denominator > 0)
 
 
 def shortfall_metric(problem: Problem) -> tuple[str, str, float]:

@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 from scipy import optimize, sparse
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.networks.dc import incidence
 from gridrisk.pipeline.networks.grid import COPPERPLATE, DC, SHORT_MW, Grid
@@ -157,8 +157,7 @@ class FullProgram:
 
     def _even_split(self, shed_mw: Floats) -> Floats:
         """HiGHS's QP solver is the quicker for many loads, but can stall on so degenerate a face. An LP checks it."""
-        load_mw = self._grid.bus["load_mw"]
-        inverse = np.divide(1, load_mw, out=np.zeros(len(load_mw)), where=load_mw > 0)
+        inverse = ratio(1, self._grid.bus["load_mw"])
         even_mw = self._least_squares(inverse)
         if even_mw is not None and self._best_corner(even_mw, inverse)[1] <= 1e-9:
             return even_mw

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
@@ -76,7 +76,7 @@ class Tilting:
         span = np.r_[self.by_state.max(axis=0).toarray().ravel(), np.ptp(self.stress_mw) / 10]
         span[self.regions : BRANCHES] = 0
         # Enough to make the largest step in a feature e³⁰ times likelier; 0 for one that is not fitted.
-        self.steepest = np.divide(30, span, out=np.zeros(len(span)), where=span > 0)
+        self.steepest = ratio(30, span)
 
     def features(self, states: States) -> Floats:
         held = sparse.csr_array(
