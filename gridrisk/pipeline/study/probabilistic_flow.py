@@ -18,7 +18,7 @@ class ProbabilisticFlowSettings(Section):
     """The branches whose outages are enumerated. By default all that can fail."""
     shed_by: Literal["bus", "area"] = "bus"
     """Whether load is shed at single buses, or across a whole area in proportion."""
-    load_levels: list[Annotated[float, Field(gt=0, le=100)]] = Field(
+    load_levels: list[Annotated[float, Field(gt=0, le=10)]] = Field(
         default=[0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0, 1.05, 1.1, 1.15, 1.2], min_length=1, max_length=200
     )
     """The levels at which risk is tabulated, per unit of the study's peak load."""

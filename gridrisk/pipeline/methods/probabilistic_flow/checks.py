@@ -1,12 +1,11 @@
 """What the method cannot treat, and the branches that a study names."""
 
-from difflib import get_close_matches
-
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Ints, Names
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.spelling import listed, quoted, suggestion
 
 _INSTEAD = 'use method = "monte-carlo"'
 
@@ -38,7 +37,7 @@ def _ac_faults(problem: Problem) -> list[Fault]:
         ("load_mvar", "bus", buses.name, np.isnan(buses.load_mvar) & (buses.load_mw > 0)),
         ("voltage_pu above 0", "generator", generators.name, ~(generators.voltage_pu > 0)),
     )
-    return [
+    found = [
         Fault(
             f'network = "ac" needs {column}, which is missing for {kind} {some(names, lacks)}; '
             'give it, or set network = "dc"',
@@ -47,16 +46,18 @@ def _ac_faults(problem: Problem) -> list[Fault]:
         for column, kind, names, lacks in needs
         if lacks.any()
     ]
+    # Losses and the error of linear factors would overload such a branch, and any amount of load be shed to stop it.
+    if (is_one_way := (branches.rating_mw == 0) != (branches.reverse_rating_mw == 0)).any():
+        cause = f"AC flows cannot be held to the rating of 0 that {some(branches.name, is_one_way)} has one way"
+        found.append(Fault(f'{cause}; give it a rating, or set network = "dc"', problem.study.case))
+    return found
 
 
 def _name_faults(problem: Problem, key: str) -> list[Fault]:
     known = problem.case.branches.name
-    lookup, found = set(known), []
-    for name in getattr(problem.study.probabilistic_flow, key) or ():
-        if name not in lookup:
-            hint = "".join(f"; did you mean {near!r}?" for near in get_close_matches(name, known, 1))
-            found.append(Fault(f"the case has no branch {name!r}{hint}", key=f"probabilistic_flow.{key}"))
-    return found
+    unknown = sorted(set(getattr(problem.study.probabilistic_flow, key) or ()) - set(known))
+    causes = (f"the case has no branch {quoted(name)}{suggestion(name, known)}" for name in unknown)
+    return [Fault(cause, key=f"probabilistic_flow.{key}") for cause in causes]
 
 
 def chosen(known: Names, names: list[str] | None) -> Ints:
@@ -66,7 +67,4 @@ def chosen(known: Names, names: list[str] | None) -> Ints:
 
 
 def some(names: Names, which: Bools | Ints) -> str:
-    """The first few of some names, and how many more there are."""
-    numbers = np.arange(len(names))[which]
-    more = f" and {len(numbers) - 3:,} more" if len(numbers) > 3 else ""
-    return ", ".join(repr(names[i]) for i in numbers[:3]) + more
+    return listed([names[i] for i in np.arange(len(names))[which]], 3)

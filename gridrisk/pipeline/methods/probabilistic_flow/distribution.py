@@ -4,7 +4,7 @@ A few large units make a flow's distribution a staircase, which no smooth curve 
 convolved exactly. The rest are too if they have few distinct sums, and otherwise go on a grid that need only span them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -19,6 +19,7 @@ from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
 
 _MOST_LEADING_SUMS = 512
 _MOST_OTHER_SUMS = 1 << 16
+_LEAST_LISTED = 1e-3
 BEYOND_GRID = 1e-4
 """What a grid leaves out, per unit of the least probability that matters."""
 
@@ -45,12 +46,35 @@ class ExactTail:
 
 
 @dataclass(frozen=True)
+class MixedTail:
+    """A sum on a grid, but for the states with at most one unit out: steps too tall for a grid to follow."""
+
+    listed: ExactTail
+    rest: QuadraticTail  # given that more units are out
+
+    @classmethod
+    def of(cls, shifts: Shifts, low_mw: float, high_mw: float, steps: int) -> Self | QuadraticTail:
+        whole, few = QuadraticTail.of(shifts, low_mw, high_mw, steps), shifts.at_most_one_out()
+        part = few.probability.sum()
+        if part < _LEAST_LISTED:
+            return whole
+        # Convolution is linear, so the grid's own image of those states can be taken off it.
+        image = QuadraticTail.of(replace(few, probability=few.probability / part), low_mw, high_mw, steps)
+        rest = replace(whole, nodes=(whole.nodes - part * image.nodes) / max(1 - part, 1e-15))
+        order = np.argsort(few.mw)
+        return cls(ExactTail(few.mw[order], few.probability[order]), rest)
+
+    def probability(self, mw: ArrayLike) -> Floats:
+        return self.listed.probability(mw) + max(1 - self.listed.mass.sum(), 0.0) * self.rest.probability(mw)
+
+
+@dataclass(frozen=True)
 class FlowDistribution:
     """The flow is `top_mw` plus two independent sums."""
 
     top_mw: float
     leading: ExactTail
-    others: ExactTail | QuadraticTail
+    others: ExactTail | MixedTail | QuadraticTail
 
     @classmethod
     def of(cls, top_mw: float, shifts: Shifts, settings: ProbabilisticFlowSettings, least_probability: float) -> Self:
@@ -63,7 +87,12 @@ class FlowDistribution:
         if done + more == len(order):
             return cls(top_mw, leading, listed)
         window_mw = rest.window_mw(least_probability * BEYOND_GRID)
-        return cls(top_mw, leading, QuadraticTail.of(rest, *window_mw, settings.grid_steps))
+        grid = MixedTail.of if settings.convolution == "auto" else QuadraticTail.of
+        return cls(top_mw, leading, grid(rest, *window_mw, settings.grid_steps))
+
+    @property
+    def is_exact(self) -> bool:
+        return isinstance(self.others, ExactTail)
 
     def probability(self, flow_mw: ArrayLike) -> Floats:
         """P(flow > flow_mw)."""

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names
 from gridrisk.pipeline.case.model import LOSS_MW, Case
@@ -62,6 +60,11 @@ class Island:
         return self.fleet.capacity_mw[self.fleet.start[:-1]]
 
     @cached_property
+    def injection_mw(self) -> Floats:
+        """By source; 0 for a generator."""
+        return np.where(np.arange(len(self.source_bus)) < len(self.generators), 0.0, self.capacity_mw)
+
+    @cached_property
     def outages(self) -> Shifts:
         fleet = self.fleet
         return Shifts(fleet.start, self.capacity_mw[fleet.unit] - fleet.capacity_mw, fleet.probability)
@@ -83,12 +86,8 @@ def source_names(case: Case) -> Names:
 
 def split(case: Case, load_mw: Floats, rating_fraction: Floats) -> list[Island]:
     """The islands that the branches form when each has this fraction of its ratings."""
-    branches, size = case.branches, len(load_mw)
-    closed = (rating_fraction > 0) & ((branches.rating_mw > 0) | (branches.reverse_rating_mw > 0))
-    links = sparse.coo_array(
-        (np.ones(closed.sum()), (branches.from_bus[closed], branches.to_bus[closed])), (size, size)
-    )
-    count, label = connected_components(links, directed=False)
-    labels = label, np.where(closed, label[branches.from_bus], -1), label[case.generators.bus]
-    members = ([np.flatnonzero(of_kind == island) for of_kind in labels] for island in range(count))
+    closed = case.closed_branches & (rating_fraction > 0)
+    label = case.islands(closed)
+    labels = label, np.where(closed, label[case.branches.from_bus], -1), label[case.generators.bus]
+    members = ([np.flatnonzero(of_kind == island) for of_kind in labels] for island in range(label.max() + 1))
     return [Island(case, buses, lines, generators, load_mw[buses]) for buses, lines, generators in members]

@@ -1,5 +1,6 @@
 """One line in one direction: its flow distribution, its load shedding table, and what it costs alone."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.probabilistic_flow.distribution import FlowDistribution
 from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.methods.probabilistic_flow.joint import overloaded_states
+from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad
 from gridrisk.pipeline.methods.probabilistic_flow.shedding import Shedding, SheddingTable
 from gridrisk.pipeline.methods.probabilistic_flow.shifts import Shifts
 from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
@@ -48,6 +50,20 @@ class Line:
         probability = float(self.distribution.probability(self.rating_mw + LOSS_MW))
         return probability if probability >= self.least_probability else 0.0
 
+    @property
+    def overload_bound(self) -> float:
+        """What the probability of overload is certainly not above: on a grid, a power of ten by Chernoff's bound."""
+        room_mw, least = self.rating_mw + LOSS_MW - self.top_mw, self.least_probability
+        if self.shifts.furthest_mw.clip(min=0).sum() <= room_mw:
+            return 0.0
+        if self.reach_mw <= self.rating_mw + LOSS_MW:
+            return least
+        if self.distribution.is_exact:
+            return max(self.overload_probability, least)
+        # No bound is below the probability itself, so start there.
+        powers = range(math.floor(math.log10(max(self.overload_probability, least))), 0)
+        return next((10.0**power for power in powers if self.shifts.reach_mw(10.0**power) <= room_mw), 1.0)
+
     @cached_property
     def _loads(self) -> tuple[Floats, Floats, Ints]:
         """The factor, share and area of each virtual generator: one for each bus of the island, or each area."""
@@ -64,22 +80,27 @@ class Line:
 
     @cached_property
     def table(self) -> SheddingTable:
-        return SheddingTable.of(self.source_factor, self.island.capacity_mw, *self._loads[:2])
+        return SheddingTable.of(self.source_factor, self.island.capacity_mw, self.island.injection_mw, *self._loads[:2])
 
-    def shedding(self, level_mw: Floats) -> Shedding | None:
-        """At each of some rising load levels. None if no load is shed at any."""
-        outages, reserve_mw = self.island.outages, self.island.capacity_mw.sum() - level_mw[::-1]
-        surplus_mw = reserve_mw[0] - np.array([outages.reach_mw(self.least_probability), 0.0])
-        # Relief is concave in the surplus, so it is least at one end.
-        if surplus_mw[0] >= 0 and self.table.relief_mw(surplus_mw).min() >= self.reach_mw - self.rating_mw:
+    def shedding(self, load: IslandLoad) -> Shedding | None:
+        """At each of the load's knots. None if no load is shed at any."""
+        island, growth = self.island, load.injection_growth
+        # Injections grow with the load, and so move the flow. The states are those that overload at the worst knot.
+        rise_mw = growth * (self.source_factor @ island.injection_mw)
+        most_rise_mw, overload_mw = rise_mw.max(), self.reach_mw - self.rating_mw
+        if not (self.overload_probability or (most_rise_mw > 0 and overload_mw + most_rise_mw > LOSS_MW)):
             return None
-        top_overload_mw = self.top_mw - self.rating_mw
+        reserve_mw = island.capacity_mw.sum() - load.knot_level_mw
+        surplus_mw = reserve_mw[-1] - np.array([island.outages.reach_mw(self.least_probability), 0.0])
+        # At the highest knot. Relief is concave in the surplus, so it is least at one end.
+        if surplus_mw[0] >= 0 and self.table.relief_mw(surplus_mw, growth[-1]).min() >= overload_mw + rise_mw[-1]:
+            return None
         states = overloaded_states(
-            outages,
+            island.outages,
             self.shifts,
-            top_overload_mw,
-            reserve_mw + LOSS_MW,
+            self.top_mw + most_rise_mw - self.rating_mw,
+            np.sort(reserve_mw) + LOSS_MW,
             self.settings.grid_steps,
             self.least_probability,
         )
-        return self.table.shed(states, level_mw, self._loads[2], len(self.island.case.areas))
+        return self.table.shed(states, most_rise_mw - rise_mw, load, self._loads[2])

@@ -1,18 +1,16 @@
 """The probabilistic-flow method: blocks of lines in the intact network, their joint unloading, then outage cases."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from itertools import islice
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.indices import risk_progress
 from gridrisk.pipeline.methods.probabilistic_flow import checks
+from gridrisk.pipeline.methods.probabilistic_flow.bounds import Bounded
 from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.methods.probabilistic_flow.load_flow import NoLoadFlow
 from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
@@ -42,7 +40,7 @@ class Unloading:
 @dataclass(frozen=True)
 class Cases:
     first: int
-    cases: list[OutageCase]
+    stop: int
 
 
 Unit = Lines | Unloading | Cases
@@ -57,7 +55,7 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
         self._settings = settings = problem.study.probabilistic_flow
         case, faults = problem.case, checks.faults(problem)
         names, failing = case.branches.name, checks.chosen(case.branches.name, settings.outage_branches)
-        self._cases = OutageCases(case, failing, settings.outage_depth)
+        self._cases = OutageCases(problem, failing, settings.outage_depth)
         if self._cases.count > MOST_CASES:
             cause = f"this makes over {MOST_CASES:,} outage cases; lower it, or name fewer outage_branches"
             faults.append(Fault(cause, key="probabilistic_flow.outage_depth"))
@@ -80,14 +78,15 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             case, np.arange(len(load_mw)), np.zeros(0, np.int64), np.arange(len(case.generators.bus)), load_mw
         )
 
-    def _network(self, outage: OutageCase) -> Network:
-        least = self._settings.least_probability
+    def _network(self, outage: OutageCase | None = None) -> Network:
+        case, least = self.problem.case, self._settings.least_probability
+        fraction = case.states.top_fraction[len(case.generators.name) :].copy()
         if outage:
+            fraction[outage.branch] = outage.fraction
             # What counts is the probability of the outage and the overload together, but each case's own row in the
             # table should still show all that is likely in it.
-            weight = max(self._cases.probability(outage), least)
-            least = max(least, min(least / weight, _SEEN_IN_EVERY_CASE))
-        return Network(self.problem, self._points, self._cases.rating_fraction(outage), least)
+            least = max(least, min(least / max(outage.probability, least), _SEEN_IN_EVERY_CASE))
+        return Network(self.problem, self._points, fraction, least)
 
     def start(self) -> State:
         return State([], None, 0, None)
@@ -97,33 +96,31 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             return Round("flow distributions", [Lines(block) for block in self._blocks[len(state.blocks) :]])
         if state.intact is None:
             return Round("load shedding", [Unloading([replace(block, tables={}) for block in state.blocks])])
-        if state.cases_done < self._cases.count:
-            return Round("branch outages", self._blocks_of_cases(state.cases_done))
+        if state.cases_done < (count := self._cases.count):
+            size = max(_BRANCHES_IN_BLOCK_OF_CASES // len(self.problem.case.branches.name), 1)
+            firsts = range(state.cases_done, count, size)
+            return Round("branch outages", (Cases(first, min(first + size, count)) for first in firsts))
         return None
-
-    def _blocks_of_cases(self, first: int) -> Iterator[Unit]:
-        size = max(_BRANCHES_IN_BLOCK_OF_CASES // len(self.problem.case.branches.name), 1)
-        cases = islice(self._cases, first, None)
-        while block := list(islice(cases, size)):
-            yield Cases(first, block)
-            first += len(block)
 
     def evaluate(self, unit: Unit) -> Partial:
         if isinstance(unit, Lines):
-            return self._network(()).flows(unit.branch, ac=self._ac, tabulate=True)
+            return self._network().flows(unit.branch, ac=self._ac, tabulate=True)
         supply = supply_of(self._copper_plate, self._settings)
         if isinstance(unit, Unloading):
-            network, load = self._network(()), self._points.of_buses(self._copper_plate.buses)
-            generation = Risk.of(PointRisk.of_shortage(supply, load), self._points)
-            return Intact(generation, self._outcome(network, unit.blocks, supply), len(network.islands))
-        each = (self._outage(number, outage, supply) for number, outage in enumerate(unit.cases, unit.first))
-        outages = reduce(Outages.merged, each)
+            network, load = self._network(), self._points.of_buses(self._copper_plate.buses)
+            generation = Bounded.of_generation(self.problem, self._copper_plate, supply, self._points)
+            all_load = Risk.of(PointRisk.of_blackout(load), self._points)
+            return Intact(generation, all_load, self._outcome(network, unit.blocks, supply), len(network.islands))
+        cases = enumerate(self._cases.between(unit.first, unit.stop), unit.first)
+        outages = reduce(Outages.merged, (self._outage(number, outage, supply) for number, outage in cases))
         return replace(outages, rows=[CaseRows.joined(outages.rows)])
 
     def _outcome(self, network: Network, blocks: list[Flows], supply: Supply) -> Outcome:
-        risk, share = network.risk([line for block in blocks for line in block.constraints], supply)
+        risk, shortage, share = network.risk([line for block in blocks for line in block.constraints], supply)
         probability = np.concatenate([block.probability.sum(axis=1) for block in blocks])
-        return Outcome(risk, share[self._monitored], probability.clip(max=1.0))
+        # A flow that phase shifters drive does not fall with the load.
+        bound = sum(block.probability_bound.sum() + len(block.circulating) for block in blocks)
+        return Outcome(risk, shortage, share[self._monitored], probability.clip(max=1.0), min(float(bound), 1.0))
 
     def _outage(self, number: int, outage: OutageCase, supply: Supply) -> Outages:
         network, dc_instead = self._network(outage), False
@@ -137,12 +134,12 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             edns=outcome.risk.edns[0, :1],
             islands=np.array([len(network.islands)]),
             overloads=outcome.overload_probability.sum(keepdims=True),
-            worst_branch=np.array([loading.argmax()]),
+            worst_branch=np.array([loading.argmax() if loading.any() else -1]),
             loading=loading.max(keepdims=True),
             dc_instead=np.array([dc_instead], np.int64),
         )
         worst_case = np.full(len(loading), number)
-        return Outages(self._cases.probability(outage), outcome, loading, worst_case, flows.circulating, [row])
+        return Outages(outage.probability, outcome, loading, worst_case, flows.circulating, [row])
 
     def merge(self, state: State, unit: Unit, partial: Partial) -> State:
         if isinstance(partial, Flows):
@@ -154,10 +151,11 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
 
     def progress(self, state: State) -> Progress:
         intact_done = (len(state.blocks) + (state.intact is not None)) / (len(self._blocks) + 1)
-        mean = state.mean
-        edns = None if mean is None else Estimate.of(mean.risk.edns[0, 0])
         fraction = (intact_done + state.cases_done) / (1 + self._cases.count)
-        return risk_progress(self.problem, fraction, int(intact_done) + state.cases_done, edns)
+        # No running figure: it would stand without its bounds.
+        return replace(
+            risk_progress(self.problem, fraction, int(intact_done) + state.cases_done, None), noun="networks"
+        )
 
     def report(self, state: State) -> Findings:
         step_mw = rounding_mw(self._copper_plate, self._settings)

@@ -29,11 +29,12 @@ class Flows:
     """
 
     branch: Ints
-    rating_mw: Floats  # branches × 2, as are the next four
+    rating_mw: Floats  # branches × 2, as are the next five
     top_mw: Floats
     most_mw: Floats  # in any state of the generators
     circulating_mw: Floats  # driven by phase shifters alone
     probability: Floats  # of overload
+    probability_bound: Floats  # certain, unlike that on a grid or screened out
     constraints: list[Constraint]
     tables: dict[str, list[Columns]]
     details: dict[str, float]
@@ -66,8 +67,8 @@ class Network:
 
     def flows(self, branch: Ints, *, ac: bool, tabulate: bool) -> Flows:
         """Steps 1 and 3 to 19, for some branches."""
-        top_mw, most_mw, circulating_mw, probability = np.zeros((4, len(branch), 2))
-        flows = Flows(branch, self._rating_mw[branch], top_mw, most_mw, circulating_mw, probability, [], {}, {})
+        top_mw, most_mw, circulating_mw, probability, bound = np.zeros((5, len(branch), 2))
+        flows = Flows(branch, self._rating_mw[branch], top_mw, most_mw, circulating_mw, probability, bound, [], {}, {})
         for number, island in enumerate(self.islands):
             _, rows, lines = np.intersect1d(branch, island.branches, assume_unique=True, return_indices=True)
             if not (len(rows) and island.carries_power):
@@ -87,10 +88,11 @@ class Network:
         self, flows: Flows, number: int, rows: Ints, by_source: Floats, by_bus: Floats, tabulate: bool
     ) -> None:
         """Fill in some rows of `flows`, all in the island with this number."""
-        island = self.islands[number]
+        island, load = self.islands[number], self._loads[number]
         # A flow is largest when every unit is out whose outage adds to it.
         flows.most_mw[rows] = flows.top_mw[rows] - by_source.clip(max=0) @ island.outages.furthest_mw
-        can_overload = (flows.most_mw[rows] > flows.rating_mw[rows] + LOSS_MW).any(axis=1)
+        rise_mw = np.multiply.outer(by_source @ island.injection_mw, load.injection_growth[[0, -1]]).max(axis=2)
+        can_overload = (flows.most_mw[rows] + rise_mw.clip(min=0) > flows.rating_mw[rows] + LOSS_MW).any(axis=1)
         # Branches that were asked for by name are tabulated even if they cannot overload.
         named = tabulate and self._settings.monitored is not None
         for i in np.flatnonzero(can_overload | named):
@@ -98,28 +100,31 @@ class Network:
             sides = zip(flows.rating_mw[row], flows.top_mw[row], by_source[i], by_bus[i], strict=True)
             pair = [Line(island, self._settings, self._least_probability, *side) for side in sides]
             flows.probability[row] = [line.overload_probability for line in pair]
+            flows.probability_bound[row] = [line.overload_bound for line in pair]
             for direction, line in enumerate(pair):
-                if line.overload_probability and (shedding := line.shedding(self._loads[number].knot_mw)):
+                if shedding := line.shedding(load):
                     factors = line.source_factor.copy(), line.load_factor.copy()  # or they keep the block alive
                     flows.constraints.append(Constraint(branch, number, *factors, shedding))
                 if named or (tabulate and flows.probability[row].any()):
                     for name, columns in line_rows(line, branch, direction, named).items():
                         flows.tables.setdefault(name, []).append(columns)
 
-    def risk(self, constraints: list[Constraint], whole: Supply) -> tuple[Risk, Floats]:
-        """Steps 20 to 22. Also gives each branch's share of the EDNS: over the study, then at each level.
+    def risk(self, constraints: list[Constraint], whole: Supply) -> tuple[Risk, Risk, Floats]:
+        """Steps 20 to 22: the risk, that of the islands' shortages alone, and each branch's share of the EDNS.
 
         `whole` is the supply of the whole system.
         """
         case, points = self._problem.case, self._points
         share = np.zeros((len(case.branches.name), 1 + len(points.levels)))
         sources = len(case.generators.name) + np.count_nonzero(points.peak_load_mw < 0)
-        risks = []
+        risks, shortages = [], []
         for number, (island, load) in enumerate(zip(self.islands, self._loads, strict=True)):
             supply = whole if len(island.source_bus) == sources else supply_of(island, self._settings)
             own = [line for line in constraints if line.island == number]
-            risk, line_edns = island_risk(island, supply, load, own)
+            shortages.append(PointRisk.of_shortage(supply, load))
+            risk, line_edns = island_risk(island, supply, load, shortages[-1], own)
             risks.append(risk)
             if own:
                 np.add.at(share, [line.branch for line in own], (points.to_summary @ load.from_knots @ line_edns.T).T)
-        return Risk.of(reduce(PointRisk.with_island, risks), points), share
+        whole_risk, shortage = (Risk.of(reduce(PointRisk.with_island, each), points) for each in (risks, shortages))
+        return whole_risk, shortage, share

@@ -1,56 +1,48 @@
 """The branch outages that are enumerated on top of the generators' states (Preston et al., section XI)."""
 
-from collections.abc import Iterator
-from itertools import combinations, product
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.case.model import Case
+from gridrisk.pipeline.methods.composite.low_orders import LowOrders
+from gridrisk.pipeline.problem import Problem
 
-OutageCase = tuple[int, ...]
-"""Numbers of capacity states: one below the top for each branch that is out."""
+
+@dataclass(frozen=True)
+class OutageCase:
+    branch: Ints  # rising
+    fraction: Floats  # of their ratings; 0 is out of service
+    probability: float
 
 
 class OutageCases:
-    def __init__(self, case: Case, branches: Ints, depth: int) -> None:
+    def __init__(self, problem: Problem, branches: Ints, depth: int) -> None:
         """Every way for one to `depth` of the branches to be out, fully or in part. The other branches do not fail."""
-        self._case, self._first = case, len(case.generators.name)
-        start, probability = case.states.start, case.states.probability
-        components = self._first + branches if depth else branches[:0]
-        self._choices = [range(start[c] + 1, start[c + 1]) for c in components if start[c + 1] - start[c] > 1]
-        self._depth = min(depth, len(self._choices))
-        self.intact_probability = float(probability[start[components]].prod())
-        # The number of cases, and the probability, with each number of branches out. The last is for all beyond.
-        counts, chance = [1] + [0] * self._depth, np.eye(1, self._depth + 2)[0]
-        for states in self._choices:
-            counts = [same + len(states) * fewer for same, fewer in zip(counts, [0, *counts], strict=False)]
-            moves = chance[:-1] * probability[states].sum()
-            chance += np.r_[0.0, moves] - np.r_[moves, 0.0]
-        self.count: int = sum(counts[1:])
-        self.probability_beyond = float(chance[-1])
+        case, self._first = problem.case, len(problem.case.generators.name)
+        is_firm = ~np.isin(np.arange(len(case.component_names)) - self._first, branches)
+        self._case = replace(case, states=case.states.firm(is_firm))
+        self._orders = LowOrders(replace(problem, case=self._case), 0, depth)
+        self.count = int(self._orders.count) - 1
+        others = case.states.outage_probability[self._first :][is_firm[self._first :]]
+        self.probability_beyond = self._orders.left_out  # of more of these branches being out
+        self.probability_of_others = float(-np.expm1(np.log1p(-others).sum())) + 0.0  # of any other being out
 
-    def __iter__(self) -> Iterator[OutageCase]:
-        for order in range(1, self._depth + 1):
-            for choices in combinations(self._choices, order):
-                yield from product(*choices)
+    @property
+    def probability_left_out(self) -> float:
+        return self.probability_beyond + self.probability_of_others * (1 - self.probability_beyond)
 
-    def probability(self, outage: OutageCase) -> float:
-        states, out = self._case.states, list(outage)
-        odds = states.probability[out] / states.probability[states.start[states.component[out]]]
-        return self.intact_probability * float(odds.prod())
-
-    def rating_fraction(self, outage: OutageCase) -> Floats:
-        """By branch; 0 is out of service."""
-        states, out = self._case.states, list(outage)
-        fraction = states.fraction[states.start[self._first : -1]]
-        fraction[states.component[out] - self._first] = states.fraction[out]
-        return fraction
+    def between(self, first: int, stop: int) -> list[OutageCase]:
+        """They are numbered from 0, those with fewest branches first."""
+        states, probability = self._orders.states(first + 1, stop + 1, 1)
+        each, known = np.split(states.outage, states.start[1:])[:-1], self._case.states
+        return [
+            OutageCase(known.component[out] - self._first, known.fraction[out], chance)
+            for out, chance in zip(map(np.sort, each), probability.tolist(), strict=True)
+        ]
 
     def name(self, outage: OutageCase) -> str:
-        states, branch_names = self._case.states, self._case.branches.name
         return " + ".join(
-            branch_names[states.component[state] - self._first]
-            + (f" at {states.fraction[state]:.0%}" if states.fraction[state] else "")
-            for state in outage
+            self._case.branches.name[branch] + (f" at {100 * fraction:.4g}%" if fraction else "")
+            for branch, fraction in zip(outage.branch, outage.fraction, strict=True)
         )

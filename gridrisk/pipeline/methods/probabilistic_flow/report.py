@@ -1,15 +1,17 @@
 """The figures, tables and warnings of a finished probabilistic-flow run."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from gridrisk.pipeline.arrays import Floats, Ints, Names
+from gridrisk.pipeline.arrays import Ints, Names
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Figures, Findings
 from gridrisk.pipeline.methods.indices import period_table, risk_figures
+from gridrisk.pipeline.methods.probabilistic_flow.bounds import Bounded, flows_cover
 from gridrisk.pipeline.methods.probabilistic_flow.checks import some
 from gridrisk.pipeline.methods.probabilistic_flow.islands import source_names
 from gridrisk.pipeline.methods.probabilistic_flow.line_tables import Columns
@@ -17,9 +19,10 @@ from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
 from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCases
 from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, State
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.spelling import quoted
 
 HEAVY_OVERLOADS = 3.0
-"""With more branches than this overloaded at once, on average, the heuristic is not to be trusted."""
+"""With more branches than this overloaded at once, on average, the heuristic is as a rule far too low."""
 
 _DIRECTIONS = ("forward", "reverse")
 _LINE_COLUMNS: dict[str, dict[str, type]] = {
@@ -59,8 +62,9 @@ class Report:
         self._problem, self._points, self._cases, self._step_mw = problem, points, cases, step_mw
         self._state, self._intact, self._mean = state, state.intact, mean
         self._monitored, self._names = monitored, tuple(problem.case.branches.name[b] for b in monitored)
-        self._case_names = tuple(map(cases.name, cases))
-        self._case_probability = np.array([cases.probability(outage) for outage in cases])
+        outages = cases.between(0, cases.count)
+        self._case_names = tuple(map(cases.name, outages))
+        self._case_probability = np.array([outage.probability for outage in outages])
         self._rows = CaseRows.joined(state.outages.rows if state.outages else [])
         self._loading, self._worst_case = self._joined("loading"), np.full(len(monitored), -1)
         if state.outages:
@@ -73,15 +77,28 @@ class Report:
     def _joined(self, field: str) -> NDArray[Any]:
         return np.concatenate([getattr(block, field) for block in self._state.blocks])
 
-    def _parts(self, metric: str) -> dict[str, Floats]:
-        """Without the network, and what the network adds."""
-        total, generation = getattr(self._mean.risk, metric), getattr(self._intact.generation, metric)
-        return {"generation": generation, "transmission": (total - generation).clip(min=0)}
+    @cached_property
+    def _risk(self) -> Bounded:
+        problem, mean, intact = self._problem, self._mean, self._intact
+        is_tabled = problem.study.probabilistic_flow.convolution == "auto" and not self._step_mw
+        doubt = mean.overload_bound + self._cases.probability_left_out
+        doubt = min(doubt, 1.0) if is_tabled and flows_cover(problem, self._monitored) else 1.0
+        return Bounded.of_network(mean.risk, mean.shortage, intact.generation, intact.all_load, doubt)
+
+    def _parts(self, metric: str) -> dict[str, Estimate]:
+        """Without the network, and what the network adds.
+
+        That can be negative for an area: in an island of its own, it no longer shares the others' shortages.
+        """
+        total, alone = self._risk.estimate(metric), self._intact.generation.estimate(metric)
+        added = np.stack([total.value - alone.value, total.lower - alone.upper, total.upper - alone.lower])
+        added[np.abs(added) <= 1e-12 * total.value] = 0.0
+        added[..., 0] = added[..., 0].clip(min=0)
+        return {"generation": alone, "transmission": Estimate.of(added[0], 0.0, added[1], added[2])}
 
     def findings(self) -> Findings:
-        risk = self._mean.risk
         tables = {
-            "periods": period_table(self._problem, Estimate.of(risk.period_lolp), Estimate.of(risk.period_edns)),
+            "periods": period_table(self._problem, *map(self._risk.estimate, ("period_lolp", "period_edns"))),
             "branch_flows": self._branch_table(),
             **{name: self._line_table(name) for name in _LINE_COLUMNS},
             "load_levels": self._level_table(),
@@ -98,40 +115,37 @@ class Report:
         return Findings(self._figures(), tables, True, counts, self._details(), self._warnings())
 
     def _figures(self) -> list[Figures]:
-        """None has bounds: the shedding is a heuristic, and a grid or AC factors make the flows approximate."""
-        problem, risk = self._problem, self._mean.risk
+        """Those of branches have no bounds: a grid or AC factors make flows approximate, and shares are heuristic."""
+        problem, figures = self._problem, []
         voll = problem.case.buses.voll[problem.periods.bus_peak_mw.argmax()]
-        figures = []
         for scope, names, at in (("system", ("system",), slice(1)), ("area", problem.case.areas, slice(1, None))):
-            lolp, edns = Estimate.of(risk.lolp[0, at]), Estimate.of(risk.edns[0, at])
+            lolp, edns = (self._risk.estimate(metric)[0, at] for metric in ("lolp", "edns"))
             figures += risk_figures(problem, scope, lolp, edns, edns.scaled(voll))
-            for (part, part_lolp), part_edns in zip(
-                self._parts("lolp").items(), self._parts("edns").values(), strict=True
-            ):
-                figures.append(Figures(scope, names, f"{part}_lolp", "1", Estimate.of(part_lolp[0, at])))
-                figures += self._energy(scope, names, part, part_edns[0, at])
+            for part in ("generation", "transmission"):
+                lolp, edns = (self._parts(metric)[part][0, at] for metric in ("lolp", "edns"))
+                figures += [Figures(scope, names, f"{part}_lolp", "1", lolp), *self._energy(scope, names, part, edns)]
         return [
             *figures,
             Figures("branch", self._names, "overload_probability", "1", Estimate.of(self._mean.overload_probability)),
             Figures("branch", self._names, "max_loading", "pu", Estimate.of(self._loading)),
-            *self._energy("branch", self._names, "transmission", self._mean.share[:, 0]),
+            *self._energy("branch", self._names, "transmission", Estimate.of(self._mean.share[:, 0])),
         ]
 
-    def _energy(self, scope: str, names: Names, part: str, edns: Floats) -> list[Figures]:
-        periods, estimate = self._problem.periods, Estimate.of(edns)
-        energy = [] if periods.daily_peaks else [("eens", "MWh", estimate.scaled(periods.hours))]
-        return [Figures(scope, names, f"{part}_{m}", unit, e) for m, unit, e in [("edns", "MW", estimate), *energy]]
+    def _energy(self, scope: str, names: Names, part: str, edns: Estimate) -> list[Figures]:
+        periods = self._problem.periods
+        energy = [] if periods.daily_peaks else [("eens", "MWh", edns.scaled(periods.hours))]
+        return [Figures(scope, names, f"{part}_{m}", unit, e) for m, unit, e in [("edns", "MW", edns), *energy]]
 
     def _branch_table(self) -> pa.Table:
         branches, buses, at = self._problem.case.branches, self._problem.case.buses.name, self._monitored
-        most_mw, probability = self._joined("most_mw"), self._joined("probability")
+        rating_mw, most_mw, probability = map(self._joined, ("rating_mw", "most_mw", "probability"))
         return pa.table(
             {
                 "branch": pa.array(self._names, pa.string()),
                 "from_bus": _text(buses, branches.from_bus[at]),
                 "to_bus": _text(buses, branches.to_bus[at]),
-                "rating_mw": branches.rating_mw[at],
-                "reverse_rating_mw": branches.reverse_rating_mw[at],
+                "rating_mw": rating_mw[:, 0],
+                "reverse_rating_mw": rating_mw[:, 1],
                 "top_flow_mw": self._joined("top_mw")[:, 0],
                 "max_forward_mw": most_mw[:, 0],
                 "max_reverse_mw": most_mw[:, 1],
@@ -173,7 +187,7 @@ class Report:
         }
         for metric in ("lolp", "edns"):
             columns[metric] = getattr(self._mean.risk, metric)[1:].T.ravel()
-            columns |= {f"{part}_{metric}": values[1:].T.ravel() for part, values in self._parts(metric).items()}
+            columns |= {f"{part}_{metric}": some.value[1:].T.ravel() for part, some in self._parts(metric).items()}
         return pa.table(columns)
 
     def _share_table(self) -> pa.Table:
@@ -185,7 +199,7 @@ class Report:
                 "branch": _text(self._names, branch),
                 "load_level": self._points.levels[level],
                 "transmission_edns": edns,
-                "share": edns / np.maximum(self._parts("edns")["transmission"][1:, 0], share.sum(axis=0))[level],
+                "share": edns / np.maximum(self._parts("edns")["transmission"].value[1:, 0], share.sum(axis=0))[level],
             }
         )
 
@@ -204,39 +218,47 @@ class Report:
                 "worst_branch": _text(self._names, rows.worst_branch),
                 "max_loading": rows.loading,
             }
-        )
+        ).sort_by([("probability", "descending"), ("outage", "ascending")])
 
     def _details(self) -> dict[str, str | float | int | bool]:
         details: dict[str, str | float | int | bool] = {
+            "heuristic": self._is_heuristic(),
             "load_shape_period": self._problem.periods.load.label[self._points.peak],
             "islands": self._intact.islands,
             "expected_overloads": float(self._intact.outcome.overload_probability.sum()),
             "heavily_overloaded": self._is_heavy(),
-            "probability_not_enumerated": self._cases.probability_beyond,
+            "probability_left_out": self._cases.probability_left_out,
         }
         if self._step_mw:
             details["capacity_step_mw"] = self._step_mw
         return details | self._state.blocks[0].details
 
+    def _is_heuristic(self) -> bool:
+        """Whether the heuristic had a say, even if it found nothing to shed."""
+        return bool(self._mean.overload_probability.any() or self._mean.share.any())
+
     def _is_heavy(self) -> bool:
         """Whether the intact network is, or outage cases that give a tenth of what the network adds to the EDNS."""
-        added = self._case_probability * (self._rows.edns - self._intact.generation.edns[0, 0])
+        added = self._case_probability * (self._rows.edns - self._intact.generation.value.edns[0, 0])
         heavy_edns = added[self._rows.overloads > HEAVY_OVERLOADS].sum()
         overloads = self._intact.outcome.overload_probability.sum()
-        return bool(overloads > HEAVY_OVERLOADS or heavy_edns > 0.1 * self._parts("edns")["transmission"][0, 0])
+        return bool(overloads > HEAVY_OVERLOADS or heavy_edns > 0.1 * self._parts("edns")["transmission"].value[0, 0])
 
     def _warnings(self) -> list[str]:
         warnings = [
             "Overload probabilities and loadings are for every available unit at full output, with the load scaled to "
             "match; they are not those of a dispatch at the study's load.",
-            "The loss of load that branch ratings add is a heuristic estimate, whose error is not known or shown. "
-            'Confirm it with method = "monte-carlo" before acting on it.',
         ]
+        if self._is_heuristic():
+            warnings.append(
+                "The loss of load is a heuristic estimate, and only its bounds are certain. What branch ratings add "
+                'can be several times too low, even if few branches overload. Confirm it with method = "monte-carlo".'
+            )
         if self._is_heavy():
             warnings.append(
                 f"The network is heavily overloaded: more than {HEAVY_OVERLOADS:g} branches at once on average, intact "
-                "or in the outage cases that matter. In this range the heuristic runs low, because it ignores that "
-                "relieving one branch can overload another. Do not rely on these loss-of-load figures."
+                "or in the outage cases that matter. In this range the heuristic runs far too low, because it ignores "
+                "that relieving one branch can overload another. Do not rely on these loss-of-load figures."
             )
         return warnings + self._outage_warnings() + self._case_warnings()
 
@@ -252,7 +274,12 @@ class Report:
             warnings.append(
                 "No branch outage is counted: the chosen branches have no outage data, or branches.outages is false."
             )
-        if self._cases.probability_beyond > settings.least_probability:
+        if self._cases.probability_of_others:
+            warnings.append(
+                "Outages of branches other than the outage_branches have a probability of "
+                f"{self._cases.probability_of_others:.2g}, and are not counted."
+            )
+        if settings.outage_depth and self._cases.probability_beyond > settings.least_probability:
             warnings.append(
                 f"States with more branches out than {settings.outage_depth} have a probability of "
                 f"{self._cases.probability_beyond:.2g}, and are counted as if none were out."
@@ -277,10 +304,12 @@ class Report:
                 f"The intact network has {self._intact.islands:,} islands. Each serves itself, and what that costs "
                 "counts as due to transmission."
             )
-        if (change := self._points.shape_change()) > 0.01:
+        if (change_mw := self._points.shape_change_mw()).any():
+            bus = quoted(case.buses.name[change_mw.argmax()])
             warnings.append(
-                f"Flows use the bus loads of the peak period, scaled. In other periods up to {change:.0%} of the load "
-                "is at other buses, which the flows do not show."
+                "Flows and their shedding use the bus loads of the peak period, scaled. In other periods the load at "
+                f"bus {bus} is up to {change_mw.max():,.1f} MW from that, so branches may "
+                "overload in ways that are not shown."
             )
         circulating = np.union1d(self._joined("circulating"), outages.circulating if outages else np.zeros(0, np.int64))
         if len(circulating):

@@ -64,27 +64,31 @@ class PointRisk:
         lolp, edns = supply.loss_probability(load.level_mw), supply.shortfall_mw(load.level_mw)
         return cls(lolp[:, None] * (part > 0), edns[:, None] * part)
 
+    @classmethod
+    def of_blackout(cls, load: IslandLoad) -> Self:
+        demand_mw = load.demand_mw[:, None] * np.column_stack([load.area_part.sum(axis=1), load.area_part])
+        return cls((demand_mw > 0).astype(np.float64), demand_mw)
+
     def with_island(self, other: Self) -> Self:
         """Islands have different generators, so they lose load independently."""
         return type(self)(self.lolp + other.lolp * (1 - self.lolp), self.edns + other.edns)
 
 
 def island_risk(
-    island: Island, supply: Supply, load: IslandLoad, constraints: list[Constraint]
+    island: Island, supply: Supply, load: IslandLoad, shortage: PointRisk, constraints: list[Constraint]
 ) -> tuple[PointRisk, Floats]:
     """The island's risk, and each constraint's share of its EDNS at each knot."""
-    shortage = PointRisk.of_shortage(supply, load)
     if not constraints:
         return shortage, np.zeros((0, len(load.knot_mw)))
     part = remaining_parts(constraints)[:, :, None]
     edns = part * np.array([line.shedding.edns for line in constraints])
     # However many lines ask for it, an area cannot shed more load than it has left.
     area_share = np.bincount(island.case.buses.area[island.buses], island.load_share, edns.shape[2])
-    served_mw = np.outer(load.knot_mw - supply.shortfall_mw(load.knot_mw), area_share).clip(min=0)
+    served_mw = np.outer(load.knot_mw - supply.shortfall_mw(load.knot_level_mw), area_share).clip(min=0)
     asked_mw = edns.sum(axis=0)
     edns *= np.divide(served_mw, asked_mw, out=np.ones_like(asked_mw), where=asked_mw > served_mw)
     # Given enough generation, branches are taken to shed independently. The two directions of one cannot both do so.
-    enough = (1 - supply.loss_probability(load.knot_mw)).clip(min=1e-12)[:, None]
+    enough = (1 - supply.loss_probability(load.knot_level_mw)).clip(min=1e-12)[:, None]
     branch = np.unique([line.branch for line in constraints], return_inverse=True)[1]
     by_branch = np.zeros((branch.max() + 1, *constraints[0].shedding.lolp.shape))
     np.add.at(by_branch, branch, part * np.array([line.shedding.lolp for line in constraints]))

@@ -17,6 +17,7 @@ from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.jit import inner, lean
 from gridrisk.pipeline.methods.probabilistic_flow.joint import OverloadedStates
+from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad
 
 _SAME_FACTOR = 1e-9
 _OVERLOAD_BINS = 96
@@ -28,6 +29,10 @@ class Ladder(NamedTuple):
     factor: Floats  # falling
     amount: Floats
     relief: Floats  # accumulated like `amount`
+
+
+def _ladder(factor: Floats, size: Floats) -> Ladder:
+    return Ladder(factor, np.r_[0.0, np.cumsum(size)], np.r_[0.0, np.cumsum(size * factor)])
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,8 @@ class Ranking:
         member = member[np.argsort(-factor[member], kind="stable")]
         is_first = np.r_[True, np.diff(factor[member]) < -_SAME_FACTOR]
         rung = np.cumsum(is_first) - 1
-        rung_size, rung_factor = np.bincount(rung, size[member]), factor[member[is_first]]
-        ladder = Ladder(rung_factor, np.r_[0.0, np.cumsum(rung_size)], np.r_[0.0, np.cumsum(rung_size * rung_factor)])
+        rung_size = np.bincount(rung, size[member]).astype(np.float64)
+        ladder = _ladder(factor[member[is_first]], rung_size)
         return cls(ladder, member, rung, size[member] / rung_size[rung], len(size))
 
     @property
@@ -87,15 +92,27 @@ class Shedding:
 class SheddingTable:
     sources: Ranking  # in MW
     loads: Ranking  # per unit of the load level
+    injection_mw: Floats  # by rung of the sources
 
     @classmethod
-    def of(cls, source_factor: Floats, capacity_mw: Floats, load_factor: Floats, load_share: Floats) -> Self:
+    def of(
+        cls, source_factor: Floats, capacity_mw: Floats, injection_mw: Floats, load_factor: Floats, load_share: Floats
+    ) -> Self:
         """Factors are the flow for each MW injected, so shedding a load relieves the line by minus its factor."""
-        return cls(Ranking.of(source_factor, capacity_mw), Ranking.of(-load_factor, load_share))
+        sources = Ranking.of(source_factor, capacity_mw)
+        by_rung_mw = np.bincount(sources.rung, injection_mw[sources.member]).astype(np.float64)
+        return cls(sources, Ranking.of(-load_factor, load_share), by_rung_mw)
 
-    def relief_mw(self, surplus_mw: Floats) -> Floats:
+    def _sources_with(self, injection_growth: float) -> Ladder:
+        peak = self.sources.ladder
+        if not injection_growth:
+            return peak
+        return _ladder(peak.factor, np.diff(peak.amount) + injection_growth * self.injection_mw)
+
+    def relief_mw(self, surplus_mw: Floats, injection_growth: float) -> Floats:
         """From leaving this much generation unused."""
-        return np.interp(surplus_mw, self.sources.ladder.amount, self.sources.ladder.relief)
+        sources = self._sources_with(injection_growth)
+        return np.interp(surplus_mw, sources.amount, sources.relief)
 
     def entries(self, overload_mw: float) -> tuple[Ints, Ints, Floats, Floats]:
         """The pairs that remove an overload in the top state: source rung, load rung, factor and MW of each."""
@@ -110,21 +127,26 @@ class SheddingTable:
         used = (factor > _SAME_FACTOR) & (left_mw > 0)
         return source[used], load[used], factor[used], np.minimum(width_mw[used], left_mw[used] / factor[used])
 
-    def shed(self, states: OverloadedStates, level_mw: Floats, load_area: Ints, areas: int) -> Shedding | None:
-        """Unload the line in every state at every level, which must rise. None if no load is shed."""
-        sources, loads = self.sources, self.loads
+    def shed(self, states: OverloadedStates, eased_mw: Floats, load: IslandLoad, load_area: Ints) -> Shedding | None:
+        """Unload the line in every state at every knot, where its overload is less by `eased_mw`."""
+        sources, loads, knots, areas = self.sources, self.loads, len(load.knot_mw), load.area_part.shape[1]
         rungs = len(loads.ladder.factor)
         widths = len(sources.ladder.factor), rungs, rungs, _OVERLOAD_BINS, _OVERLOAD_BINS
-        tally = _Tally(*(np.zeros((len(level_mw), width)) for width in widths))
-        available_mw = (sources.ladder.amount[-1] - states.outage_mw).clip(min=0)
-        _shed_all(sources.ladder, loads.ladder, states.probability, available_mw, states.overload_mw, level_mw, tally)
+        tally = _Tally(*(np.zeros((knots, width)) for width in widths))
+        together = 1 if load.peak_injection_mw else knots
+        for first in range(0, knots, together):
+            at, ladder = slice(first, first + together), self._sources_with(load.injection_growth[first])
+            available_mw = (ladder.amount[-1] - states.outage_mw).clip(min=0)
+            overload_mw, part = states.overload_mw - eased_mw[first], _Tally(*(sums[at] for sums in tally))
+            _shed_all(ladder, loads.ladder, states.probability, available_mw, overload_mw, load.knot_mw[at], part)
         total_mw = tally.shed_mw.sum(axis=1)
         if not total_mw.any():
             return None
         area_part = np.zeros((rungs, areas))
         np.add.at(area_part, (loads.rung, load_area[loads.member]), loads.part)
         area_lolp = tally.reached[:, (area_part > 0).argmax(axis=0)] * area_part.any(axis=0)
-        sheds = total_mw > 0
+        # The study's own figures should not depend on which levels are tabulated.
+        sheds = (total_mw > 0) & (load.in_study | (not total_mw[load.in_study].any()))
         per_mw = 1 / total_mw[sheds] / sheds.sum()
         return Shedding(
             np.column_stack([tally.reached[:, 0], area_lolp]),
@@ -214,7 +236,7 @@ def _walk(sources: Ladder, loads: Ladder, at: _Position, left_mw: float, probabi
             counted = load
         shed_mw += step_mw
         left_mw -= factor * step_mw
-        if left_mw <= _SAME_FACTOR:
+        if left_mw <= LOSS_MW:
             return
         if source_mw <= load_mw:
             source += 1

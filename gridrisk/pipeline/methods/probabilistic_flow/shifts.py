@@ -35,6 +35,13 @@ class Shifts:
         start, state = gather(self.start, units)
         return type(self)(start, self.mw[state], self.probability[state])
 
+    def at_most_one_out(self) -> Self:
+        """Those states of the sum, as one unit whose probabilities add up to less than 1."""
+        top = self.start[:-1]
+        odds = np.delete(self.probability / np.repeat(self.probability[top], np.diff(self.start)), top)
+        probability = self.probability[top].prod() * np.r_[1.0, odds]
+        return type(self)(np.array([0, len(probability)]), np.r_[0.0, np.delete(self.mw, top)], probability)
+
     def reach_mw(self, probability: float) -> float:
         """What the sum exceeds with at most this probability, by Chernoff's bound."""
         most_mw = float(self.furthest_mw.clip(min=0).sum())

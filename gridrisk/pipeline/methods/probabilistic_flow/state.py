@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.methods.probabilistic_flow.bounds import Bounded
 from gridrisk.pipeline.methods.probabilistic_flow.network import Flows
 from gridrisk.pipeline.methods.probabilistic_flow.risk import Risk
 
@@ -16,15 +17,19 @@ class Outcome:
     """Of one arrangement of the branches, or the mean of several. Branches are the monitored ones."""
 
     risk: Risk
+    shortage: Risk  # were there no ratings, each island serving itself
     share: Floats  # branches × (the study, then each level): EDNS
     overload_probability: Floats
+    overload_bound: float  # on the probability that ratings shed any load
 
     def moved(self, weight: float, start: Self, end: Self) -> Self:
         """With `weight` of the probability taken from the arrangement `start` and given to `end`."""
         return type(self)(
             self.risk.moved(weight, start.risk, end.risk),
+            self.shortage.moved(weight, start.shortage, end.shortage),
             self.share + weight * (end.share - start.share),
             self.overload_probability + weight * (end.overload_probability - start.overload_probability),
+            self.overload_bound + weight * (end.overload_bound - start.overload_bound),
         )
 
 
@@ -36,7 +41,7 @@ class CaseRows:
     edns: Floats
     islands: Ints
     overloads: Floats  # the expected number of overloaded branches
-    worst_branch: Ints  # of the monitored ones
+    worst_branch: Ints  # of the monitored ones; −1 if none is loaded
     loading: Floats
     dc_instead: Ints  # 1 where the AC load flow had no solution
 
@@ -72,7 +77,8 @@ class Outages:
 
 @dataclass(frozen=True)
 class Intact:
-    generation: Risk  # without the network
+    generation: Bounded  # without the network
+    all_load: Risk  # were nothing served
     outcome: Outcome
     islands: int
 

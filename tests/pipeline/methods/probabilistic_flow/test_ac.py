@@ -132,6 +132,12 @@ def test_missing_ac_data_is_named():
         assert words in str(error.value)
 
 
+def test_a_one_way_branch_is_refused():
+    case = two_buses([0.1, 0.1])
+    with pytest.raises(InputError, match="rating of 0 that 'L1' has one way"):
+        run(replace(case, branches=replace(case.branches, reverse_rating_mw=np.array([200.0, 0.0]))), network="ac")
+
+
 def test_a_load_flow_without_a_solution_names_the_state_and_a_bus():
     with pytest.raises(RunError, match=r"does not converge with every generator at full output.*150 MW.*bus 'B"):
         run(two_buses([2.0]), network="ac")
@@ -141,7 +147,8 @@ def test_a_load_flow_without_a_solution_names_the_state_and_a_bus():
 
 def test_an_outage_case_without_a_solution_falls_back_to_dc_and_says_so():
     findings = run(two_buses([0.1, 2.0]), {"outage_depth": 1}, network="ac")
-    assert findings.tables["outage_cases"]["network"].to_pylist() == ["dc", "ac"]
+    cases = findings.tables["outage_cases"].to_pydict()
+    assert dict(zip(cases["outage"], cases["network"], strict=True)) == {"L0": "dc", "L1": "ac"}
     assert warns(findings, "DC factors are used, with these branches out: 'L0'.")
 
 

@@ -92,8 +92,18 @@ def test_a_large_fleets_flow_distribution_holds_down_to_1e_12(convolution, toler
     # Factors a hair apart keep the sums distinct, as a real network's do.
     shifts = shifts_of(units).scaled(1 + 1e-7 * np.random.default_rng(4).random(300))
     found = FlowDistribution.of(0.0, shifts, ProbabilisticFlowSettings(convolution=convolution), 1e-12)
-    assert isinstance(found.others, QuadraticTail)
+    assert not found.is_exact
     assert found.probability(mw[at] - 0.5) == pytest.approx(tail[at], rel=tolerance, abs=0)
+
+
+def test_a_reliable_fleets_flow_distribution_keeps_its_tall_steps():
+    units = signed([[(0, 0.995), (mw, 0.005)] for mw in np.random.default_rng(6).integers(200, 600, 40)])
+    mw, mass = exact_masses(units)
+    tail = np.cumsum(mass[::-1])[::-1]
+    shifts = shifts_of(units).scaled(1 + 1e-7 * np.random.default_rng(4).random(40))
+    found, at = FlowDistribution.of(0.0, shifts, ProbabilisticFlowSettings(), 1e-12), np.abs(mw) < 600
+    assert not found.is_exact
+    assert found.probability(mw[at] - 0.5) == pytest.approx(tail[at], rel=0.01)
 
 
 @pytest.mark.parametrize("probability", [1e-3, 1e-12, 1e-40])

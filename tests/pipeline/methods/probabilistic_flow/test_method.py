@@ -15,10 +15,10 @@ from tests.support import activsg, example, figure, make_case, problem
 SMALL = [20, 100], [(0, 150, 0.1)], [(0, 1, 0.1, 70, 0.01)]
 
 
-def test_no_figure_claims_certainty_and_the_run_says_what_they_are():
+def test_the_run_says_what_its_figures_are():
     findings = run(make_case(*SMALL, voll=[5000, 5000]))
-    assert all(np.isnan([f.estimate.lower, f.estimate.upper]).all() for f in findings.figures)
-    assert findings.tables["periods"]["edns_upper"].null_count == 1
+    assert findings.details["heuristic"] is True
+    assert findings.details["probability_left_out"] == pytest.approx(0.01)
     for words in ("heuristic estimate", "load scaled to match", "Branch outages are not counted"):
         assert warns(findings, words)
     assert float(figure(findings, "interruption_cost")) == pytest.approx(5000 * float(figure(findings, "eens")))

@@ -80,10 +80,10 @@ def test_branch_outages_that_derate_and_split_agree_with_an_lp(depth):
     findings = run(case, {"outage_depth": depth})
     assert risk(findings) == pytest.approx(least_shedding(case, depth), rel=1e-9)
     cases = findings.tables["outage_cases"].to_pydict()
-    assert cases["outage"][:4] == ["L0", "L1", "L2 at 50%", "L2"]
-    assert cases["islands"][:4] == [1, 1, 1, 2]
+    assert cases["outage"][:4] == ["L2 at 50%", "L2", "L0", "L1"]
+    assert cases["islands"][:4] == [1, 2, 1, 1]
     assert len(cases["outage"]) == findings.counts["outage_cases"] == [4, 9, 11][depth - 1]
-    left_out = findings.details["probability_not_enumerated"]
+    left_out = findings.details["probability_left_out"]
     assert 0.96 * 0.98 * 0.85 + sum(cases["probability"]) + left_out == pytest.approx(1)
     assert warns(findings, "counted as if none were out") == (depth < 3)
     assert risk(run(case))[1] + sum(cases["added_edns"]) == pytest.approx(risk(findings)[1])
@@ -96,6 +96,8 @@ def test_only_the_chosen_branches_fail():
     firm_first = make_case(loads, generators, [(0, 1, 0.1, 60, 0), (0, 1, 0.1, 60, 0.04)])
     assert risk(findings) == pytest.approx(least_shedding(firm_first, 1))
     assert findings.tables["branch_flows"]["worst_outage"].to_pylist() == ["L1", None]
+    assert warns(findings, "other than the outage_branches have a probability of 0.04")
+    assert findings.details["probability_left_out"] == pytest.approx(0.04)
 
 
 def with_load(case, series_mw, column, share):
@@ -119,12 +121,45 @@ def test_periods_and_load_uncertainty_agree_with_an_lp_at_each_load(periods):
     assert np.column_stack([table["lolp"], table["edns"]]) == pytest.approx(expected, rel=1e-9)
     assert risk(findings) == pytest.approx(np.average(expected, axis=0, weights=hours))
     assert any("eens" in f.metric for f in findings.figures) == (periods == "all")
-    assert not warns(findings, "other buses")
+    assert not warns(findings, "In other periods")
 
 
-def test_a_load_that_moves_between_buses_is_warned_of():
-    case = with_load(make_case(*POCKETS["derating"]), [[20, 100], [50, 50]], [0, 1], np.ones(2))
-    assert warns(run(case), "up to 33% of the load is at other buses")
+@pytest.mark.parametrize("far_mw", [100, 100_000])
+def test_a_load_that_moves_between_buses_is_warned_of_however_small_it_is(far_mw):
+    case = with_load(make_case(*POCKETS["derating"]), [[far_mw, 10], [far_mw - 50, 50]], [0, 1], np.ones(2))
+    assert warns(run(case), "In other periods the load at bus")
+
+
+INJECTIONS = {
+    "feeding a pocket": POCKETS["negative load"],
+    "inside a pocket": ([0, 100, -60], [(0, 50, 0.1)], [(0, 1, 0.1, 55, 0), (1, 2, 0.1, 99, 0)]),
+    "larger than the load": ([-300, 100], [(1, 20, 0.3)], [(0, 1, 0.1, 35, 0)]),
+    "bottled up above the peak": ([-50, 60, 0], [(2, 90, 0.1)], [(0, 1, 0.1, 55, 0), (1, 2, 0.1, 999, 0)]),
+}
+
+
+@pytest.mark.parametrize("name", INJECTIONS)
+def test_negative_loads_scale_with_the_rest(name):
+    case, levels = make_case(*INJECTIONS[name]), [0.3, 1.0, 1.6, 3.0]
+    findings = run(
+        with_load(case, [[1.0], [0.3]], [0] * len(case.buses.name), case.buses.load_mw), {"load_levels": levels}
+    )
+    expected = np.array([least_shedding(case, scale=level) for level in levels])
+    for table, rows in (("load_levels", [0, 1, 2, 3]), ("periods", [1, 0])):
+        found = findings.tables[table].slice(0, len(rows))
+        assert np.column_stack([found["lolp"], found["edns"]]) == pytest.approx(expected[rows], abs=1e-9)
+
+
+def test_the_levels_that_are_tabulated_do_not_move_the_studys_figures():
+    case = with_load(make_case(*POCKETS["derating"]), np.linspace(0.4, 1, 400)[:, None], [0, 0], np.array([20.0, 100]))
+    exact = solve(case, method="enumeration")
+    for level in (1.0, 10.0):
+        assert risk(run(case, {"load_levels": [level]})) == pytest.approx(risk(exact), rel=0.005)
+
+
+def test_an_area_that_an_island_spares_has_a_negative_part():
+    findings = run(make_case([50, 50], [(0, 55, 0), (1, 40, 0.1)], [(0, 1, 0.1, 0, 0)], area=[0, 1]))
+    assert figure(findings, "transmission_edns", "area").value == pytest.approx([-4.5, 9.5])
 
 
 def test_without_limits_the_year_of_rts_is_the_exact_one_of_generation_alone():
