@@ -1,6 +1,6 @@
 """Named outages, each over all the study's periods. A case that names none gets every single outage."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -42,9 +42,12 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
         self._ledger, names = Ledger(Network(problem)), problem.case.component_names
         real = np.flatnonzero([name not in problem.junction_ties for name in names])
         singles = Contingencies(tuple(names[c] for c in real), np.arange(len(real) + 1), real)
-        self._list = problem.case.contingencies or singles
-        if not self._list.name:
+        listed = problem.case.contingencies or singles
+        if not listed.name:
             raise InputError([Fault("the case has no generator or branch to take out", key="method")])
+        # The state with nothing out comes last. It counts in the indices, and has no row in the tables.
+        self._names = listed.name
+        self._list = Contingencies((*listed.name, ""), np.r_[listed.start, listed.start[-1]], listed.component)
 
     @cached_property
     def _runs(self) -> Runs:
@@ -118,13 +121,14 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
             ledger.figures(estimate),
             {"periods": ledger.periods(estimate), **self._tables(state.outcomes[0])},
             target_met=True,
-            counts={"contingencies": len(self._list.name), "states": self._count, **tier_counts(state.counted.tiers)},
+            counts={"contingencies": len(self._names), "states": self._count, **tier_counts(state.counted.tiers)},
             details={"probability_left_out": left_out},
             warnings=warnings,
         )
 
     def _tables(self, found: Outcomes) -> dict[str, pa.Table]:
-        network, names = self._ledger.network, pa.array(self._list.name, pa.string())
+        network, names = self._ledger.network, pa.array(self._names, pa.string())
+        found = Outcomes(*(column[found.contingency < len(names)] for column in astuple(found)))
         shed_mw, edns_mw, period = np.zeros(len(names)), np.zeros(len(names)), np.zeros(len(names), np.int64)
         shed_mw[found.contingency], edns_mw[found.contingency] = found.worst_mw, found.edns_mw
         period[found.contingency] = network.levels.period[found.level]
@@ -137,7 +141,7 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
                     "shed_mw": shed_mw,
                     "worst_period": label,
                     "mean_shed_mw": edns_mw,
-                    "probability": self._probability,
+                    "probability": self._probability[:-1],
                 }
             ),
             "contingency_buses": pa.table(

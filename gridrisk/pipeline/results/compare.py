@@ -30,7 +30,7 @@ def compare(first: Result, second: Result) -> pa.Table:
     with np.errstate(invalid="ignore"):  # a loading can be infinite
         difference = np.where(one.value == other.value, 0.0, other.value - one.value)
         error = np.hypot(one.std_error, other.std_error)
-        rounding = _ROUNDING * np.minimum(np.abs(one.value), np.abs(other.value))
+        rounding = _ROUNDING * np.nan_to_num(np.abs([one.value, other.value]), posinf=0.0).max(axis=0)
         # Without sampling, a figure may lie anywhere within its bounds; with it, its error already covers them.
         (low, high), (other_low, other_high) = (
             [np.where((run.std_error > 0) | np.isnan(bound), run.value, bound) for bound in (run.lower, run.upper)]

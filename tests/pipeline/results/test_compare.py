@@ -29,6 +29,8 @@ def test_verdicts_allow_for_errors_and_bounds(tmp_path):
         "same": (Estimate.exact(5), Estimate.exact(5 + 1e-12)),
         "same, infinite": (Estimate.of(np.inf), Estimate.of(np.inf)),
         "within error, of a truncated sum": (Estimate.of(10, 0, 10, 15), Estimate.of(14, 0.1)),
+        "within error, of a bound's rounding": (Estimate.of(0, 0, 0, 960 - 1e-12), Estimate.exact(960)),
+        "higher, to infinity": (Estimate.of(1), Estimate.of(np.inf)),
         "higher, than a truncated sum's bound": (Estimate.of(10, 0, 10, 15), Estimate.of(16, 0.1)),
         "within error, equal sums with open bounds": (Estimate.of(10, 0, 10, 15), Estimate.of(10, 0, 10, 15)),
     }

@@ -41,8 +41,16 @@ def test_means_probabilities_and_repeats(shapes):
     assert table["shed_mw"] == pytest.approx([short_mw.max()] * 2 + [periods.system_demand_mw.max()])
     assert table["mean_shed_mw"][:2] == pytest.approx([periods.weight @ short_mw] * 2)
     assert table["probability"] == pytest.approx([0.08, 0.08, 0])
-    assert float(figure(found, "edns")) == pytest.approx(0.08 * periods.weight @ short_mw)
-    assert found.details["probability_left_out"] == pytest.approx(0.92)
+    intact_mw = (periods.system_demand_mw - 130).clip(min=0)
+    assert float(figure(found, "edns")) == pytest.approx(periods.weight @ (0.08 * short_mw + 0.72 * intact_mw))
+    assert found.details["probability_left_out"] == pytest.approx(0.2)
+
+
+def test_the_state_with_nothing_out_counts_once_and_has_no_row():
+    found = solve(make_case([100], [(0, 90, 0.25)]), method="contingency-list")
+    edns = figure(found, "edns")
+    assert [edns.value, edns.lower, edns.upper] == pytest.approx([0.75 * 10 + 0.25 * 100] * 3)
+    assert [found.tables[name]["shed_mw"].to_pylist() for name in ("contingencies", "contingency_buses")] == [[100]] * 2
 
 
 def test_without_a_list_every_single_outage_is_tried():
