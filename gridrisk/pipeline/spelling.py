@@ -16,14 +16,18 @@ def plain(word: str) -> str:
 def nearest(word: str, known: Collection[str], cutoff: float = 0.7) -> str | None:
     """The known word that `word` most resembles, if any does."""
     if len(known) > _MOST_COMPARED:
-        folded = word.casefold().lstrip("0")
-        return next((name for name in known if name.casefold().lstrip("0") == folded), None)
+        folded = _as_number(word)
+        return next((name for name in known if _as_number(name) == folded), None)
     by_plain, wanted = {plain(name): name for name in known}, plain(word)[:100]
-    if wanted.isdigit():  # 12 is not a misspelling of 112, but it may be 012 after a spreadsheet has had it
-        return next((name for name in known if name.lstrip("0") == wanted.lstrip("0")), None)
+    if wanted.isdigit():  # 12 is not a misspelling of 112, but a spreadsheet may have made it of 012, and pandas 12.0
+        return next((name for name in known if _as_number(name) == _as_number(word)), None)
     close = difflib.get_close_matches(wanted, by_plain, 1, cutoff)
     close = close or [name for name in by_plain if len(wanted) > 2 and name.startswith(wanted)]
     return by_plain[close[0]] if close else None
+
+
+def _as_number(name: str) -> str:
+    return name.casefold().lstrip("0").removesuffix(".0")
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
@@ -42,6 +46,11 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def printable(text: str) -> str:
+    """A column or a key in the place of a fault, in quotes only if it needs them."""
+    return text if text.isprintable() and len(text) < 80 else quoted(text)
+
+
 def listed(names: Sequence[str], most: int = 5) -> str:
     shown = ", ".join(map(quoted, names[:most]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
@@ -49,6 +58,10 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")
+
+
+def megawatts(value: float) -> str:
+    return f"{value:,.{1 if abs(value) >= 10 else 4}f}".rstrip("0").rstrip(".") + " MW"
 
 
 def natural_key(name: str) -> str:

@@ -22,6 +22,9 @@ LISTS = {
 SOURCES = {
     "every table": lambda folder: write(folder / "in", **FULL),
     "lists and times": lambda folder: write(folder / "in", **LISTS),
+    "days in another zone": lambda folder: write(
+        folder / "in", load="time (UTC-5),system\n2030-01-01T04:00Z,50\n2030-01-01T05:00Z,60\n"
+    ),
     "pras": write_pras,
     "rts-gmlc": lambda folder: write_rts_gmlc(folder / "in"),
     "seven areas": lambda folder: str(EXAMPLES / "seven-area"),

@@ -3,10 +3,9 @@
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Names, owners
-from gridrisk.pipeline.case.chronology import Series
+from gridrisk.pipeline.case.chronology import Series, steps_of
 from gridrisk.pipeline.case.model import Case, Load
 from gridrisk.pipeline.readers.cells.table import Table
-from gridrisk.pipeline.readers.cells.times import read_times
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.source import Columns
 from gridrisk.pipeline.readers.tables.grid import nominal_mw
@@ -14,7 +13,7 @@ from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR
 from gridrisk.pipeline.readers.tables.rows import Checks
 from gridrisk.pipeline.readers.tables.schema import DURATION, FAILURE, RATE, REPAIR
 from gridrisk.pipeline.readers.tables.timeline import read_timeline
-from gridrisk.pipeline.readers.tables.varying import first_periods, steps_of
+from gridrisk.pipeline.readers.tables.varying import first_periods
 
 
 def timed_tables(case: Case) -> dict[str, Columns]:
@@ -39,13 +38,18 @@ def _heading(load: Load) -> str:
     """The labels stay as they were written, so the heading must say their zone, and whether they end a period."""
     if load.timestamp is None:
         return "period"
-    naive = np.isnan(read_times(load.label[:1]).offset_s[0])
-    zone = f" ({load.timezone})" if load.timezone and (naive or "/" in load.timezone) else ""
-    count = min(load.years.start[1] if load.years else len(load.label), 10_000)
-    checks = Checks(Table.of("", np.arange(count), {}), Faults())
-    timeline = read_timeline(checks, f"time{zone}", list(load.label[:count]), load.duration_h[:count])
-    starts = timeline is not None and timeline.timestamp is not None and timeline.timestamp[0] == load.timestamp[0]
-    return f"time{zone}" if starts else f"time ending{zone}"
+    zone = load.timezone or ""
+    named = f" ({'UTC' * (zone[:1] in '+-')}{zone})" if zone else ""
+    zones = (named, "") if "/" in zone else ("", named)
+    count = load.years.start[1] if load.years else len(load.label)
+    for heading in (f"{word}{zone}" for zone in zones for word in ("time", "time ending")):
+        checks = Checks(Table.of("", np.arange(count), {}), Faults())
+        read = read_timeline(checks, heading, list(load.label[:count]), load.duration_h[:count])
+        if read is None or read.timestamp is None or (read.timezone is None) != (not zone):
+            continue
+        if np.array_equal(read.timestamp, load.timestamp[:count]) and np.array_equal(read.day, load.day[:count]):
+            return heading
+    return "time"
 
 
 def _loads(case: Case, load: Load) -> Columns:

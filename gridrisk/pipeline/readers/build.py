@@ -14,6 +14,7 @@ from gridrisk.pipeline.readers.source import Source
 from gridrisk.pipeline.readers.tables.calendar import read_calendar
 from gridrisk.pipeline.readers.tables.grid import Grid, read_grid
 from gridrisk.pipeline.readers.tables.groups import read_common_modes, read_interfaces
+from gridrisk.pipeline.readers.tables.labels import series_score
 from gridrisk.pipeline.readers.tables.lists import read_contingencies, read_priorities
 from gridrisk.pipeline.readers.tables.load import LoadColumns, read_load
 from gridrisk.pipeline.readers.tables.outages import read_states
@@ -43,7 +44,7 @@ def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case
     profiles, calendar = Profiles(), None
     with faults.gathering():
         if "profiles" in source.tables:
-            table = source.tables["profiles"](columns.score)
+            table = source.tables["profiles"](series_score(columns.is_known))
             if not has_load:
                 raise refusal("profiles need a load table, whose periods they refer to", table.file)
             if grid.component_index is not None:
@@ -79,9 +80,7 @@ def _rows(source: Source, name: str, faults: Faults) -> Rows:
         with faults.gathering():
             rows = Rows(source.tables[name](header_score(columns)), columns, faults)
             if not len(rows):
-                (faults.errors if name in _NEEDED else faults.warnings).append(
-                    rows.about_header(f"the table {name} has no rows")
-                )
+                (rows.refuse_header if name in _NEEDED else rows.warn_of_header)(f"the table {name} has no rows")
             return rows
     elif name in _NEEDED:
         faults.errors.append(Fault(f"the case has no table {name}", source.path))
@@ -97,5 +96,5 @@ def _load(source: Source, changes: str | None, grid: Grid, faults: Faults) -> tu
             return read_load_changes(changes, grid, source.shunt_mw, faults)
         if "load" in source.tables:
             columns = LoadColumns(grid)
-            return read_load(source.tables["load"](columns.score), columns, faults)
+            return read_load(source.tables["load"](series_score(columns.is_known)), columns, faults)
     return None, None

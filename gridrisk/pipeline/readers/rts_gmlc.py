@@ -11,7 +11,7 @@ from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.source import Columns, Source, read_table, stacked
 from gridrisk.pipeline.readers.tables.rows import Checks
 from gridrisk.pipeline.readers.tables.schema import RATE, Column
-from gridrisk.pipeline.spelling import quoted
+from gridrisk.pipeline.spelling import listed, plain, quoted
 
 _POINTERS = "timeseries_pointers.csv"
 _TIME = ("Year", "Month", "Day", "Period")
@@ -41,20 +41,23 @@ class _File:
     """One of the folder's tables, by its own headings."""
 
     def __init__(self, path: str, known: str, faults: Faults) -> None:
-        self.table = read_table(path, "", lambda row: int(known in row))
-        self._checks = Checks(self.table, faults)
+        self.table = read_table(path, "", lambda row: int(plain(known) in map(plain, row)))
+        self.checks = Checks(self.table, faults)
+        self._places = {plain(heading): j for j, heading in enumerate(self.table.header)}
 
     def _place(self, heading: str) -> int:
-        if heading not in self.table.header:
+        if heading in self.table.header:
+            return self.table.header.index(heading)
+        if plain(heading) not in self._places:
             raise refusal(f"the column {quoted(heading)} is missing", self.table.file, self.table.header_row)
-        return self.table.header.index(heading)
+        return self._places[plain(heading)]
 
     def words(self, heading: str) -> list[str]:
-        return self.table.column(self._place(heading)).words()
+        return self.checks.read_words(self._place(heading))
 
     def numbers(self, heading: str, required: bool = True) -> Floats:
         j = self._place(heading)
-        return self._checks.read_numbers(NumberReader(self.table, {j: ""}), j, Column(heading, "", required))
+        return self.checks.read_numbers(NumberReader(self.table, {j: ""}), j, Column(heading, "", required))
 
     def columns(self, text: dict[str, str], numbers: dict[str, str]) -> Columns:
         words: Columns = {name: self.words(heading) for name, heading in text.items()}
@@ -71,7 +74,8 @@ def rts_gmlc_source(folder: str, faults: Faults) -> Source:
         [
             kind == "STORAGE" or f"{name}:inflow_mw" in series.profiles
             for name, kind in zip(gen.words("GEN UID"), gen.words("Unit Type"), strict=True)
-        ]
+        ],
+        np.bool_,
     )
     figures = {"capacity_mw": "PMax MW", "voltage_pu": "V Setpoint p.u."} | _UNIT_OUTAGES
     generators = gen.columns(_UNITS, figures) | {"cost_per_mwh": _cost_per_mwh(gen)}
@@ -146,6 +150,7 @@ class _Series:
         self._folder, self._faults = folder, faults
         pointers = _File(f"{folder}/{_POINTERS}", "Simulation", faults)
         headings = "Simulation", "Category", "Object", "Parameter", "Data File"
+        unread = set()
         for simulation, category, name, parameter, path in zip(*map(pointers.words, headings), strict=True):
             wanted = simulation, category, parameter
             if wanted == ("DAY_AHEAD", "Area", "MW Load"):
@@ -155,6 +160,10 @@ class _Series:
             elif wanted == ("DAY_AHEAD", "Generator", "Natural_Inflow"):
                 unit = unit_of_storage.get(name, name)
                 self.profiles[f"{unit}:inflow_mw"] = self._file(path).numbers(unit)
+            elif simulation == "DAY_AHEAD" and category != "Reserve" and parameter != "PMin MW":
+                unread.add(f"{category}: {parameter}")
+        if unread:
+            pointers.checks.warn_of_header(f"these kinds of series are not read: {listed(sorted(unread))}")
 
     def _file(self, pointer: str) -> _File:
         if pointer not in self._files:

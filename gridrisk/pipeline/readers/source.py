@@ -47,9 +47,14 @@ def stacked(parts: list[Columns]) -> Columns:
 
 
 def folder_source(path: str, replaced: dict[str, str], faults: Faults) -> Source:
-    files = [file for file in list_folder(path) if stem_and_suffix(file)[1] in _TABLE_FILES]
-    stems = {file: stem_and_suffix(file)[0] for file in files if file not in replaced.values()}
-    found = _match({file: stem for file, stem in stems.items() if stem[:1] not in ".~"}, replaced, path, faults)
+    files = {file: stem_and_suffix(file) for file in list_folder(path) if file not in replaced.values()}
+    stems = {file: stem for file, (stem, suffix) in files.items() if suffix in _TABLE_FILES and stem[:1] not in ".~"}
+    found = _match(stems, replaced, path, faults)
+    for file, (stem, _) in files.items():
+        name = _BY_PLAIN.get(plain(stem.partition(".")[0]))
+        if name and name not in found and name not in replaced and file not in stems and stem[:1] not in ".~":
+            cause = f"this is not read; if it is the table {name}, save it as a CSV, Parquet or .xlsx file"
+            faults.warnings.append(Fault(cause, file))
     return Source(path, {name: partial(read_table, file, name) for name, file in found.items()})
 
 
@@ -100,6 +105,6 @@ def _match(stems: dict[str, str], replaced: Collection[str], path: str, faults: 
         if meant := nearest(stem, [name for name in TABLES if plain(name) not in present]):
             missing = faults.errors if meant in ("buses", "generators") else faults.warnings
             missing.append(Fault(f"{quoted(stem)} is not read; if it is the table {meant}, give it that name", path))
-        elif not (_is_aside(stem) or plain(stem).startswith(present)):
+        elif not (_is_aside(stem) or plain(stem).startswith(tuple(map(plain, replaced)))):  # an alternative not chosen
             faults.warnings.append(Fault(f"{quoted(stem)} is not the name of a table, so it is not read", path))
     return found

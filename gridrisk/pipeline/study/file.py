@@ -11,8 +11,8 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.files import absolute, decode, read_bytes, refusal, stem_and_suffix
-from gridrisk.pipeline.spelling import choices, nearest, plain, quoted
+from gridrisk.pipeline.files import absolute, decode, is_folder, list_folder, read_bytes, refusal, stem_and_suffix
+from gridrisk.pipeline.spelling import choices, nearest, plain, printable, quoted
 from gridrisk.pipeline.study.model import Study
 
 MAX_BYTES = 1_000_000
@@ -74,8 +74,11 @@ def study_from(values: Mapping[str, Any]) -> Study:
 def open_study(path: str) -> StudyFile:
     """Raises InputError only if the file cannot be read as TOML at all."""
     path = absolute(str(path))
-    if stem_and_suffix(path)[1] in (".m", ".mat", ".xlsx", ".csv", ".parquet"):
-        raise refusal('this is data, not a study; a study is a TOML file with a line such as case = "grid.m"', path)
+    folder = stem_and_suffix(path)[1] != ".toml" and is_folder(path)
+    if folder and (inside := f"{path.rstrip('/')}/study.toml") in list_folder(path):
+        raise refusal(f"this is a folder; did you mean {inside}?", path)
+    if folder or stem_and_suffix(path)[1] in (".m", ".mat", ".xlsx", ".csv", ".parquet", ".pras"):
+        raise refusal('this is data, not a study; a study is a TOML file with a line such as case = "grid"', path)
     text = decode(read_bytes(path, MAX_BYTES), path)[0]
     study, faults = _validate(_parse(text, path))
     if study is not None:
@@ -169,7 +172,7 @@ def _validate(values: dict[str, Any]) -> tuple[Study | None, list[Fault]]:
             continue
         keys = [_written_key(values, error) for error in errors]
         for key, error in zip(keys, errors, strict=True):
-            faults.setdefault(key, Fault(_cause(error, key), key=_printable(".".join(map(str, key))) or "case"))
+            faults.setdefault(key, Fault(_cause(error, key), key=printable(".".join(map(str, key))) or "case"))
         if not sum(_remove(values, key) for key in keys):
             break
     return None, list(faults.values())
@@ -182,10 +185,6 @@ def _as_json(value: Any) -> Any:
     if isinstance(value, BaseModel):
         return value.model_dump(mode="json")
     return value.tolist() if hasattr(value, "tolist") else [[str(value)]]
-
-
-def _printable(key: str) -> str:
-    return key if key.isprintable() and len(key) < 80 else quoted(key)
 
 
 def _written_key(values: dict[str, Any], error: Mapping[str, Any]) -> Key:

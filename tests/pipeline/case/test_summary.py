@@ -1,10 +1,14 @@
 """What `gridrisk check` says about a problem."""
 
+import numpy as np
 import pytest
 
 from gridrisk.pipeline.case.summary import summarise
-from tests.pipeline.readers.cases import SMALL, read
-from tests.support import example, problem
+from gridrisk.pipeline.case.unserved import _least_shed
+from tests.cold_lp import ColdLP
+from tests.pipeline.readers.cases import FULL, SMALL, read
+from tests.random_grids import random_case, with_load
+from tests.support import example, make_case, problem
 
 
 def warnings(case, **settings):
@@ -54,3 +58,40 @@ def test_the_calendar_counts(tmp_path):
     summary = summarise(problem(case, network="copperplate"))
     assert dict(summary.rows)["Capacity"] == "150 MW, 100 MW at the peak"
     assert [w.cause for w in summary.warnings] == ["even with nothing out, the system is 8 MW short in period '2'"]
+
+
+def test_a_bottleneck_inside_the_network(tmp_path):
+    """Two thirds of what bus 0 sends to bus 2 takes the direct line, so 60 MW arrive."""
+    case = make_case([0, 0, 90], [(0, 200, 0.1)], [(0, 1, 0.1, 99, 0), (1, 2, 0.1, 99, 0), (0, 2, 0.1, 40, 0)])
+    short = "even with nothing out, the network leaves load 30 MW short in period 'base', at the limit of 'L2'"
+    assert (warnings(case), warnings(case, network="transport")) == ([short], [])
+
+
+@pytest.mark.parametrize("network", ["dc", "transport"])
+def test_the_least_shed_agrees_with_a_cold_lp(network):
+    rng, short = np.random.default_rng(1), 0
+    for _ in range(25):
+        case = with_load(rng, random_case(rng, shifters=True, links=True), shapes=2, calendar=True)
+        posed, period = problem(case, network=network, load={"scale": 1.5}), int(rng.integers(12))
+        fraction = case.calendar.factors(case.calendar.epoch[period], len(case.size_mw))
+        expected_mw = ColdLP(posed, fraction, posed.periods.bus_load_mw(period)).least(np.ones(len(case.buses.name)))
+        found_mw = _least_shed(posed, case.closed_branches, period)[0]
+        assert found_mw == pytest.approx(np.inf if expected_mw is None else expected_mw, abs=1e-5)
+        short += found_mw > 1
+    assert short > 5
+
+
+def test_the_margin_counts_negative_loads(tmp_path):
+    case = read(tmp_path, buses=SMALL["buses"].replace("1,North,0", "1,North,-30"))
+    assert dict(summarise(problem(case)).rows)["Reserve margin"] == "60 MW, 50.0% of the peak"
+
+
+def test_interfaces_are_not_counted_as_buses_and_branches(tmp_path):
+    rows = dict(summarise(problem(read(tmp_path, **FULL), network="transport")).rows)
+    assert (rows["Buses"], rows["Branches"], rows["Interfaces that can bind"]) == ("4 in 2 areas", "4", "1")
+
+
+def test_the_section_of_another_method_is_pointed_out(tmp_path):
+    (warning,) = warnings(read(tmp_path), enumeration={"generators": 1})
+    assert warning.startswith('[enumeration] is for method = "enumeration"')
+    assert warnings(read(tmp_path), enumeration={"generators": 1}, method="enumeration") == []

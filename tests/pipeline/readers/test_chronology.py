@@ -93,6 +93,9 @@ def test_a_profile_scales_with_the_calendar(tmp_path):
         "time,G1\n2030-06-01T10:00Z,10\n2030-06-01T11:00Z,20\n",
         "time (America/New_York),G1\n2030-06-01 07:00,20\n2030-06-01 06:00,10\n",
         "hour ending,G1\n2030-06-01 13:00+02:00,10\n2030-06-01 14:00+02:00,20\n",
+        "utc_timestamp,g1 (MW)\n2030-06-01 10:00,10\n2030-06-01 11:00,20\n",
+        "time (GMT-3:30),G1\n2030-06-01 06:30,10\n2030-06-01 07:30,20\n",
+        "date (UTC+1),time,G1\n2030-06-01,11:00,10\n2030-06-01,12:00,20\n",
         "Year,Month,Day,Hour (UTC),G1\n2030,6,1,11,10\n2030,6,1,12,20\n",
     ],
 )
@@ -192,6 +195,12 @@ def test_profiles_in_finer_steps_than_the_load_are_refused(tmp_path):
     [
         ({"profiles": one("G1")}, 1, "G1", "'G1:capacity_pu'"),
         ({"interfaces": "interface,branch,limit_mw\nOut,L1,5\nout,L3,5\n"}, 3, "interface", "two interfaces"),
+        (
+            {"load": TIMED.replace("time", "time (EST)"), "profiles": TIMED.replace("time,system", "time (CST),G1")},
+            1,
+            "time (CST)",
+            "on the clock of 'time (EST)'",
+        ),
         ({"profiles": one("G1", 900)}, 1, "G1", "well above"),
         ({"profiles": one("G1:capacity_pu", 80)}, 1, "G1:capacity_pu", "in percent"),
         ({"profiles": one("G1", 50) + "4,50\n"}, 5, "hour", "not used"),

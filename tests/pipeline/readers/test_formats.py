@@ -6,6 +6,8 @@ import datetime
 import gzip
 import io
 import random
+import re
+import zipfile
 
 import openpyxl
 import pyarrow as pa
@@ -260,6 +262,48 @@ def test_a_workbook_is_read_as_its_author_sees_it(tmp_path):
     faults = faults_of(path)
     assert_one(faults, 4, None, "no saved result")
     assert faults[0].file.endswith("case.xlsx, sheet generators")
+
+
+def test_a_cell_merged_over_rows_holds_in_each(tmp_path):
+    book, data = openpyxl.Workbook(), io.BytesIO()
+    rows = [
+        ["name", "bus", "capacity_mw", "forced_outage_rate"],
+        [None, None, "MW"],
+        ["A", "1", 5, 0.1],
+        ["B", None, 6],
+    ]
+    for row in (*rows, ["C", "2", 7]):
+        book.active.append(row)
+    for cells in ("A1:A2", "B1:B2", "B3:B4", "D3:D4"):
+        book.active.merge_cells(cells)
+    book.save(data)
+    case = read(tmp_path, generators=data.getvalue())
+    assert (case.generators.bus.tolist(), case.states.outage_probability[:3].tolist()) == ([0, 0, 1], [0.1, 0.1, 0])
+    assert_one(case.warnings, 3, None, "merged")
+
+
+def test_the_zero_that_stands_for_a_result_not_yet_calculated_is_refused(tmp_path):
+    """As XlsxWriter saves formulas."""
+    book = zipfile.ZipFile(io.BytesIO(workbook_bytes(units(",", (5, "=1/10")))))
+
+    def saved(result, calculated=False):
+        with zipfile.ZipFile(data := io.BytesIO(), "w") as copy:
+            for name in book.namelist():
+                text = re.sub(r"<v ?/>|<v></v>", f"<v>{result}</v>", book.read(name).decode())
+                copy.writestr(name, text.replace('fullCalcOnLoad="1"', "") if calculated else text)
+        return data.getvalue()
+
+    assert_one(refused(tmp_path, generators=saved(0)), 2, None, "no saved result")
+    assert read(tmp_path, generators=saved(0.1)).states.outage_probability[0] == 0.1
+    assert read(tmp_path, generators=saved(0, calculated=True)).states.outage_probability[0] == 0
+
+
+def test_parquet_from_pandas_keeps_lengths_of_time_and_a_named_range(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    columns = {"duration_h": pandas.to_timedelta([30, 120], "min"), "system": [50, 60]}
+    pandas.DataFrame(columns, pandas.RangeIndex(2, name="period")).to_parquet(tmp_path / "load.parquet")
+    load = read(tmp_path).load
+    assert (load.label, load.duration_h.tolist()) == (("0", "1"), [0.5, 2])
 
 
 def test_parquet_from_pandas_keeps_its_index_and_zone(tmp_path):

@@ -149,6 +149,9 @@ BRANCH, PRIORITY = "name,from_bus,to_bus,rating_mw\n", "area,neighbour,priority\
         ("generators", unit("Capacity MW", "5"), 1, "Capacity MW", "two columns"),
         ("generators", "name,bus,capacity_kw\nG1,1,5\n", 1, "capacity_mw", "is it 'capacity_kw'"),
         ("generators", "name,bus,capacity_mw\nG1,01,5\n", 2, "bus", "did you mean '1'"),
+        ("generators", "name,bus,capacity_mw\nG1,1.0,5\n", 2, "bus", "did you mean '1'"),
+        ("generators", unit("class", "#N/A"), 2, "class", "formula that has failed"),
+        ("generators", "name,bus,capacity_mw\n,,pu\nG1,1,5\n", 1, "capacity_mw", "row of units"),
         ("generators", "name,bus,capacity_mw\nG1,1,inf\n", 2, "capacity_mw", "finite"),
         ("generators", "name,bus,capacity_mw\nG1,1,1e200\n", 2, "capacity_mw", "limit"),
         ("generators", "name,bus,capacity_mw\n", 1, None, "no rows"),
@@ -184,6 +187,18 @@ def test_an_unlimited_branch_has_no_capacity_states(tmp_path):
         ("generators", unit("forced_outage_rate,mttr_h,mttf_h", "0.02,50,450"), 2, "mttf_h", "disagrees"),
         ("generators", unit("forced_outage_rate,mtr_h", "0.02,50"), 1, "mtr_h", "did you mean 'mttr_h'"),
         ("generators", unit("forced_outage_rate,in service,Notes", "0.02,no,x"), 1, None, "not read: 'in service'"),
+        (
+            "generators",
+            unit("forced_outage_rate,mttf_h,failures_per_year", ".1,450,2"),
+            2,
+            "failures_per_year",
+            "disagrees",
+        ),
+        ("generators", "G0,1,5,0.1\n" + SMALL["generators"], 1, None, "above the header"),
+        ("generators", SMALL["generators"] + "G3,1,1,0,\n", 4, None, "5 cells"),
+        ("generators_new", SMALL["generators"], None, None, "not the name of a table"),
+        ("outage_classes", CLASSES + "branch,line,0.001\n", 1, None, "no row covers 3 branches"),
+        ("outage_classes", CLASSES + "branch,line,0.001\nbranch,*,0.002\n", 1, None, "no branch has a class"),
         ("generators", unit("class", "gas"), None, None, "nothing in the case can fail"),
         ("branches", "name,from_bus,to_bus,rating_mw,FOR\nL1,1,2,5,0.1\n", 1, "FOR", "'forced_outage_rate'"),
         ("buses", SMALL["buses"] + "11,south,5\n", 6, "area", "two areas"),
@@ -222,6 +237,11 @@ def test_tables_replace_the_folders_own(tmp_path):
     (tmp_path / "other.csv").write_text(unit("forced_outage_rate", "0.25"))
     case = read_case(write(tmp_path / "case"), {"generators": str(tmp_path / "other.csv")})
     assert distribution(case, "G1") == {1: 0.75, 0: 0.25}
+
+
+def test_a_table_in_a_format_that_is_not_read_is_pointed_out(tmp_path):
+    (tmp_path / "load.csv.zip").write_bytes(b"PK")
+    assert_one(read(tmp_path).warnings, None, None, "if it is the table load")
 
 
 def test_a_case_at_a_url(tmp_path):

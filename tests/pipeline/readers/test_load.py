@@ -76,6 +76,8 @@ def test_load_needs_buses_to_share_it(tmp_path):
         ("hour,system\n1,40\n2,\n", 3, "system", "a number is needed"),
         ("hour,system\n1,40\n,40\n", 3, "hour", "needs a label"),
         ("hour,system\n1,40\nTotal,40\n", 3, None, "totals"),
+        ("system\n40\n#N/A\n50\n", 3, "system", "not a number"),
+        ("date,period,duration_h,system\n2030-01-01,1,8,50\n2030-01-01,2,16,50\n", 3, "period", "of one length"),
         ("hour,duration_h,system\n1,0,40\n", 2, "duration_h", "not above 0"),
         (series(["01/02/2024 10:00", "01/02/2024 11:00"]), 2, "time", "the day or the month"),
         (series(["13/02/2024 10:00", "13/02/2024 11:00", "02/13/2024 12:00"]), 4, "time", "not written like"),
@@ -101,12 +103,31 @@ def test_faults(tmp_path, text, row, column, words):
         (series(hours("2024-03-31", 2) + hours("2024-03-31 03:00", 3)), 4, "gap of 1 h"),
         (series(hours("2024-10-27", 3) + hours("2024-10-27 02:00", 3)), 5, "repeats or overlaps the period in row 4"),
         ("hour,system\n1,0.8\n2,1\n", 1, "per unit"),
+        ("system\n50\n60\n\n70\n", 5, "an empty row"),
+        (series([0.1, 0.9], "Probability"), 1, "counts as one hour"),
+        (series([1, 2, "Max", 3]), 4, "counts as a period"),
+        (series(hours("2024-01-01 01:00", 24)), 1, "'hour ending'"),
+        (series([*hours("2024-01-01 01:00", 23), "2024-01-01 00:00"]), 25, "means 24:00"),
     ],
 )
 def test_warnings(tmp_path, text, row, words):
     (warning,) = read(tmp_path, load=text).warnings
     assert warning.row == row
     assert words in warning.cause
+
+
+@pytest.mark.parametrize(("peak", "unit"), [(2.85, "in GW"), (100, "in percent")])
+def test_a_load_in_another_unit_is_pointed_out(tmp_path, peak, unit):
+    case = read(tmp_path, buses="bus,load_mw\n1,0\n2,2850\n3,0\n10,0\n", load=f"hour,system\n1,{peak}\n")
+    assert_one(case.warnings, 1, "system", unit)
+
+
+def test_days_and_months_that_a_spreadsheet_has_swapped_are_pointed_out(tmp_path):
+    """They leave no gap and no repeat."""
+    days = hours("2030-01-01", 365, 24)
+    labels = [f"{t:%Y-%d-%m}" if t.day <= 12 else f"{t:%d/%m/%Y}" for t in days]
+    labels = [f"{label} {hour}:00" for label in labels for hour in range(0, 24, 4)]
+    assert "swapped day and month" in read(tmp_path, load=series(labels, duration_h=4)).warnings[0].cause
 
 
 @pytest.mark.parametrize(
@@ -141,7 +162,10 @@ def test_rows_with_times_may_be_in_any_order(tmp_path):
     assert (load.timestamp.tolist(), load.series_mw[:, 0].tolist()) == (hours("2024-01-01", 3), [102, 101, 100])
 
 
-@pytest.mark.parametrize(("header", "last"), [("time", "2024-01-01 24:00"), ("Hour Ending", "2024-01-02 00:00")])
+@pytest.mark.parametrize(
+    ("header", "last"),
+    [("time", "2024-01-01 24:00"), ("Hour Ending", "2024-01-02 00:00"), ("EndTime", "2024-01-02 00:00")],
+)
 def test_labels_that_end_their_period(tmp_path, header, last):
     load = read(tmp_path, load=series(["2024-01-01 23:00", last, "2024-01-02 01:00"], header)).load
     assert (load.timestamp.tolist(), load.day.tolist()) == (hours("2024-01-01 22:00", 3), [0, 0, 1])
@@ -176,6 +200,24 @@ def test_days_without_times_count_elapsed_hours(tmp_path):
 def test_events_by_date(tmp_path, event, expected):
     case = read(tmp_path, load=series(hours("2024-01-12", 6, 12), duration_h=12), calendar=f"{EVENTS}G1,{event}\n")
     assert (factors(case, "G1"), case.warnings) == (expected, ())
+
+
+def test_a_day_whose_midnight_the_clocks_skip(tmp_path):
+    labels = ["2028-03-11 22:00", "2028-03-11 23:00", "2028-03-12 01:00"]
+    case = read(tmp_path, load=series(labels, "time (America/Havana)"), calendar=EVENTS + "G1,retire,2028-03-12,,\n")
+    assert factors(case, "G1") == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("events", "row", "column", "words"),
+    [
+        ("G1,maintenance,2024-01-01 00:00:00,2024-01-02 00:00:00,", 2, "end", "write the date alone"),
+        ("G1,rerate,2024-01-02,,150\nG1,rerate,2024-01-01,,120", 2, "capacity_mw", "lower rerate in row 3"),
+    ],
+)
+def test_events_that_may_not_do_what_was_meant(tmp_path, events, row, column, words):
+    case = read(tmp_path, load=series(hours("2024-01-01", 48)), calendar=f"{EVENTS}{events}\n")
+    assert_one(case.warnings, row, column, words)
 
 
 def test_events_that_miss_the_periods_are_pointed_out(tmp_path):

@@ -68,7 +68,10 @@ def test_the_meaning_of_a_case(tmp_path):
     (tmp_path / "c.csv").write_text("component,class,forced_outage_rate\ngenerator,wind,0.1\nbranch,transformer,0.01")
     case = read_case(saved(tmp_path, CASE), {"outage_classes": str(tmp_path / "c.csv")})
     assert_invariants(case)
-    assert (case.areas, case.buses.name, case.warnings) == (("1", "2"), ("1", "2", "3", "10", "11"), ())
+    assert (case.areas, case.buses.name) == (("1", "2"), ("1", "2", "3", "10", "11"))
+    units, lines = (warning.cause for warning in case.warnings)
+    assert "1 generator without outage data, of class 'coal'" in units
+    assert "2 branches without outage data, of class 'line'" in lines
     assert case.buses.load_mw.tolist() == [0, 62, 20, 40, 3]
     assert case.component_names == ("gen-1", "gen-4", "branch-1", "branch-2", "branch-5")
     assert (case.generators.capacity_mw.tolist(), case.generators.cost_per_mwh.tolist()) == ([100, 50], [20, 5])
@@ -171,6 +174,8 @@ def test_mat_files_and_version_1(tmp_path):
     for contents in ({"mpc": fields}, fields):
         savemat(tmp_path / "small.mat", contents)
         assert_same(read_case(str(tmp_path / "small.mat")), expected)
+    savemat(tmp_path / "small.mat", {"summer": fields, "winter": fields})
+    assert "several cases" in faults_of(tmp_path / "small.mat")[0].cause
     old = CASE.replace("mpc = ", "[baseMVA, bus, gen, branch] = ").replace("mpc.", "")
     assert_same(read_case(saved(tmp_path, old)), expected)
     assert "cannot be read" in faults_of(saved(tmp_path, CASE, "text.mat"))[0].cause

@@ -125,3 +125,11 @@ def test_a_damaged_file_is_refused_or_gives_a_study(tmp_path):
         text = whole[:at] + chance.choice(["", "[", "]", "[[a]]", *'"\\=.#\n-{9']) + whole[at + chance.randrange(4) :]
         with contextlib.suppress(InputError):
             assert Path(read_study(saved(tmp_path, text)).case).is_absolute()
+
+
+def test_a_folder_is_not_a_study(tmp_path):
+    with pytest.raises(InputError, match="this is data, not a study"):
+        read_study(str(tmp_path))
+    (tmp_path / "study.toml").write_text('case = "grid"')
+    with pytest.raises(InputError, match=r"did you mean .*study\.toml"):
+        read_study(str(tmp_path))

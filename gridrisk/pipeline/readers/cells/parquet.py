@@ -18,6 +18,11 @@ def read_parquet(data: bytes, path: str) -> Table:
         index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise refusal(f"cannot be read as Parquet: {error}", path) from None
+    for part in index:
+        if isinstance(part, dict) and part.get("name") is not None:  # a range, of which pandas stores only the ends
+            numbers = range(part["start"], part["stop"], part["step"])
+            if len(numbers) == table.num_rows:
+                table = table.add_column(0, str(part["name"]), pa.array(numbers))
     # pandas stores its index last. It labels the rows, unless it is only their old numbers.
     names, types = table.column_names, table.schema.types
     order = sorted(range(len(names)), key=lambda j: names[j] not in index)
@@ -42,6 +47,8 @@ def _cells(array: pa.Array) -> Cells:
         if array.type != pa.float64():
             array = array.cast(pa.string()).cast(pa.float64())  # so that a 32-bit 0.1 is 0.1
         return Cells.of(array.to_numpy(zero_copy_only=False))
+    if pa.types.is_duration(array.type):
+        return Cells.of(array.to_numpy(zero_copy_only=False) / np.timedelta64(1, "h"))
     if pa.types.is_timestamp(array.type):
         seconds = pc.round_temporal(array.cast(pa.timestamp(array.type.unit)), unit="second")
         array = seconds.cast(pa.timestamp("s", array.type.tz))

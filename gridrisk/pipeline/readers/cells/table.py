@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.files import refusal
-from gridrisk.pipeline.spelling import quoted
+from gridrisk.pipeline.spelling import plain, quoted
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 200_000_000
@@ -23,6 +23,9 @@ MOST_REPEATS = 10
 
 SPACES = " \t\n\r\x0b\x0c\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean):?")
+ERROR_VALUE = r"^#(N/A|NV|NUM!|NULL!|DIV/0!|VALUE!|WERT!|REF!|BEZUG!|NAME\?|SPILL!|CALC!)$"
+"""What a spreadsheet shows, and saves, for a formula that fails."""
+_FIGURE = re.compile(r"[+-]?[\d.,' ]+%?")
 _UNIT = re.compile(r"(?i)[(\[]?(mw|mvar|kv|h|hours?|p\.?u\.?|deg|-|)[)\]]?")
 _CELLS_AT_ONCE = 200_000
 
@@ -66,6 +69,7 @@ class Table:
     timezone: str | None = None  # of its times, where the format stores one
     shown: Mapping[str, str] = field(default_factory=dict)  # a column's name in the user's file, where it differs
     warnings: Sequence[Fault] = ()
+    units: Sequence[str] = ()  # by column, from a row of units under the header
 
     @staticmethod
     def of(
@@ -157,13 +161,17 @@ class Sheet:
         top = [self._row(i) for i in range(min(HEADER_WITHIN, len(self._number)))]
         at, _ = find_header(top, score)
         header = top[at]
-        first = at + 1 + (at + 1 < len(top) and all(_UNIT.fullmatch(cell) for cell in top[at + 1]))
+        units = _units(header, top[at + 1]) if at + 1 < len(top) else []
+        first = at + 1 + bool(units)
         body = np.arange(first, len(self._number))
         comment, marked = self._comments(body)
         body, marked = body[~comment], marked[~comment]
         check_size(self.file, len(body), len(body) * len(header))
         used = [j for j, name in enumerate(header) if name or self._column(body, j).filled().any()]
         errors, warnings = self._ragged(body, len(header), used[-1] + 1, delimiter)
+        above = np.array([_is_like(row, top[first:]) for row in top[:at]], np.bool_)
+        stray = "this looks like data, but it is above the header, so it is not read"
+        warnings += row_faults(self.file, self._number[:at], above, None, lambda i: stray)
         if not marked.all():
             cause = "this row counts, although it starts with #; delete it if it is not meant to"
             warnings += row_faults(self.file, self._number[body], marked, None, lambda i: cause)
@@ -180,6 +188,7 @@ class Sheet:
             int(self._number[at]),
             decimal_point=delimiter == ",",
             warnings=warnings,
+            units=[units[j] for j in used] if units else (),
         )
 
     def _take(self, index: Ints, present: Bools | None = None) -> Cells:
@@ -200,7 +209,9 @@ class Sheet:
 
     def _comments(self, rows: Ints) -> tuple[Bools, Bools]:
         """The comments, and all rows that start with #. One of several cells is data: a unit may be called #1."""
-        marked = flags(pc.starts_with(self._column(rows, 0).text, "#"))
+        text = self._column(rows, 0).text
+        marked = flags(pc.starts_with(text, "#"))
+        marked[marked] = ~flags(pc.match_substring_regex(text.filter(marked), ERROR_VALUE))
         comment = marked.copy()
         comment[marked] = [not self._filled_from(i, 1) for i in rows[marked]]
         return comment, marked
@@ -210,8 +221,11 @@ class Sheet:
         if delimiter is None:
             return [], []
         number, widths = self._number[rows], self._width[rows]
-        long = widths > width
-        long[long] = [self._filled_from(i, width) for i in rows[long]]
+        wide = widths > width
+        long = wide.copy()
+        long[wide] = [self._filled_from(i, width) for i in rows[wide]]
+        # Blank cells at the end do no harm where every row has them, but one row's may have been pushed there.
+        pushed = (widths > max(width, widths.min(initial=np.iinfo(np.int64).max))) & (delimiter == ",")
         hint = "; a number or a name with a comma in it must be in double quotes" if delimiter == "," else ""
 
         def cause(i: int) -> str:
@@ -219,8 +233,29 @@ class Sheet:
 
         return (
             row_faults(self.file, number, long, None, lambda i: cause(i) + hint),
-            row_faults(self.file, number, widths < used, None, lambda i: f"{cause(i)}; the last are taken as blank"),
+            row_faults(self.file, number, widths < used, None, lambda i: f"{cause(i)}; the last are taken as blank")
+            + row_faults(self.file, number, pushed, None, lambda i: cause(i) + hint),
         )
+
+
+def _units(header: Sequence[str], row: Sequence[str]) -> list[str]:
+    """By column, if the row has only units. A heading that is merged over both rows is in both."""
+    cells = ["" if j < len(header) and cell == header[j] else cell for j, cell in enumerate(row)]
+    if not all(_UNIT.fullmatch(cell) for cell in cells):
+        return []
+    return [*map(plain, cells), *[""] * (len(header) - len(cells))]
+
+
+def _is_like(row: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
+    """Whether a row has text and figures where a row of data has, as it does when the header was sorted with them."""
+
+    def shape(cells: Sequence[str]) -> dict[int, bool]:
+        return {j: bool(_FIGURE.fullmatch(cell)) for j, cell in enumerate(cells) if cell}
+
+    mine = shape(row)
+    if len(mine) < 2 or row[0].startswith("#"):
+        return False
+    return any(theirs.items() <= mine.items() or len(theirs.items() & mine.items()) > 2 for theirs in map(shape, body))
 
 
 def _pack(cells: list[str | float], typed: bool) -> Cells:

@@ -7,21 +7,28 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
-from gridrisk.pipeline.errors import InputError
+from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.files import MAX_BYTES, refusal
-from gridrisk.pipeline.readers.cells.table import HeaderScore, Sheet, Table, check_size
+from gridrisk.pipeline.readers.cells.table import MOST_REPEATS, HeaderScore, Sheet, Table, check_size
+
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)["']""")
+_UNSAVED = "a formula has no saved result; open the workbook in a spreadsheet program and save it"
 
 
 class Workbook:
     def __init__(self, data: bytes, path: str) -> None:
         self._data, self._path = data, path
         with self._reading():
-            if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            if sum(part.file_size for part in archive.infolist()) > MAX_BYTES:
                 raise refusal(f"unpacked, the workbook is larger than the limit of {MAX_BYTES / 1e6:,.0f} MB", path)
+            settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+            self._uncalculated = re.search(rb'fullCalcOnLoad="(1|true)"', settings) is not None
             self._formulas = self._open(data_only=False)
             self.sheets: list[str] = [sheet.title for sheet in self._formulas.worksheets]
 
@@ -33,9 +40,13 @@ class Workbook:
             return not any(cell.value is not None for row in _rows(self._formulas, sheet) for cell in row)
 
     def table(self, sheet: str, score: HeaderScore) -> Table:
+        shared: list[int] = []
         with self._reading():
-            cells = Sheet(self.place(sheet), self._values(sheet), typed=True)
-        return cells.table(score)
+            cells = Sheet(self.place(sheet), self._values(sheet, shared), typed=True)
+        table = cells.table(score)
+        cause = "a number is merged over several rows from here on, and counts in full in each"
+        merged = [Fault(cause, table.file, row) for row in shared if row > (table.header_row or 0)]
+        return replace(table, warnings=[*table.warnings, *merged[:MOST_REPEATS]])
 
     def _open(self, data_only: bool) -> Any:
         from openpyxl import load_workbook  # slow to import, and most cases have no workbook
@@ -46,19 +57,38 @@ class Workbook:
     def _results(self) -> Any:
         return self._open(data_only=True)
 
-    def _values(self, sheet: str) -> Iterator[tuple[int, list[str | float]]]:
-        """openpyxl gives formulas or their results, and a result that was never saved looks like a blank."""
-        results = None
+    def _values(self, sheet: str, shared: list[int]) -> Iterator[tuple[int, list[str | float]]]:
+        """A cell that is merged over several rows is in each. `shared` gains the rows where such a number starts."""
+        merged = _merged_down(self._formulas[sheet])
+        above: dict[int, tuple[str | float, int]] = {}
+        for number, row in self._calculated(sheet):
+            values = [_value(cell) for cell in row]
+            above = {j: cell for j, cell in above.items() if cell[1] >= number}
+            if above and any(value != "" for value in values):
+                values += [""] * (max(above) + 1 - len(values))
+                for j, (value, _) in above.items():
+                    values[j] = value
+            starting = {j: (values[j], last) for j, last in merged.get(number, {}).items() if j < len(row)}
+            if any(isinstance(row[j].value, int | float) for j in starting):
+                shared.append(number)
+            above |= starting
+            yield number, values
+
+    def _calculated(self, sheet: str) -> Iterator[tuple[int, Any]]:
+        """openpyxl gives formulas or their results. A program that cannot calculate saves a blank for each, or 0."""
+        results, first, only_zeros = None, 0, self._uncalculated
         for number, row in enumerate(_rows(self._formulas, sheet), 1):
             check_size(self.place(sheet), number - 1, 0)
             formulas = [j for j, cell in enumerate(row) if cell.data_type == "f"]
             if formulas:
-                results = results or enumerate(_rows(self._results, sheet), 1)
+                results, first = results or enumerate(_rows(self._results, sheet), 1), first or number
                 row = next(cells for at, cells in results if at == number)
                 if any(row[j].value is None and row[j].data_type == "n" for j in formulas):
-                    cause = "a formula has no saved result; open the workbook in a spreadsheet program and save it"
-                    raise refusal(cause, self.place(sheet), number)
-            yield number, [_value(cell) for cell in row]
+                    raise refusal(_UNSAVED, self.place(sheet), number)
+                only_zeros = only_zeros and all(row[j].value == 0 for j in formulas)
+            yield number, row
+        if first and only_zeros:
+            raise refusal(_UNSAVED, self.place(sheet), first)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -78,6 +108,21 @@ def _rows(book: Any, name: str) -> Iterator[Any]:
     return iter(sheet.iter_rows())
 
 
+def _merged_down(sheet: Any) -> dict[int, dict[int, int]]:
+    """By first row and column: the last row of each merged cell. In its streaming mode, openpyxl does not tell."""
+    from openpyxl.utils import column_index_from_string
+
+    merged: dict[int, dict[int, int]] = {}
+    with sheet._get_source() as source:
+        text = b""
+        while block := source.read(1 << 22):
+            text = text[-100:] + block
+            for column, first, last in _MERGED.findall(text):
+                if int(last) > int(first):
+                    merged.setdefault(int(first), {})[column_index_from_string(column.decode()) - 1] = int(last)
+    return merged
+
+
 def _value(cell: Any) -> str | float:
     """A cell as its author sees it, but with all of a number's digits."""
     value = cell.value
@@ -88,6 +133,9 @@ def _value(cell: Any) -> str | float:
         value = (value + datetime.timedelta(seconds=0.5)).replace(microsecond=0)
         whole_day = value.time() == datetime.time() and "h" not in shape.lower()
         return value.date().isoformat() if whole_day else value.isoformat(" ")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, bool) or not isinstance(value, int | float):
         return str(value)
     if "%" in shape:

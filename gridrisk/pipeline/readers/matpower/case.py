@@ -42,6 +42,14 @@ class _Matrix:
     def only(self, keep: Bools) -> "_Matrix":
         return _Matrix(self.file, self.values[keep], self.lines[keep], self.number[keep], self.places)
 
+    def needing(self, columns: tuple[str, ...], faults: Faults) -> "_Matrix":
+        """For the columns in which a NaN would pass the checks of the tables."""
+        for name in columns:
+            faults.errors += row_faults(
+                self.file, self.lines, np.isnan(self[name]), name, lambda i: "a number is needed"
+            )
+        return self
+
     def names(self, prefix: str) -> list[str]:
         return [f"{prefix}-{n}" for n in self.number]
 
@@ -88,9 +96,14 @@ def matpower_source(path: str, replaced: dict[str, str], faults: Faults) -> Sour
 def _structure(workspace: Workspace) -> str:
     """What comes before "bus": "mpc.", or nothing in a file of version 1."""
     names = [name for name in workspace.variables if name == "bus" or name.endswith(".bus")]
-    for name in (*(f"{output}.bus" for output in workspace.outputs[:1]), "mpc.bus", *names):
+    for name in (*(f"{output}.bus" for output in workspace.outputs[:1]), "mpc.bus", "bus"):
         if name in names:
             return name.removesuffix("bus")
+    cases = [name.removesuffix(".bus") for name in names if ".order." not in name]  # a solved case keeps copies there
+    if len(cases) == 1:
+        return cases[0] + "."
+    if cases:
+        raise refusal(f"the file has several cases ({listed(cases)}); call the one to study mpc", workspace.path)
     if any(name.endswith("chgtab") for name in workspace.variables):
         raise refusal(
             "this is a change table, not a case; name it as load or contingencies in [tables]", workspace.path
@@ -99,14 +112,10 @@ def _structure(workspace: Workspace) -> str:
 
 
 def _matrix(workspace: Workspace, name: str, last: str, needed: tuple[str, ...], faults: Faults) -> _Matrix:
-    """`needed` are the columns in which a NaN would pass the checks of the tables."""
     values, lines = workspace.matrix(name, CONSTANTS[last])
     file = workspace.path if name in workspace.lines else f"{workspace.path}, {name}"
     check_size(file, len(values), 0)
-    matrix = _Matrix(file, values, lines, np.arange(1, len(values) + 1))
-    for column in needed:
-        faults.errors += row_faults(file, lines, np.isnan(matrix[column]), column, lambda i: "a number is needed")
-    return matrix
+    return _Matrix(file, values, lines, np.arange(1, len(values) + 1)).needing(needed, faults)
 
 
 def _check_other_fields(workspace: Workspace, prefix: str, faults: Faults) -> None:
@@ -131,9 +140,7 @@ def _dc_lines(workspace: Workspace, name: str, faults: Faults) -> _Matrix:
         values, lines = workspace.matrix(name, 11)
     values = np.pad(values, ((0, 0), (0, 17)))
     links = _Matrix(workspace.path, values, lines, np.arange(1, len(values) + 1), _DC_LINE)
-    for column in ("BR_STATUS", "PMIN", "PMAX"):
-        faults.errors += row_faults(links.file, lines, np.isnan(links[column]), column, lambda i: "a number is needed")
-    return links
+    return links.needing(("BR_STATUS", "PMIN", "PMAX"), faults)
 
 
 def _buses(bus: _Matrix) -> Table:

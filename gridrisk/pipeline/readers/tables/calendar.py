@@ -1,11 +1,13 @@
 """The calendar: components that enter service, retire, go on maintenance or are re-rated."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.case.model import Calendar
+from gridrisk.pipeline.case.periods import calendar_of
 from gridrisk.pipeline.files import refusal
 from gridrisk.pipeline.readers.cells.times import DAY_S, read_times, why_not_a_time
 from gridrisk.pipeline.readers.tables.grid import Grid
@@ -44,8 +46,27 @@ def read_calendar(rows: Rows, grid: Grid, timeline: Timeline | None) -> Calendar
     first, last = np.concatenate([span + at for span, at in zip(spans, begin, strict=True)], axis=1)
     idle = (first == last).reshape(len(years), -1).all(axis=0)
     rows.warn(~once & idle, "start", lambda i: "no period of the load table starts during this event")
+    _warn_of_lost_uprates(rows, (event == _RERATE) & ~rows.given("end"), component, spans[0][0], factor)
     component, factor = np.tile(component, len(years)), np.tile(factor, len(years))
     return _epochs(rows.table.file, len(timeline.label), component, first, last, factor)
+
+
+def _warn_of_lost_uprates(rows: Rows, lasting: Bools, component: Ints, first: Ints, factor: Floats) -> None:
+    """The least capacity holds, so a rerate without an end hides any later one that is higher."""
+    least: dict[int, int] = {}
+    hidden_by = np.full(len(rows), -1)
+    for i in sorted(np.flatnonzero(lasting).tolist(), key=lambda i: (first[i], factor[i])):
+        if factor[least.setdefault(component[i], i)] < factor[i]:
+            hidden_by[i] = least[component[i]]
+        else:
+            least[component[i]] = i
+    rows.warn(
+        hidden_by >= 0,
+        "capacity_mw",
+        lambda i: (
+            f"this has no effect, as the lower rerate in row {rows.row[hidden_by[i]]} still holds; give that an end"
+        ),
+    )
 
 
 def _periods(rows: Rows, component: Ints, event: Ints, timeline: Timeline) -> Ints:
@@ -79,9 +100,7 @@ def _factors(rows: Rows, event: Ints, nominal_mw: Floats) -> Floats:
 
 def _axis(timeline: Timeline) -> Floats:
     """Where each period starts: in seconds where there are times, else by its number."""
-    if timeline.start_s is None:
-        return np.arange(len(timeline.label), dtype=np.float64)
-    return timeline.start_s if timeline.offset_s is None else timeline.start_s - timeline.offset_s
+    return np.arange(len(timeline.label), dtype=np.float64) if timeline.moment_s is None else timeline.moment_s
 
 
 def _spans(rows: Rows, timeline: Timeline) -> tuple[Floats, Floats]:
@@ -111,17 +130,22 @@ def _by_label(rows: Rows, texts: list[str], timeline: Timeline) -> Floats:
     return moment + (np.arange(len(texts)) >= len(rows))
 
 
+def _on_axis(local_s: Floats, timeline: Timeline) -> Floats:
+    """A time on the load's clock has the offset of the period that it is in. One that the clock skips moves on."""
+    if timeline.start_s is None or timeline.offset_s is None:
+        return local_s
+    period = np.searchsorted(np.maximum.accumulate(timeline.start_s), local_s - 0.5)
+    next_s, next_local_s = (np.r_[start_s, np.inf][period] for start_s in (_axis(timeline), timeline.start_s))
+    within_s = np.minimum(local_s - timeline.offset_s[(period - 1).clip(min=0)], next_s)
+    return np.where(next_local_s - local_s < 0.5, next_s, within_s)
+
+
 def _by_time(rows: Rows, texts: list[str], timeline: Timeline) -> Floats:
-    assert timeline.start_s is not None
     times, axis, length_s = read_times(texts), _axis(timeline), timeline.duration_h * 3600
     is_end, whole_day = np.arange(len(texts)) >= len(rows), np.isnan(times.clock_s)
     local_s = times.local_s + DAY_S * (is_end & whole_day)
     zoned = ~np.isnan(times.offset_s)
-    offset_s = np.zeros(len(texts))
-    if timeline.offset_s is not None:
-        near = np.searchsorted(np.maximum.accumulate(timeline.start_s), local_s).clip(max=len(axis) - 1)
-        offset_s = np.where(zoned, times.offset_s, timeline.offset_s[near])
-    moment = local_s - offset_s
+    moment = np.where(zoned, local_s - times.offset_s, _on_axis(local_s, timeline))
     # A time of day that labels a period stands for that period, so at an end the period is included.
     label_s = axis + timeline.labels_end * length_s
     period = np.searchsorted(label_s, moment - 0.5).clip(max=len(axis) - 1)
@@ -135,6 +159,10 @@ def _by_time(rows: Rows, texts: list[str], timeline: Timeline) -> Floats:
     _refuse_bounds(rows, texts, unread, why)
     stray = zoned & (timeline.offset_s is None) & ~unread
     _refuse_bounds(rows, texts, stray, ["has an offset from UTC, and the load table's times have none"] * len(texts))
+    if not np.nansum(times.clock_s) and not timeline.labels_end:  # dates that a program has given a time of day
+        longer = local_s[is_end] > local_s[~is_end]
+        cause = "the event ends with the period that starts at 00:00; for all of that day, write the date alone"
+        rows.warn((labels & (length_s[period] < DAY_S))[is_end] & longer, "end", lambda i: cause)
     within = (np.searchsorted(axis, moment, "right") - 1).clip(min=0)
     inside = (moment > axis[within] + 1) & (moment < axis[within] + length_s[within] - 1) & (length_s[within] > 3600)
     for column, part in (("start", ~is_end), ("end", is_end)):
@@ -160,8 +188,5 @@ def _epochs(file: str, periods: int, component: Ints, first: Ints, last: Ints, f
     changes = (factors != 1).any(axis=0)
     if not changes.any():
         return None
-    factors = factors[:, changes]
-    seen: dict[bytes, int] = {}
-    epoch = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in factors], np.int64)
-    distinct = np.ascontiguousarray(factors[np.unique(epoch, return_index=True)[1]])
-    return Calendar(np.repeat(epoch, np.diff(cuts)), named[changes], distinct)
+    calendar = calendar_of(named[changes], factors[:, changes])
+    return replace(calendar, epoch=np.repeat(calendar.epoch, np.diff(cuts)))

@@ -9,8 +9,8 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names
 from gridrisk.pipeline.case.model import Branches, Buses, Generators
-from gridrisk.pipeline.readers.tables.rows import Rows
-from gridrisk.pipeline.spelling import natural_key, quoted
+from gridrisk.pipeline.readers.tables.rows import Rows, first_places, numbered
+from gridrisk.pipeline.spelling import quoted
 
 ONLY_AREA = "all"
 BRANCH_KINDS = ("ac", "dc")
@@ -73,12 +73,10 @@ def _buses(rows: Rows, nodal: bool) -> tuple[Names, Buses]:
         area_names = rows.text["area"]
         rows.refuse(~rows.given("area"), "area", lambda i: "other buses have an area, so this one needs one")
         warn_of_near_twins(rows, "area")
-    areas = tuple(sorted(set(area_names), key=natural_key))
-    index = {area: i for i, area in enumerate(areas)}
+    areas, area = numbered(area_names)
     if rows.given("voll").any():
         cause = "other buses have a voll; this one's counts as 1"
         rows.warn(~rows.given("voll") & (number["load_mw"] > 0), "voll", lambda i: cause)
-    area = np.array([index[area] for area in area_names], np.int64)
     extras = (number[column] for column in ("load_mvar", "shunt_mvar", "base_kv"))
     return areas, Buses(name, area, number["load_mw"], rows.filled("voll", 1.0), *extras)
 
@@ -86,11 +84,14 @@ def _buses(rows: Rows, nodal: bool) -> tuple[Names, Buses]:
 def warn_of_near_twins(rows: Rows, column: str) -> None:
     """No other table vouches for the name of an area or a group, so a slip would quietly make a new one."""
     names = rows.text[column]
-    first: dict[str, str] = {}
-    looks = ("".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".") for name in names)
-    twin = [first.setdefault(look, name) for look, name in zip(looks, names, strict=True)]
+    looks = ["".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".") for name in names]
+    twin = [names[i] for i in first_places(looks)]
     differs = np.array([name != other for name, other in zip(names, twin, strict=True)], np.bool_)
-    rows.warn(differs, column, lambda i: f"{quoted(names[i])} and {quoted(twin[i])} count as two {column}s")
+    rows.warn(
+        differs & (first_places(names) == np.arange(len(names))),
+        column,
+        lambda i: f"{quoted(names[i])} and {quoted(twin[i])} count as two {column}s",
+    )
 
 
 def _generators(rows: Rows, bus_index: dict[str, int] | None) -> Generators:

@@ -7,14 +7,13 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, Names, starts
 from gridrisk.pipeline.case.chronology import CommonModes, Interfaces
 from gridrisk.pipeline.readers.tables.grid import Grid, warn_of_near_twins
-from gridrisk.pipeline.readers.tables.outages import outage_data
+from gridrisk.pipeline.readers.tables.outages import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.profiles import Profiles
-from gridrisk.pipeline.readers.tables.rows import Rows
+from gridrisk.pipeline.readers.tables.rows import Rows, numbered
 from gridrisk.pipeline.readers.tables.schema import RATE
-from gridrisk.pipeline.spelling import natural_key, quoted
+from gridrisk.pipeline.spelling import quoted
 
 DIRECTIONS = ("forward", "reverse")
-_SUSPECT_RATE = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,9 +34,8 @@ class _Groups:
             lambda i: f"{quoted(members[i])} of {quoted(groups[i])}",
         )
         warn_of_near_twins(rows, column)
-        place = {name: g for g, name in enumerate(sorted(set(groups), key=natural_key))}
-        of_row = np.array([place[name] for name in groups], np.int64)
-        return _Groups(rows, tuple(place), of_row, np.lexsort((member, of_row)))
+        name, of_row = numbered(groups)
+        return _Groups(rows, name, of_row, np.lexsort((member, of_row)))
 
     @property
     def start(self) -> Ints:
@@ -66,7 +64,7 @@ def read_common_modes(rows: Rows, grid: Grid, stores: Names) -> CommonModes | No
     index, count = grid.component_index, len(grid.nominal_mw) - 1
     index = index and index | {name: count + s for s, name in enumerate(stores)}
     asset = rows.look_up("component", index, "generator, branch or store", grid.out_of_service)
-    rate, mttr_h = outage_data(rows, np.zeros(len(rows), np.bool_), _SUSPECT_RATE)
+    rate, mttr_h = outage_data(rows, np.zeros(len(rows), np.bool_), SUSPECT_RATE[1])
     groups = _Groups.of(rows, "group", "component", asset)
     figures = groups.figure(rate, RATE, "outage data in one of its rows"), groups.figure(mttr_h, "mttr_h")
     return CommonModes(groups.name, groups.start, asset[groups.order], *figures)

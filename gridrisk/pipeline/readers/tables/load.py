@@ -1,26 +1,23 @@
 """The load table: a series for the system, or for each area or bus."""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import Load
-from gridrisk.pipeline.readers.cells.numbers import NumberReader, is_number
+from gridrisk.pipeline.readers.cells.numbers import NumberReader
 from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.faults import MOST_PER_FILE, Faults
 from gridrisk.pipeline.readers.tables.grid import Grid
-from gridrisk.pipeline.readers.tables.labels import TIME_PARTS, find_labels, read_labels
-from gridrisk.pipeline.readers.tables.rows import Checks
+from gridrisk.pipeline.readers.tables.labels import TIME_PARTS, Headings, find_labels, is_duration, read_labels
+from gridrisk.pipeline.readers.tables.rows import Checks, members
 from gridrisk.pipeline.readers.tables.schema import DURATION, LOAD
 from gridrisk.pipeline.readers.tables.timeline import Timeline
 from gridrisk.pipeline.readers.tables.years import read_years
 from gridrisk.pipeline.spelling import listed, plain, quoted, suggestion
 
 _PREFIX = re.compile(r"(?is)(area|bus)\s*:\s*(.*)")
-_IN_MW = re.compile(r"(?i)[ _]{1,3}mw$| ?[(\[]mw[)\]]$")
 
 Meaning = tuple[str, int]
 """What a column is for: "system", "area" or "bus", and which."""
@@ -31,33 +28,18 @@ class LoadColumns:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self._exact: dict[str, list[Meaning]] = defaultdict(list)
-        self._loose: dict[str, list[Meaning]] = defaultdict(list)
-        for scope, names in (("system", ("system",)), ("area", grid.areas), ("bus", grid.buses.name)):
-            for i, name in enumerate(names):
-                self._exact[name].append((scope, i))
-                self._loose[_loosely(name)].append((scope, i))
-        area = grid.buses.area
-        self._by_area = np.split(np.argsort(area, kind="stable"), np.cumsum(np.bincount(area))[:-1])
+        scopes = ("system", ("system",)), ("area", grid.areas), ("bus", grid.buses.name)
+        self._headings = Headings((name, (scope, i)) for scope, names in scopes for i, name in enumerate(names))
+        self._by_area = members(grid.buses.area)
 
     def meanings(self, header: str) -> list[Meaning]:
-        prefixed = _PREFIX.fullmatch(header)
-        for scope, name in [(None, header), *([(prefixed[1].lower(), prefixed[2])] if prefixed else [])]:
-            for spelling in (name, _IN_MW.sub("", name)):
-                for candidates in (self._exact.get(spelling, []), self._loose.get(_loosely(spelling), [])):
-                    if spelling and (found := [meaning for meaning in candidates if scope in (None, meaning[0])]):
-                        return found
-        return []
-
-    def score(self, row: Sequence[str]) -> int:
-        """Buses are often numbered, so a row of data could pass for a header, were it not for its label."""
-        if is_number(row[0]) or re.match(r"\d+[-/.:]\d", row[0]):
-            return 0
-        named = [self.is_known(cell) for cell in row[:200]]
-        return named[0] + 2 * sum(named[1:])  # a title may be the name of an area
+        found = self._headings.find(header, lambda meaning: True)
+        if found or not (prefixed := _PREFIX.fullmatch(header)):
+            return found
+        return self._headings.find(prefixed[2], lambda meaning: meaning[0] == prefixed[1].lower())
 
     def is_known(self, header: str) -> bool:
-        return _is_duration(header) or bool(self.meanings(header))
+        return is_duration(header) or bool(self.meanings(header))
 
     def shares(self, meaning: Meaning) -> tuple[Ints, Floats]:
         """The buses that a column speaks for, and the part of it that each takes; NaN if that cannot be told."""
@@ -74,10 +56,10 @@ class LoadColumns:
 def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load | None, Timeline | None]:
     checks, header = Checks(table, faults), table.header
     if not len(checks) or not header:
-        faults.errors.append(checks.about_header("the table has no periods"))
+        checks.refuse_header("the table has no periods")
         return None, None
     labels = find_labels(header, columns.is_known)
-    durations = [j for j, cell in enumerate(header) if _is_duration(cell)]
+    durations = [j for j, cell in enumerate(header) if is_duration(cell)]
     series = [j for j in range(len(header)) if not labels.holds(j) and j not in durations[:1]]
     reader = NumberReader(table, dict.fromkeys(series, "mw") | dict.fromkeys(durations, "h"))
     duration_h = checks.read_numbers(reader, durations[0], DURATION) if durations else None
@@ -93,7 +75,7 @@ def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load 
         series_mw[:, k] = checks.read_numbers(reader, j, LOAD)[slice(None) if timeline is None else timeline.order]
     if not series:
         cause = "after the period's label, the table needs a column system, or one for each area or bus"
-        faults.errors.append(checks.about_header(cause))
+        checks.refuse_header(cause)
     if not (series and known) or np.isnan(columns.grid.buses.load_mw).any():
         return None, timeline
     column, share = _spread(checks, columns, found, series_mw, complete=len(found) == len(series))
@@ -105,14 +87,6 @@ def assemble(timeline: Timeline, series_mw: Floats, column: Ints, share: Floats)
     return Load(timeline.label, *times, series_mw, column, share, timeline.years)
 
 
-def _loosely(name: str) -> str:
-    return re.sub(r"[\s_]", "", name.casefold())
-
-
-def _is_duration(header: str) -> bool:
-    return plain(header) == "durationh"
-
-
 def _meaning(checks: Checks, columns: LoadColumns, header: str) -> Meaning | None:
     meanings, grid = columns.meanings(header), columns.grid
     spreads = [columns.shares(meaning) for meaning in meanings] if len(meanings) > 1 else []
@@ -122,7 +96,7 @@ def _meaning(checks: Checks, columns: LoadColumns, header: str) -> Meaning | Non
         names = {"area": grid.areas, "bus": grid.buses.name}
         ways = " or ".join(quoted(f"{scope}:{names[scope][i]}") for scope, i in meanings if scope in names)
         cause = f"this could mean more than one area or bus; write {ways}"
-    elif _is_duration(header):
+    elif is_duration(header):
         cause = "there are two columns for duration_h"
     elif plain(header) in TIME_PARTS:
         cause = "label the period in one column, as 2024-01-31 13:00; by date and hour; or by year, month, day and hour"
@@ -130,15 +104,24 @@ def _meaning(checks: Checks, columns: LoadColumns, header: str) -> Meaning | Non
         shown = len(checks.faults.errors) < MOST_PER_FILE
         hint = suggestion(header, ["system", DURATION.name, *grid.areas, *grid.buses.name]) if shown else ""
         cause = f"this is not system, duration_h, an area or a bus{hint}" if header else "a column has no heading"
-    checks.faults.errors.append(checks.about_header(cause, header))
+    checks.refuse_header(cause, header)
     return None
+
+
+def _other_unit(highest_mw: float, base_mw: float) -> str | None:
+    """What a series seems to be in, if not in MW."""
+    if 0 < highest_mw <= 1.5 and base_mw > 10:
+        return "per unit"
+    if 99 < highest_mw <= 100 and base_mw > 200:
+        return "in percent"
+    return "in GW" if 0 < highest_mw < base_mw / 100 else None
 
 
 def _spread(
     checks: Checks, columns: LoadColumns, meanings: dict[int, Meaning], series_mw: Floats, complete: bool
 ) -> tuple[Ints, Floats]:
     """Each bus's column and its share of it. Every bus with load needs one column, and none may have two."""
-    grid_buses, errors = columns.grid.buses, checks.faults.errors
+    grid_buses = columns.grid.buses
     column, share = np.full(len(grid_buses.name), -1), np.zeros(len(grid_buses.name))
     headers = [checks.table.header[j] for j in meanings]
     lowest_mw, highest_mw = series_mw.min(axis=0), series_mw.max(axis=0)
@@ -154,13 +137,13 @@ def _spread(
                 cause = "buses share this load by their load_mw, and theirs sum to 0"
         elif len(buses) > 1 and base_mw < 0 < highest_mw[k]:
             cause = f"buses share this load by their load_mw, and theirs sum to {base_mw:g}"
-        elif 0 < highest_mw[k] <= 1.5 and base_mw > 10:
-            hint = f"the load peaks at {highest_mw[k]:g} MW where load_mw gives {base_mw:g} MW; is it per unit?"
-            checks.faults.warnings.append(checks.about_header(hint, headers[k]))
+        elif unit := _other_unit(highest_mw[k], base_mw):
+            hint = f"the load peaks at {highest_mw[k]:g} MW where load_mw gives {base_mw:g} MW; is it {unit}?"
+            checks.warn_of_header(hint, headers[k])
         if cause:
-            errors.append(checks.about_header(cause, headers[k]))
+            checks.refuse_header(cause, headers[k])
         column[buses], share[buses] = k, shares
     if complete and len(left := np.flatnonzero((column < 0) & (grid_buses.load_mw != 0))):
         names = listed([grid_buses.name[b] for b in left])
-        errors.append(checks.about_header(f"no column gives the load of these buses, or of their areas: {names}"))
+        checks.refuse_header(f"no column gives the load of these buses, or of their areas: {names}")
     return column.clip(min=0), share

@@ -7,37 +7,41 @@ from gridrisk.pipeline.case.model import HOURS_PER_YEAR, CapacityStates
 from gridrisk.pipeline.readers.tables.grid import Grid
 from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.readers.tables.schema import RATE
-from gridrisk.pipeline.spelling import nearest, quoted
+from gridrisk.pipeline.spelling import counted, listed, nearest, plain, quoted
 
 SUM_TOLERANCE = 1e-6
 _AGREEMENT = 0.05  # published rates and times are rounded to two or three digits
 _KINDS = ("generator", "branch")
-_SUSPECT_RATE = np.array([0.5, 0.1])  # by kind
+SUSPECT_RATE = np.array([0.5, 0.1])
+"""Of a generator and of a branch: a rate from which on it looks like a percentage."""
 
 States = tuple[Ints, Floats, Floats]
 """Component, fraction and probability, in any order."""
 
 
 def read_states(
-    grid: Grid, generators: Rows, branches: Rows, listed: Rows, classes: Rows, highest: Floats
+    grid: Grid, generators: Rows, branches: Rows, states: Rows, classes: Rows, highest: Floats
 ) -> CapacityStates | None:
     """None if the case has faults. `highest` is the highest outage rate of each component with a profile of them."""
     count = len(generators) + len(branches)
-    listed_states = _listed_states(listed, grid)
+    listed_states = _listed_states(states, grid)
     is_listed = np.isin(np.arange(count), listed_states[0])
     kind = classes.keyword("component", _KINDS)
     class_data = _class_data(classes, kind)
     data = []
     for k, (rows, part) in enumerate(((generators, slice(len(generators))), (branches, slice(len(generators), None)))):
         has_states, varies = is_listed[part], ~np.isnan(highest[part])
-        own = np.stack(outage_data(rows, has_states | varies, _SUSPECT_RATE[k]))
+        own = np.stack(outage_data(rows, has_states | varies, SUSPECT_RATE[k]))
         partial = has_states | (rows.number.get("derated_rate", np.zeros(len(rows))) > 0)
         rows.refuse(
             varies & partial, "name", lambda i: "it has partial outages, so its outage rate cannot vary by period"
         )
         rows.refuse(has_states & (own[0] > 0), RATE, lambda i: "it has capacity states too; give one or the other")
-        inherited = class_data[:, _class_rows(classes, kind == k, rows.text["class"])]
-        data.append(np.where(np.isnan(own).all(axis=0) & ~has_states, inherited, own))
+        without = np.isnan(own).all(axis=0) & ~has_states
+        class_row = _class_rows(classes, kind == k, rows.text["class"])
+        has_size = np.split(grid.nominal_mw[:-1], [len(generators)])[k] > 0
+        _warn_of_classless(classes, kind == k, rows, np.flatnonzero(without & ~varies & ~partial & has_size), class_row)
+        data.append(np.where(without, class_data[:, class_row], own))
     rate, mttr_h = np.concatenate(data, axis=1)
     rate = np.nan_to_num(np.where(np.isnan(highest), rate, highest))
     fraction, derated = _derated(generators, rate[: len(generators)], is_listed[: len(generators)])
@@ -73,6 +77,8 @@ def outage_data(rows: Rows, has_states: Bools, suspect: float | Floats) -> tuple
     rows.refuse(alone, RATE, lambda i: f"mttr_h needs one of {RATE}, mttf_h and failures_per_year beside it")
     fails = (stated > 0) | np.isfinite(up_h)
     rows.refuse(fails & (mttr_h == 0), "mttr_h", lambda i: "a component that fails needs a repair time above 0")
+    with np.errstate(all="ignore"):
+        by_frequency = per_year * repair_h / (HOURS_PER_YEAR + per_year * repair_h)  # as well where mttf_h implies it
     for column, other in (("mttf_h", by_mttf), ("failures_per_year", by_frequency)):
         _warn_of_disagreement(rows, column, rate, other)
     rows.warn(
@@ -88,7 +94,7 @@ def _warn_of_disagreement(rows: Rows, column: str, rate: Floats, other: Floats) 
         np.abs(rate - other) > _AGREEMENT * np.maximum(rate, other),
         column,
         lambda i: (
-            f"with mttr_h this gives an outage rate of {other[i]:.3g}, which disagrees with the {rate[i]:.3g} used"
+            f"with the repair time this gives a rate of {other[i]:.3g}, which disagrees with the {rate[i]:.3g} used"
         ),
     )
 
@@ -98,7 +104,7 @@ def _class_data(classes: Rows, kind: Ints) -> Floats:
     names = classes.text["class"]
     keys = [(k, name.casefold()) if name and k >= 0 else None for k, name in zip(kind, names, strict=True)]
     classes.refuse_repeats(keys, "class", lambda i: f"the {_KINDS[kind[i]]} class {quoted(names[i])}")
-    rate, mttr_h = outage_data(classes, np.zeros(len(classes), np.bool_), _SUSPECT_RATE[kind])
+    rate, mttr_h = outage_data(classes, np.zeros(len(classes), np.bool_), SUSPECT_RATE[kind])
     classes.refuse(np.isnan(rate) & ~classes.bad, RATE, lambda i: "a class needs outage data; 0 if it never fails")
     return np.stack([np.r_[rate, np.nan], np.r_[mttr_h, np.nan]])
 
@@ -120,6 +126,20 @@ def _class_rows(classes: Rows, of_kind: Bools, categories: list[str]) -> Ints:
         lambda i: f"this row does not cover the class {quoted(meant[i] or '')}, which looks like {quoted(names[i])}",
     )
     return np.array([row_of.get(category.casefold(), row_of.get("*", -1)) for category in categories], np.int64)
+
+
+def _warn_of_classless(classes: Rows, of_kind: Bools, rows: Rows, needy: Ints, class_row: Ints) -> None:
+    """Whoever gives classes for a kind of component has seldom meant some to be firm, or all to be alike."""
+    if not (of_kind.any() and len(needy)):
+        return
+    kind = plain(classes.text["component"][of_kind.argmax()])
+    named = [name for name, mine in zip(classes.text["class"], of_kind, strict=True) if mine and name != "*"]
+    if len(left := needy[class_row[needy] < 0]):
+        names = sorted({rows.text["class"][i] or "(none)" for i in left})
+        cause = f"no row covers {counted(len(left), kind)} without outage data, of class {listed(names)}"
+        classes.warn_of_header(f"{cause}; those never fail, unless you add their class or *")
+    elif named and not rows.given("class").any():
+        classes.warn_of_header(f"no {kind} has a class, so * holds for all, and {listed(named)} for none")
 
 
 def _derated(rows: Rows, rate: Floats, has_states: Bools) -> tuple[Floats, Floats]:

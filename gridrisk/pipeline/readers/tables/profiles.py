@@ -12,19 +12,20 @@ from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners
 from gridrisk.pipeline.case.chronology import Series
 from gridrisk.pipeline.case.model import Calendar
 from gridrisk.pipeline.case.periods import calendar_of
-from gridrisk.pipeline.readers.cells.numbers import NumberReader, is_number
+from gridrisk.pipeline.readers.cells.numbers import NumberReader
 from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.cells.times import read_times
 from gridrisk.pipeline.readers.faults import MOST_PER_FILE, Faults
 from gridrisk.pipeline.readers.tables.grid import Grid
-from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR, find_labels, read_labels
+from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR, Headings, find_labels, is_duration, read_labels
 from gridrisk.pipeline.readers.tables.rows import Checks
 from gridrisk.pipeline.readers.tables.schema import DURATION, PROFILES, Column
-from gridrisk.pipeline.readers.tables.timeline import Timeline, check_times, in_named_zone, labels_end
+from gridrisk.pipeline.readers.tables.timeline import Timeline, labels_end, period_times
 from gridrisk.pipeline.readers.tables.years import rows_by_year
 from gridrisk.pipeline.spelling import choices, plain, quoted, suggestion
 
 _SUSPECT_FACTOR = 1.25  # cold air and high water give some percent above a nameplate
+_SHORT_ZONE = re.compile(r"(?<![A-Za-z])[A-Z]{1,3}T(?![A-Za-z])")  # CET or EST, which may or may not keep summer time
 
 Key = tuple[str, str]
 """Whose figure it is, and which."""
@@ -38,11 +39,11 @@ class Profiles:
 
     def refuse(self, key: Key, cause: str) -> None:
         assert self.checks is not None
-        self.checks.faults.errors.append(self.checks.about_header(cause, self.heading[key]))
+        self.checks.refuse_header(cause, self.heading[key])
 
     def warn(self, key: Key, cause: str) -> None:
         assert self.checks is not None
-        self.checks.faults.warnings.append(self.checks.about_header(cause, self.heading[key]))
+        self.checks.warn_of_header(cause, self.heading[key])
 
     def series(self, names: Names, figure: str, given: Floats, default: float | Series = np.nan) -> Series:
         """`given` is from the things' own table. Where it is blank and has no profile, the default holds."""
@@ -64,22 +65,18 @@ class ProfileColumns:
             known = {plain(column.name): column for column in PROFILES[kind]}
             for name in filter(None, of_kind):
                 self.figures[name] = self.figures[name] | known if name in self.figures else known
+        self._headings = Headings((name, name) for name in self.figures)
 
     def meaning(self, heading: str) -> tuple[str, Column] | None:
         name, _, figure = (part.strip() for part in heading.rpartition(":"))
-        for owner, word in (name, plain(figure)), (heading, "capacitymw"), (heading, "ratingmw"):
-            if word in self.figures.get(owner, ()):
-                return owner, self.figures[owner][word]
+        for spelling, word in (name, plain(figure)), (heading, "capacitymw"), (heading, "ratingmw"):
+            found = self._headings.find(spelling, lambda owner: True)
+            if len(found) == 1 and word in self.figures[found[0]]:
+                return found[0], self.figures[found[0]][word]
         return None
 
     def is_known(self, heading: str) -> bool:
-        return self.meaning(heading) is not None or plain(heading) == plain(DURATION.name)
-
-    def score(self, row: Sequence[str]) -> int:
-        if is_number(row[0]) or re.match(r"\d+[-/.:]\d", row[0]):
-            return 0
-        named = [self.is_known(cell) for cell in row[:200]]
-        return named[0] + 2 * sum(named[1:])
+        return self.meaning(heading) is not None or is_duration(heading)
 
     def why_unknown(self, heading: str) -> str:
         name, colon, figure = (part.strip() for part in heading.rpartition(":"))
@@ -102,11 +99,9 @@ def read_profiles(table: Table, columns: ProfileColumns, timeline: Timeline | No
     found = {j: meaning for j, cell in enumerate(header) if (meaning := columns.meaning(cell))}
     for j in (j for j in range(len(header)) if not (j in found or j in durations or labels.holds(j))):
         cause = columns.why_unknown(header[j]) if len(faults.errors) < MOST_PER_FILE else "this column is unknown"
-        faults.errors.append(checks.about_header(cause if header[j] else "a column has no heading", header[j]))
+        checks.refuse_header(cause if header[j] else "a column has no heading", header[j])
     if not len(checks) or len(header) < 2 - bool(found):
-        faults.errors.append(
-            checks.about_header("the table needs a row for each period, and a column for each profile")
-        )
+        checks.refuse_header("the table needs a row for each period, and a column for each profile")
         return profiles
     units = {j: column.unit or "" for j, (_, column) in found.items()}
     reader = NumberReader(table, units | dict.fromkeys(durations, "h"))
@@ -119,7 +114,7 @@ def read_profiles(table: Table, columns: ProfileColumns, timeline: Timeline | No
     for j, (name, column) in found.items():
         values, key = checks.read_numbers(reader, j, replace(column, required=True)), (name, column.name)
         if key in profiles.heading:
-            faults.errors.append(checks.about_header(f"{quoted(profiles.heading[key])} gives this too", header[j]))
+            checks.refuse_header(f"{quoted(profiles.heading[key])} gives this too", header[j])
         profiles.heading[key] = header[j]
         profiles.values[key] = np.full(len(timeline.label) if timeline else 1, np.nan) if row is None else values[row]
     return profiles
@@ -130,10 +125,10 @@ def _rows(
 ) -> Ints | None:
     """The row for each period of the load. A table without weather years serves each of the load's."""
     if years is not None and timeline.years is None:
-        checks.faults.errors.append(checks.about_header("the load table has no weather years", WEATHER_YEAR))
+        checks.refuse_header("the load table has no weather years", WEATHER_YEAR)
         return None
     if unlabelled:
-        checks.faults.errors.append(checks.about_header("the first column must label the periods, as the load's does"))
+        checks.refuse_header("the first column must label the periods, as the load's does")
         return None
     found, named = [], timeline.years.name if timeline.years else ("",)
     parts = [(np.arange(len(label)), timeline)]
@@ -152,7 +147,7 @@ def _rows(
         cause = f"there is no row for the load's period {quoted(timeline.label[missing[0]])}"
         cause += f" of weather year {quoted(named[owners(timeline.years.start)[missing[0]]])}" if timeline.years else ""
         more = f", nor for {len(missing) - 1:,} more" if len(missing) > 1 else ""
-        checks.faults.errors.append(checks.about_header(cause + more, checks.shown.get(heading, heading)))
+        checks.refuse_header(cause + more, heading)
         return None
     unused = np.bincount(row, minlength=len(label)) == 0
     if timeline.start_s is not None and unused.sum() >= len(row) and _are_between(label, unused):
@@ -174,24 +169,26 @@ def _keys(
     """What the rows and the periods are matched by: their labels, or the moments that those stand for."""
     if year.start_s is None or not label:
         return label, year.label
-    times = read_times(label)
-    if not check_times(checks, heading, label, times) or np.isnan(times.local_s).any():
-        return None
-    ends = labels_end(heading, times)
-    length_s = year.duration_h * 3600
-    zoned = in_named_zone(checks, heading, label, times, np.full(len(label), ends * np.median(length_s)))
+    checks.refuse(np.array([not text for text in label]), heading, lambda i: "the period needs a label")
+    zoned = period_times(checks, heading, label, np.full(len(label), np.median(year.duration_h)))
     if zoned is None:
         return None
+    ends, length_s = labels_end(heading, zoned), year.duration_h * 3600
     mine_s, theirs_s = zoned.local_s, year.start_s + ends * length_s
     if not np.isnan(zoned.offset_s[0]):
         if year.offset_s is None:
             cause = "these times have a zone or an offset from UTC, and the load table's have none"
-            checks.faults.errors.append(checks.about_header(cause, checks.shown.get(heading, heading)))
+            checks.refuse_header(cause, heading)
             return None
         mine_s, theirs_s = mine_s - zoned.offset_s, theirs_s - year.offset_s
     elif year.offset_s is not None:
         cause = "these times have no zone or offset from UTC, and are taken to be on the load table's clock"
-        checks.faults.warnings.append(checks.about_header(cause, checks.shown.get(heading, heading)))
+        checks.warn_of_header(cause, heading)
+    elif len({found[0] for text in (heading, year.heading) if (found := _SHORT_ZONE.search(text))}) > 1:
+        cause = (
+            f"these times are taken to be on the clock of {quoted(year.heading)}; name zones as in time (Europe/Paris)"
+        )
+        checks.warn_of_header(cause, heading)
     return np.round(mine_s / 10).tolist(), np.round(theirs_s / 10).tolist()
 
 

@@ -5,14 +5,15 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 
 import numpy as np
+import pyarrow.compute as pc
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.readers.cells.numbers import FRACTION, NumberReader
-from gridrisk.pipeline.readers.cells.table import HeaderScore, Table, row_faults
+from gridrisk.pipeline.readers.cells.table import ERROR_VALUE, HeaderScore, Table, flags, row_faults
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.tables.schema import LARGEST, SMALLEST, Column
-from gridrisk.pipeline.spelling import choices, listed, natural_key, nearest, plain, quoted, suggestion
+from gridrisk.pipeline.spelling import choices, listed, natural_key, nearest, plain, printable, quoted, suggestion
 
 _IN_PERCENT = re.compile(r"(in)?(%|percent|pct)$")
 REMARKS = re.compile(r"(?i)[_#]|(notes?|comments?|remarks?|descriptions?|sources?|unnamed.*)$")
@@ -46,17 +47,28 @@ class Checks:
     def warn(self, where: Bools, column: str | None, cause: Cause) -> None:
         self.faults.warnings += self._at(where & ~self.bad, column, cause)
 
-    def about_header(self, cause: str, column: str | None = None) -> Fault:
-        return Fault(cause, self.table.file, self.table.header_row, column and _printable(column))
+    def refuse_header(self, cause: str, column: str | None = None) -> None:
+        self.faults.errors.append(self._in_header(cause, column))
+
+    def warn_of_header(self, cause: str, column: str | None = None) -> None:
+        self.faults.warnings.append(self._in_header(cause, column))
+
+    def read_words(self, j: int) -> list[str]:
+        """Column `j` of the table, as names."""
+        cells = self.table.column(j)
+        self._refuse_cells(flags(pc.match_substring_regex(cells.text, ERROR_VALUE)), j, "is a formula that has failed")
+        return cells.words()
 
     def read_numbers(self, reader: NumberReader, j: int, column: Column, in_percent: bool = False) -> Floats:
         """Column `j` of the table; NaN where a cell is blank or has a fault."""
         numbers, name = reader.read(j, in_percent), self.table.header[j]
+        if self.table.units and {self.table.units[j], column.unit} == {"mw", "pu"}:
+            unit = "MW" if column.unit == "mw" else "per unit"
+            self.refuse_header(f"this column is read as {unit}, and the row of units says otherwise", name)
         value, blank = np.where(np.abs(numbers.value) < SMALLEST, 0.0, numbers.value), np.isnan(numbers.value)
         for where, why in numbers.refused:
-            if where.any():
-                self._refuse_cells(where, j, why)
-                blank &= ~where
+            self._refuse_cells(where, j, why)
+            blank &= ~where
         if column.required:
             hint = "; write inf for no limit" if column.unlimited else ""
             self.refuse(blank, name, lambda i: f"a number is needed{hint}")
@@ -66,15 +78,19 @@ class Checks:
         return np.where(allowed, value, np.nan)
 
     def _refuse_cells(self, where: Bools, j: int, why: str) -> None:
-        text = self.table.column(j).text
-        self.refuse(where, self.table.header[j], lambda i: f"{quoted(text[i].as_py())} {why}")
+        if where.any():
+            text = self.table.column(j).text
+            self.refuse(where, self.table.header[j], lambda i: f"{quoted(text[i].as_py())} {why}")
+
+    def _in_header(self, cause: str, column: str | None) -> Fault:
+        return Fault(
+            cause, self.table.file, self.table.header_row, column and printable(self.shown.get(column, column))
+        )
 
     def _at(self, where: Bools, column: str | None, cause: Cause) -> list[Fault]:
         if not where.any():
             return []
-        return row_faults(
-            self.table.file, self.row, where, column and _printable(self.shown.get(column, column)), cause
-        )
+        return row_faults(self.table.file, self.row, where, column and printable(self.shown.get(column, column)), cause)
 
 
 class Rows(Checks):
@@ -90,7 +106,7 @@ class Rows(Checks):
         for column in columns:
             j = place.get(column.name)
             if column.unit is None:
-                self.text[column.name] = [""] * len(self) if j is None else table.column(j).words()
+                self.text[column.name] = [""] * len(self) if j is None else self.read_words(j)
                 if column.required and j is not None:
                     self.refuse(~self.given(column.name), column.name, lambda i: "a value is needed")
             elif j is None:
@@ -118,8 +134,7 @@ class Rows(Checks):
         return tuple(self.text[column])
 
     def refuse_repeats(self, keys: Sequence[object], column: str, what: Cause) -> None:
-        seen: dict[object, int] = {}
-        first = np.array([seen.setdefault(key, i) if key else i for i, key in enumerate(keys)], np.int64)
+        first = first_places(keys)
         self.refuse(first != np.arange(len(self)), column, lambda i: f"{what(i)} is also in row {self.row[first[i]]}")
 
     def look_up(self, column: str, index: Mapping[str, int] | None, what: str, absent: Collection[str] = ()) -> Ints:
@@ -153,7 +168,7 @@ class Rows(Checks):
             if name is None:
                 unknown.append(cell)
             elif name in place:
-                self.faults.errors.append(self.about_header(f"there are two columns for {name}", cell))
+                self.refuse_header(f"there are two columns for {name}", cell)
             else:
                 place[name] = j
                 self.shown.setdefault(name, cell)
@@ -163,14 +178,31 @@ class Rows(Checks):
             alike = [cell for cell, name in meant.items() if name == column.name]
             if column.required:
                 hint = f"is it {quoted(alike[0])}?" if alike else f"the header has {listed(header, 8)}"
-                self.faults.errors.append(self.about_header(f"this column is missing; {hint}", column.name))
+                self.refuse_header(f"this column is missing; {hint}", column.name)
                 self.bad[:] = True
             elif alike:
                 cause = f"this column is unknown, so it is not read; did you mean {column.name!r}?"
-                self.faults.warnings.append(self.about_header(cause, alike[0]))
+                self.warn_of_header(cause, alike[0])
         if unread := [cell or "(no heading)" for cell, name in meant.items() if name is None]:
-            self.faults.warnings.append(self.about_header(f"unknown columns are not read: {listed(unread, 8)}"))
+            self.warn_of_header(f"unknown columns are not read: {listed(unread, 8)}")
         return place
+
+
+def first_places(keys: Sequence[object]) -> Ints:
+    """Where each key first comes. Blank ones are not repeats of each other."""
+    seen: dict[object, int] = {}
+    return np.array([seen.setdefault(key, i) if key else i for i, key in enumerate(keys)], np.int64)
+
+
+def numbered(names: Sequence[str]) -> tuple[Names, Ints]:
+    """The different names in their natural order, and the place of each row's among them."""
+    place = {name: k for k, name in enumerate(sorted(set(names), key=natural_key))}
+    return tuple(place), np.array([place[name] for name in names], np.int64)
+
+
+def members(group: Ints) -> list[Ints]:
+    """The rows of each group."""
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
 def header_score(columns: Sequence[Column]) -> HeaderScore:
@@ -188,10 +220,6 @@ def _column_named(cell: str, columns: Sequence[Column]) -> str | None:
 def _resembled(cell: str, columns: Sequence[Column]) -> str | None:
     known = next((c.name for c in columns if _IN_PERCENT.sub("", plain(cell)) in map(plain, c.also_called)), None)
     return known or nearest(cell, [column.name for column in columns])
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() and len(text) <= 60 else quoted(text)
 
 
 def _why_not_allowed(value: float, column: Column) -> str:

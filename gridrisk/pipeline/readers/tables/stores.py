@@ -5,7 +5,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Floats, Names
 from gridrisk.pipeline.case.chronology import Series, Stores
 from gridrisk.pipeline.readers.tables.grid import Grid
-from gridrisk.pipeline.readers.tables.outages import outage_data
+from gridrisk.pipeline.readers.tables.outages import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.profiles import Profiles
 from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.spelling import quoted
@@ -26,7 +26,6 @@ DEFAULTS = {
 }
 _ONLY_FOR_DEMAND = ("payback_h", "interest_per_h")
 _NOT_FOR_DEMAND = ("self_discharge_per_h", "inflow_mw", "release_mw", "fill_mw")
-_SUSPECT_RATE = 0.5
 
 
 def store_names(rows: Rows, grid: Grid) -> Names:
@@ -56,7 +55,7 @@ def read_stores(rows: Rows, grid: Grid, profiles: Profiles, highest: Floats) -> 
     for figure in _NOT_FOR_DEMAND:
         rows.refuse(demand & _is_set(series, figure), figure, lambda i: "demand response cannot have this")
     initial_mwh = _initial_mwh(rows, demand, reservoir)
-    rate, mttr_h = outage_data(rows, ~np.isnan(highest), _SUSPECT_RATE)
+    rate, mttr_h = outage_data(rows, ~np.isnan(highest), SUSPECT_RATE[0])
     rate = np.nan_to_num(np.where(np.isnan(highest), rate, highest))
     return Stores(names, bus, tuple(rows.text["class"]), demand, initial_mwh, rate, mttr_h, **series)
 

@@ -12,12 +12,15 @@ from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.readers.cells.numbers import whole_numbers
 from gridrisk.pipeline.readers.cells.times import DAY_S, Times, like_a_date, read_times, why_not_a_time
 from gridrisk.pipeline.readers.cells.zones import in_zone, is_zone
-from gridrisk.pipeline.readers.tables.labels import ZONE
-from gridrisk.pipeline.readers.tables.rows import Checks
-from gridrisk.pipeline.spelling import quoted
+from gridrisk.pipeline.readers.tables.labels import named_zone
+from gridrisk.pipeline.readers.tables.rows import Checks, first_places
+from gridrisk.pipeline.spelling import plain, quoted
 
 _HOUR_S = 3600.0
 _SLACK_S = 1.5  # spreadsheets store times as fractions of a day
+_DIGIT = re.compile(r"\d")
+_ENDING = re.compile(r"(?i)(\b|_|hour|interval|period|time)end(ing)?(\b|_|time|date)")
+_NOT_HOURS = re.compile(r"(day|date|week|month|quarter|season|year|block|step|level)(no|number)?|(dur|prob|weight).*")
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Timeline:
     offset_s: Floats | None = None  # of that clock from UTC
     timezone: str | None = None
     labels_end: bool = False  # a label is the time at which its period ends
+    heading: str = ""  # of the labels
     years: WeatherYears | None = None  # each is in order of time, and they lie end to end
 
     def by_year(self) -> list["Timeline"]:
@@ -44,11 +48,13 @@ class Timeline:
         ]
 
     @property
+    def moment_s(self) -> Floats | None:
+        """When each period starts: in UTC if there is a zone."""
+        return self.start_s if self.start_s is None or self.offset_s is None else self.start_s - self.offset_s
+
+    @property
     def timestamp(self) -> NDArray[np.datetime64] | None:
-        if self.start_s is None:
-            return None
-        utc_s = self.start_s if self.offset_s is None else self.start_s - self.offset_s
-        return np.round(utc_s).astype(np.int64).astype("datetime64[s]")
+        return None if self.moment_s is None else np.round(self.moment_s).astype(np.int64).astype("datetime64[s]")
 
 
 def untimed(label: Names, duration_h: Floats) -> Timeline:
@@ -62,44 +68,42 @@ def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Float
     checks.refuse(blank, column, lambda i: "the period needs a label")
     duration_h = np.ones(len(label)) if stated_h is None else stated_h
     sample = label[:20] + label[:: max(1, len(label) // 10)]
-    times = read_times(label) if 2 * sum(map(like_a_date, sample)) >= len(sample) else None
-    if times is not None and not check_times(checks, column, label, times):
-        return None
+    if 2 * sum(map(like_a_date, sample)) >= len(sample):
+        times = period_times(checks, column, label, duration_h)
+        return None if times is None else _timed(checks, column, label, times, duration_h, stated=stated_h is not None)
     if blank.any() or np.isnan(duration_h).any():
         return None
-    if times is None:
-        _check_labels(checks, column, label, hourly=stated_h is None)
-        return untimed(tuple(label), duration_h)
-    zoned = in_named_zone(checks, column, label, times, labels_end(column, times) * duration_h * _HOUR_S)
-    return None if zoned is None else _timed(checks, column, label, zoned, duration_h, stated=stated_h is not None)
+    _check_labels(checks, column, label, hourly=stated_h is None)
+    return untimed(tuple(label), duration_h)
 
 
 def labels_end(column: str, times: Times) -> bool:
     hour_24 = (times.clock_s == DAY_S).any() and not (times.clock_s == 0).any()
-    return bool(hour_24 or re.search(r"(?i)(\b|_|hour|interval|period)end(ing)?(\b|_)", column))
+    return bool(hour_24 or _ENDING.search(column))
 
 
-def _named_zone(column: str) -> str | None:
-    found = ZONE.search(column)
-    return found[1] if found else None
-
-
-def in_named_zone(checks: Checks, column: str, label: list[str], times: Times, back_s: Floats) -> Times | None:
-    """The times with the offsets of the zone in their heading, if it names one. None if they have faults."""
-    zone = _named_zone(column)
-    if zone is None:
-        return times
-    if not is_zone(zone):
-        cause = f"unknown time zone {quoted(zone)}; use an IANA name such as Europe/Paris"
-        checks.faults.errors.append(checks.about_header(cause, checks.shown.get(column, column)))
+def period_times(checks: Checks, column: str, label: list[str], duration_h: Floats) -> Times | None:
+    """The labels as times, with the offsets of the zone in their heading if it names one. None if they have faults."""
+    times, zone = read_times(label), named_zone(column)
+    _check_times(checks, column, label, times)
+    if np.isnan(times.local_s + duration_h).any() or times.ambiguous.any() or np.ptp(np.isnan(times.offset_s) * 1):
         return None
-    times = in_zone(times, zone, back_s)
-    skipped = np.isnan(times.offset_s)
-    checks.refuse(skipped, column, lambda i: f"the clocks of {zone} skip the start of the period {quoted(label[i])}")
-    return None if skipped.any() else times
+    if zone is not None:
+        if not is_zone(zone):
+            checks.refuse_header(f"unknown time zone {quoted(zone)}; use an IANA name such as Europe/Paris", column)
+            return None
+        times = in_zone(times, zone, labels_end(column, times) * duration_h * _HOUR_S)
+        skipped = np.isnan(times.offset_s)
+        checks.refuse(
+            skipped, column, lambda i: f"the clocks of {zone} skip the start of the period {quoted(label[i])}"
+        )
+        if skipped.any():
+            return None
+    _warn_of_steps_back(checks, column, label, times.local_s - np.nan_to_num(times.offset_s))
+    return times
 
 
-def check_times(checks: Checks, column: str, label: list[str], times: Times) -> bool:
+def _check_times(checks: Checks, column: str, label: list[str], times: Times) -> None:
     unread = np.isnan(times.local_s) & np.array([bool(text) for text in label])
     if not unread.any() and times.ambiguous.any():
         unread[times.ambiguous.argmax()] = True
@@ -107,7 +111,21 @@ def check_times(checks: Checks, column: str, label: list[str], times: Times) -> 
     zoned = ~np.isnan(times.offset_s)
     naive = ~zoned & zoned.any() & ~np.isnan(times.local_s)
     checks.refuse(naive, column, lambda i: f"{quoted(label[i])} has no offset from UTC, and other times have one")
-    return not (unread | naive).any()
+
+
+def _warn_of_steps_back(checks: Checks, column: str, label: list[str], moment_s: Floats) -> None:
+    """Rows may be in any order, but where nearly all are in order, those that are not may have the wrong date.
+
+    A spreadsheet that swaps day and month wherever it can leaves a whole year without a gap or a repeat. So does a
+    midnight that is written with the date of the day that it ends.
+    """
+    step_s = np.diff(moment_s, prepend=moment_s[0])
+    usual_s = np.median(step_s)
+    if usual_s > 0 and np.mean(np.abs(step_s[1:] - usual_s) <= _SLACK_S) >= 0.9:
+        advice = "rows are sorted by their times, so check for a swapped day and month, or a midnight that means 24:00"
+        checks.warn(
+            step_s <= -_HOUR_S, column, lambda i: f"{quoted(label[i])} follows {quoted(label[i - 1])}; {advice}"
+        )
 
 
 def _check_labels(checks: Checks, column: str, label: list[str], hourly: bool) -> None:
@@ -115,20 +133,22 @@ def _check_labels(checks: Checks, column: str, label: list[str], hourly: bool) -
     minutes = [60 * int(clock[1]) + int(clock[2]) for clock in clocks if clock]
     if len(minutes) > 1 and 0 < (usual := np.quantile(np.diff(minutes) % 1440, 0.5, method="lower")) < 60:
         _ask_for_durations(checks, column, f"the times are {usual / 60:g} h apart")
-    if hourly and re.fullmatch(r"(?i)day|week|month|quarter|season|year|block|step|level", column):
-        cause = "each row counts as one hour; if it stands for more or less, add a column duration_h"
-        checks.faults.warnings.append(checks.about_header(cause, column))
+    if hourly and _NOT_HOURS.fullmatch(plain(column)):
+        checks.warn_of_header(
+            "each row counts as one hour; if it stands for more or less, add a column duration_h", column
+        )
     number = whole_numbers(label) if hourly else None
     if number is not None:
         step = np.diff(number, prepend=number[0] - 1)
         checks.warn(step > 1, column, lambda i: f"there is a gap: {label[i]} follows {label[i - 1]}")
         checks.warn(step < 1, column, lambda i: f"{label[i]} follows {label[i - 1]}; each row counts as a new hour")
-    else:
-        first: dict[str, int] = {}
-        repeat = np.array([first.setdefault(text, i) != i for i, text in enumerate(label)])
-        checks.warn(
-            repeat, column, lambda i: f"{quoted(label[i])} repeats row {checks.row[first[label[i]]]}; both count"
-        )
+        return
+    first = first_places(label)
+    repeat = first != np.arange(len(label))
+    checks.warn(repeat, column, lambda i: f"{quoted(label[i])} repeats row {checks.row[first[i]]}; both count")
+    words = np.array([not _DIGIT.search(text) for text in label])
+    if 3 * words.sum() < len(label):
+        checks.warn(words, column, lambda i: f"{quoted(label[i])} counts as a period; remove it if it sums others up")
 
 
 def _timed(checks: Checks, column: str, label: list[str], times: Times, duration_h: Floats, stated: bool) -> Timeline:
@@ -154,6 +174,10 @@ def _timed(checks: Checks, column: str, label: list[str], times: Times, duration
         column,
         lambda i: f"{quoted(label[i])} repeats or overlaps the period in row {checks.row[before[i]]}; both count",
     )
+    after_midnight_s = start_s[order[[0, -1]]] % DAY_S
+    if not (ends or zoned) and len(label) > 23 and after_midnight_s.tolist() == [duration_h[order[0]] * _HOUR_S, 0]:
+        cause = "the times run to midnight, yet each is taken as the start of its period"
+        checks.warn_of_header(f"{cause}; if it is the end, head the column 'hour ending'", column)
     day = np.maximum.accumulate((start_s[order] + _SLACK_S) // DAY_S).astype(np.int64)
     return Timeline(
         order,
@@ -162,14 +186,15 @@ def _timed(checks: Checks, column: str, label: list[str], times: Times, duration
         day - day[0],
         start_s[order],
         times.offset_s[order] if zoned else None,
-        (_named_zone(column) or checks.table.timezone or _zone_name(times.offset_s.min())) if zoned else None,
+        (named_zone(column) or checks.table.timezone or _zone_name(times.offset_s.min())) if zoned else None,
         ends,
+        column,
     )
 
 
 def _ask_for_durations(checks: Checks, column: str, spacing: str) -> None:
     cause = f"{spacing}, but a period lasts 1 h unless a column duration_h says otherwise; add that column"
-    checks.faults.errors.append(checks.about_header(cause, checks.shown.get(column, column)))
+    checks.refuse_header(cause, column)
 
 
 def _zone_name(offset_s: float) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Names
-from gridrisk.pipeline.case.chronology import VaryingOutages, WeatherYears
+from gridrisk.pipeline.case.chronology import VaryingOutages, WeatherYears, steps_of
 from gridrisk.pipeline.readers.tables.profiles import Profiles
 from gridrisk.pipeline.readers.tables.schema import FAILURE, RATE, REPAIR
 from gridrisk.pipeline.readers.tables.timeline import Timeline
@@ -68,18 +68,3 @@ def probability_of(failure: Floats, repair: Floats, first: Bools) -> Floats:
     for t in np.flatnonzero(~first):
         probability[t] = failure[t] + stays[t] * probability[t - 1]
     return probability.clip(0, 1)
-
-
-def steps_of(probability: Floats, mttr_h: Floats, duration_h: Floats, first: Bools) -> tuple[Floats, Floats]:
-    """Probabilities of failure and repair under which the probability of being out is exactly as given.
-
-    Repairs take their usual time, and failures make up the rest. Where the rate falls faster than such repairs allow,
-    nothing fails and repairs are quicker. With a constant rate, this is the two-state process seen at each start.
-    """
-    before = np.where(first[:, None], probability, np.roll(probability, 1, axis=0))
-    elapsed_h = np.where(first, duration_h, np.roll(duration_h, 1))[:, None]
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        repair = (probability - 1) * np.expm1(-elapsed_h / (mttr_h * (1 - probability)))
-        repair = np.where(before > 0, np.maximum(repair, 1 - probability / before), repair)
-        failure = np.where(before < 1, (probability - before * (1 - repair)) / (1 - before), probability)
-    return np.where(np.isnan(repair), np.nan, failure.clip(0, 1)), repair.clip(0, 1)

@@ -8,18 +8,16 @@ from gridrisk.pipeline.arrays import Floats, Ints, Names, starts
 from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR
-from gridrisk.pipeline.readers.tables.rows import Checks, Rows
+from gridrisk.pipeline.readers.tables.rows import Checks, Rows, members, numbered
 from gridrisk.pipeline.readers.tables.timeline import Timeline, read_timeline
-from gridrisk.pipeline.spelling import listed, natural_key, quoted
+from gridrisk.pipeline.spelling import listed, quoted
 
 _UNEQUAL = 1.05  # a leap day is well within this
 
 
 def rows_by_year(years: list[str]) -> tuple[Names, list[Ints]]:
-    names = tuple(sorted(set(years), key=natural_key))
-    place = {name: y for y, name in enumerate(names)}
-    year = np.array([place[name] for name in years], np.int64)
-    return names, np.split(np.argsort(year, kind="stable"), np.cumsum(np.bincount(year))[:-1])
+    names, year = numbered(years)
+    return names, members(year)
 
 
 def read_years(
@@ -37,12 +35,12 @@ def read_years(
     if len(parts) < len(read) or "" in names:
         return None
     if len({(part.start_s is None, part.offset_s is None, part.labels_end) for part in parts}) > 1:
-        checks.faults.errors.append(checks.about_header("the weather years do not label their periods alike", column))
+        checks.refuse_header("the weather years do not label their periods alike", column)
         return None
     hours = np.array([part.duration_h.sum() for part in parts])
     if hours.max() > _UNEQUAL * hours.min():
         ends = (f"{quoted(names[y])} has {hours[y]:,.10g} h" for y in (hours.argmin(), hours.argmax()))
-        checks.faults.warnings.append(checks.about_header("weather year " + " and ".join(ends), WEATHER_YEAR))
+        checks.warn_of_header("weather year " + " and ".join(ends), WEATHER_YEAR)
     first_day = starts(np.array([part.day[-1] + 1 for part in parts]))
 
     def joined(pieces: list[Floats | None]) -> Floats | None:
@@ -73,7 +71,7 @@ def weighted(rows: Rows, years: WeatherYears | None) -> WeatherYears | None:
     if rows.bad.any():
         return years
     if missing := [name for name in years.name if name not in names]:
-        rows.faults.errors.append(rows.about_header(f"these weather years have no weight: {listed(missing)}"))
+        rows.refuse_header(f"these weather years have no weight: {listed(missing)}")
         return years
     weight = rows.number["weight"][np.argsort(year)]
     return replace(years, probability=weight / weight.sum())
