@@ -1,78 +1,83 @@
 """The few figures that a finished run shows in the terminal and in the Prefect UI."""
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import re
 
-from gridrisk.pipeline.report.metrics import title
-from gridrisk.pipeline.results.reader import Result, estimates
+from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.report.metrics import LEADING, heading, title, unit_name
+from gridrisk.pipeline.report.run_page import opening
+from gridrisk.pipeline.report.stored import Series, Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.topics.record import case_name, subject
+from gridrisk.pipeline.report.topics.where import OF_OUTAGES, is_repeat, standing_out
+from gridrisk.pipeline.report.wording import Figure, figure
+from gridrisk.pipeline.results.reader import Result
 
 Rows = list[dict[str, str]]
 
-_RANKED_BY = ("eens", "edns", "overload_probability")
+_RANKED_BY = ("eens", "edns", "overload_probability", *OF_OUTAGES)
 _WORST = 5
+_POWER = re.compile("\xa0×\xa010([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
+_LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
 
-def system_rows(result: Result) -> Rows:
-    """The system's figures; for a method that has none, its worst branches or buses."""
-    rows = _where(result.table(), scope="system")
-    figures = estimates(rows)
-    names = zip(rows["metric"].to_pylist(), rows["unit"].to_pylist(), strict=True)
-    return [
-        {"Index": metric, "Value": str(figures[i]), "Unit": _unit(unit), "Meaning": title(metric)}
-        for i, (metric, unit) in enumerate(names)
-    ] or next(iter(worst_rows(result)), [])
+def shown(value: Estimate | Figure) -> str:
+    """As the report words it, but with signs that any terminal shows and any program reads."""
+    return _plain(str(figure(value) if isinstance(value, Estimate) else value)).replace("≥", ">=").replace("−", "-")
 
 
-def worst_rows(result: Result) -> list[Rows]:
-    """A table for each scope other than the system, of the names with the most risk."""
-    indices = result.table()
-    tables: dict[object, Rows] = {}
-    for scope in indices["scope"].unique().to_pylist():
-        rows = _where(indices, scope=scope)
-        metrics = rows["metric"].unique().to_pylist()
-        rows = _where(rows, metric=next((metric for metric in _RANKED_BY if metric in metrics), metrics[0]))
-        figures = estimates(rows)
-        worst = [i for i in np.argsort(-figures.value, kind="stable")[:_WORST] if figures.value[i] > 0]
-        if rows.num_rows > 1 and worst:
-            names, heading = rows["name"].to_pylist(), _heading(rows["metric"][0].as_py(), rows["unit"][0].as_py())
-            cells = tuple((names[i], str(figures[i])) for i in worst)
-            # Where buses are areas, the second table would say nothing new.
-            tables.setdefault(cells, [{f"Worst {scope}": name, heading: figure} for name, figure in cells])
-    return list(tables.values())
-
-
-def headline(result: Result) -> dict[str, str]:
-    """The system's main figures as one row."""
-    rows = [row for row in system_rows(result) if row.get("Index") in ("lolp", "lolh", "lole", "edns", "eens")]
-    if any(row["Index"] == "eens" for row in rows):
-        rows = [row for row in rows if row["Index"] not in ("lolp", "edns")]
-    return {_heading(row["Index"], row["Unit"]): row["Value"] for row in rows}
+def _plain(text: str) -> str:
+    return _POWER.sub(lambda found: "e" + found[1].translate(_LOWERED), text).replace("\xa0", " ")
 
 
 def description(result: Result) -> str:
     """What was run, in a line."""
-    record = result.record
-    counts = record["counts"]
-    work = next((f"{counts[noun]:,} {noun}" for noun in ("years", "samples", "states") if counts.get(noun)), None)
-    parts = record["method"], record["details"].get("covers") or f"{record['network']} network", work
-    return ", ".join(filter(None, parts))
+    run = Stored.of(result)
+    return f"{case_name(run)}: {', '.join(subject(run))}"
+
+
+def answer(result: Result) -> str:
+    """The opening of the run's report."""
+    sentence, verdict, _, basis = opening(Stored.of(result))
+    return _plain(f"{sentence}\n{verdict}. {basis}")
+
+
+def system_rows(result: Result) -> Rows:
+    """The figures of the system, or of the one area that was studied."""
+    run = Stored.of(result)
+    rows = where(result.table(), scope=run.whole)
+    figures, names = estimate_in(rows), zip(rows["metric"].to_pylist(), rows["unit"].to_pylist(), strict=True)
+    return [
+        {"Index": metric, "Value": shown(figures[i]), "Unit": unit_name(unit), "Meaning": title(metric)}
+        for i, (metric, unit) in enumerate(names)
+        if run.says_something(metric)
+    ]
+
+
+def worst_rows(result: Result) -> list[Rows]:
+    """A table for each scope other than the system, of the names with the most risk."""
+    run = Stored.of(result)
+    scopes = ("area", "bus", "generator", "branch")
+    found = {scope: series for scope in scopes if (series := run.series(scope, *_RANKED_BY))}
+    if "area" in found and "bus" in found and is_repeat(found["area"], found["bus"]):
+        del found["bus"]
+    tables = [_worst(s, series, heading(series.metric, series.unit)) for s, series in found.items() if series.names[1:]]
+    if (table := run.table("contingencies")) is not None:
+        shed = Series("shed_mw", "MW", table["contingency"].to_pylist(), Estimate.exact(floats(table, "shed_mw")))
+        tables.insert(0, _worst("contingency", shed, "Load shed (MW)"))
+    return list(filter(None, tables))
+
+
+def _worst(noun: str, series: Series, measure: str) -> Rows:
+    order = standing_out(series.estimate, series.metric.endswith("avoidable"), _WORST)
+    return [{f"Worst {noun}": series.names[i], measure: shown(series.estimate[i])} for i in order]
+
+
+def headline(result: Result) -> dict[str, str]:
+    """The main figures as one row."""
+    run = Stored.of(result)
+    found = [series for metric in LEADING if (series := run.series(run.whole, metric))]
+    return {heading(series.metric, series.unit): shown(series.estimate[0]) for series in found[:2]}
 
 
 def cautions(result: Result) -> list[str]:
     missed = [] if result.record["target_met"] else ["the study's target was not met"]
     return [*missed, *result.record["warnings"]]
-
-
-def _where(table: pa.Table, **values: str) -> pa.Table:
-    for column, value in values.items():
-        table = table.filter(pc.equal(table[column], value))
-    return table
-
-
-def _unit(unit: str) -> str:
-    return "" if unit == "1" else unit
-
-
-def _heading(metric: str, unit: str) -> str:
-    return f"{metric}, {unit}" if _unit(unit) else metric

@@ -25,12 +25,9 @@ def run(
     from gridrisk.flows.terminal import print_table, say, warn
 
     result = api.run(study, out=out, workers=workers, cluster=cluster, track=not no_track, resume=resume)
-    say(summary.description(result) + "\n")
-    main = summary.system_rows(result)
-    for rows in (main, *(rows for rows in summary.worst_rows(result) if rows != main)):
+    say(f"{summary.description(result)}\n\n{summary.answer(result)}\n")
+    for rows in (summary.system_rows(result), *summary.worst_rows(result)):
         print_table(rows)
     for caution in summary.cautions(result):
         warn(caution)
-    if any("±" in cell for row in main for cell in row.values()):
-        say("± is one standard error.")
     say(f"Results are in {result.folder}; open report.html there for charts.")

@@ -34,4 +34,6 @@ def sweep(
     print_table(result.rows)
     for caution in result.cautions:
         warn(caution)
+    if any("±" in cell for row in result.rows for cell in row.values()):
+        say("± is one standard error.")
     say(f"Results are in {result.folder}/sweep.parquet; open report.html beside it for charts.")

@@ -142,7 +142,10 @@ class Plot:
     ) -> Self:
         x = Scale.over(x_title, np.concatenate([*(c.x for c in curves), [at for at, _ in rules]]), log_x)
         y = Scale.over(y_title, np.concatenate([_reach(curve.y) for curve in curves]), log_y, zero)
-        return cls(x, y, [_trace(c, x, y) for c in curves], [(float(x.place(at)), name) for at, name in rules])
+        traces: list[Trace] = []
+        for curve in curves:
+            traces.append(_trace(curve, x, y, [name for trace in traces for name in trace.names]))
+        return cls(x, y, traces, [(float(x.place(at)), name) for at, name in rules])
 
     @property
     def has_bounds(self) -> bool:
@@ -156,7 +159,7 @@ def _reach(estimate: Estimate) -> Floats:
     return np.r_[value, near.ravel(), high[is_unseen(estimate)]]
 
 
-def _trace(curve: Curve, x: Scale, y: Scale) -> Trace:
+def _trace(curve: Curve, x: Scale, y: Scale, taken: list[tuple[float, float, str]]) -> Trace:
     known = np.flatnonzero(np.isfinite(curve.x) & np.isfinite(curve.y.value))
     across = x.place(curve.x[known])
     if len(known) > 2 * _MOST_POINTS:  # the first and last point of each narrow strip keep a staircase's steps
@@ -185,7 +188,7 @@ def _trace(curve: Curve, x: Scale, y: Scale) -> Trace:
     dots = [(across[i], up[i], tooltip(i), bool(unseen[i])) for i in np.flatnonzero(shown & has_dots).tolist()]
     names: list[tuple[float, float, str]] = []
     for i in np.flatnonzero(shown & curve.is_named).tolist():
-        if all(abs(across[i] - left) > 15 or abs(up[i] - height) > 8 for left, height, _ in names):
+        if all(abs(across[i] - left) > 15 or abs(up[i] - height) > 8 for left, height, _ in (*taken, *names)):
             names.append((across[i], up[i], curve.labels[known[i]]))
     return Trace(curve.name, _path(across[joined], up[joined]) if curve.line else "", band, whiskers, dots, names)
 

@@ -1,37 +1,45 @@
 """The page of a comparison: two runs side by side, and which differences are beyond their errors."""
 
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import Bars, largest
-from gridrisk.pipeline.report.metrics import heading, symbol, title, unit_name
+from gridrisk.pipeline.report.metrics import LEADING, heading, short_name, title, unit_name
 from gridrisk.pipeline.report.page import Card, Page, Section, Table
 from gridrisk.pipeline.report.stored import Stored, estimate_in, file_name, where
 from gridrisk.pipeline.report.topics import answer, record
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers
-from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, roughly
+from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, roughly
 from gridrisk.pipeline.results.reader import read_table
 
-_MAIN = ("elcc", "efc", "exposure", "eens", "lole", "lolh", "edns", "lolp", "overload_probability")
+BY_PLACE = (*LEADING, "overload_probability")
 _SIDES = ("First", "Second")
+
+
+def cautions(runs: list[Stored]) -> list[str]:
+    """What makes a comparison unfair, and each run's own warnings."""
+    found = answer.unlike_periods(runs)
+    for side, run in zip(_SIDES, runs, strict=True):
+        missed = [] if run.record["target_met"] else ["its target was not met."]
+        found += [f"{side} run: {text}" for text in (*missed, *run.warnings)]
+    return found
 
 
 def comparison_page(comparison: Stored) -> Page:
     table = read_table(comparison.folder, "comparison")
     runs = [Stored.open(comparison.record[side.lower()]) for side in _SIDES]
-    system = where(table, scope="system")
-    main = [metric for metric in _MAIN if metric in system["metric"].to_pylist()]
-    missed = [side for side, run in zip(_SIDES, runs, strict=True) if not run.record["target_met"]]
-    warnings = [f"{side} run: its target was not met." for side in missed]
-    warnings += [f"{side} run: {text}" for side, run in zip(_SIDES, runs, strict=True) for text in run.warnings]
-    spans = [answer.span(run) for run in runs]
-    if spans[0] != spans[1] and all(run.table("periods") for run in runs):
-        warnings.insert(
-            0, "The runs cover different periods: the first's totals are {}, the second's {}.".format(*spans)
-        )
+    system = of_the_whole(table, runs)
+    main = [metric for metric in LEADING if metric in system["metric"].to_pylist()]
+    verdict, is_sound = answer.joint_verdict(runs, "run")
     sampled = bool((estimate_in(table, "difference").std_error > 0).any())
+    basis = "A difference is the second run's figure less the first's."
+    basis += "" if answer.unlike_periods(runs) else f" Totals are {answer.period_covered(runs[0])}."
     return Page(
         name=" and ".join(dict.fromkeys(map(record.case_name, runs))),
         subject=[
@@ -39,18 +47,25 @@ def comparison_page(comparison: Stored) -> Page:
             *(f"{side.lower()}: {file_name(run.folder.url)}" for side, run in zip(_SIDES, runs, strict=True)),
         ],
         answer=_answer(where(system, metric=main[0]), runs) if main else "The runs share no figure of the system.",
-        basis="A difference is the second run's figure less the first's." + " Every ± is one standard error." * sampled,
-        verdict="Target not met" if missed else "Targets met" if sampled else "Complete",
-        is_sound=not missed,
+        basis=basis + " Every ± is one standard error." * sampled,
+        verdict=verdict,
+        is_sound=is_sound,
         tiles=[],
-        warnings=[*comparison.warnings, *warnings],
+        warnings=comparison.warnings,
         sections=[
-            Section("The system", "", [*(_pair(runs, metric) for metric in main[:2]), _side_by_side(system, runs)]),
+            Section(f"The {runs[0].whole}", "", [*(_pair(runs, m) for m in main[:2]), _side_by_side(system, runs)]),
             Section("Where it changes", "", [_changes(table, scope) for scope in ("area", "bus", "branch")]),
             Section("What was studied", "", [_differences(runs)]),
         ],
         footer=record.footer(comparison),
     )
+
+
+def of_the_whole(table: pa.Table, runs: list[Stored]) -> pa.Table:
+    """The rows of the system, or of the one area that both runs are about."""
+    rows = where(table, scope=runs[0].whole if runs[0].whole == runs[1].whole else "system")
+    is_shown = [any(run.says_something(metric) for run in runs) for metric in rows["metric"].to_pylist()]
+    return rows.filter(pa.array(is_shown, pa.bool_()))
 
 
 def _both(runs: list[Stored], metric: str) -> Estimate:
@@ -73,30 +88,40 @@ def _answer(rows: pa.Table, runs: list[Stored]) -> str:
 
 
 def _pair(runs: list[Stored], metric: str) -> Card | None:
-    if (series := runs[0].series("system", metric)) is None:
+    if (series := runs[0].series(runs[0].whole, metric)) is None:
         return None
     both = _both(runs, metric)
     return Card(title(metric), Bars.of(("Run", heading(metric, series.unit)), _SIDES, both), whiskers(both))
 
 
-def _difference(estimate: Estimate) -> Estimate:
-    """A difference of 0 is not a figure that went unseen."""
-    return Estimate.of(estimate.value, estimate.std_error, events=1)
+def difference(row: dict[str, Any], first: Estimate, second: Estimate) -> Figure:
+    """Of a row of comparison.parquet. Between figures that have only bounds, it has bounds too."""
+    value, error = row["difference"], row["difference_std_error"]
+    ends = np.array([second.lower - first.upper, second.upper - first.lower])
+    rounding = 1e-9 * (abs(float(first)) + abs(float(second)))
+    low, high = np.where(np.abs(ends) <= rounding, 0.0, ends).tolist()
+    if error == 0 and high - low > max(rounding, 1e-4 * abs(value)):
+        return Figure(number(value, 3), "", f"{number(low, 3, ROUND_FLOOR)} to {number(high, 3, ROUND_CEILING)}")
+    if row["verdict"] == "same":
+        return Figure("0")
+    # A difference of 0 is not a figure that went unseen.
+    return figure(
+        Estimate.exact(value) if error == 0 and math.isfinite(high - low) else Estimate.of(value, error, events=1)
+    )
 
 
 def _side_by_side(system: pa.Table, runs: list[Stored]) -> Card | None:
-    change = _difference(estimate_in(system, "difference"))
     rows: list[list[str | Figure]] = []
-    for i, row in enumerate(system.to_pylist()):
-        if row["metric"] != "interruption_cost" or any(map(record.has_costs, runs)):
-            both, name = _both(runs, row["metric"]), symbol(row["metric"]) or title(row["metric"])
-            rows.append([name, unit_name(row["unit"]), *map(figure, (both[0], both[1], change[i])), row["verdict"]])
+    for row in system.to_pylist():
+        both = _both(runs, row["metric"])
+        figures = figure(both[0]), figure(both[1]), difference(row, both[0], both[1])
+        rows.append([short_name(row["metric"]), unit_name(row["unit"]), *figures, row["verdict"]])
     headings = "Index", "Unit", *_SIDES, "Difference", "The second is"
     return Card("Side by side", Table(headings, rows), wide=True) if rows else None
 
 
 def _changes(table: pa.Table, scope: str) -> Card | None:
-    rows = next((found for metric in _MAIN if (found := where(table, scope=scope, metric=metric)).num_rows), None)
+    rows = next((found for metric in BY_PLACE if (found := where(table, scope=scope, metric=metric)).num_rows), None)
     if rows is None or rows.num_rows < 2:
         return None
     clear = rows.filter(pc.is_in(rows["verdict"], pa.array(["higher", "lower"])))
@@ -105,16 +130,15 @@ def _changes(table: pa.Table, scope: str) -> Card | None:
         return Card(plural.capitalize(), f"None of the {rows.num_rows:,} changes by more than its error.")
     measure = heading(rows["metric"][0].as_py(), rows["unit"][0].as_py())
     bars = Bars.of((scope.capitalize(), f"Change in {measure}"), clear["name"].take(order).to_pylist(), change[order])
-    note = f"{clear.num_rows:,} of {rows.num_rows:,} {plural} change by more than their errors. {whiskers(change)}"
+    note = f"The change is beyond its error in {clear.num_rows:,} of {rows.num_rows:,} {plural}. {whiskers(change)}"
     return Card(plural.capitalize(), bars, note)
 
 
 def _differences(runs: list[Stored]) -> Card:
     facts = [
-        {**run.record.get("case", {}), **dict(record.settings(run.study)), "network": run.record["network"]}
-        for run in runs
+        {**run.record["case"], **dict(record.settings(run.study)), "network": run.record["network"]} for run in runs
     ]
-    keys = [key for key in facts[0] | facts[1] if facts[0].get(key) != facts[1].get(key)]
+    keys = [key for key in facts[0] | facts[1] if key != "Study" and facts[0].get(key) != facts[1].get(key)]
     rows = [[key, *(side.get(key, "not set") for side in facts)] for key in keys[:60]]
     rows.append(["Run", *(run.record["run_id"] for run in runs)])
     is_same = runs[0].record["inputs_hash"] == runs[1].record["inputs_hash"]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import math
 import os
 import posixpath
@@ -15,8 +16,10 @@ import pyarrow as pa
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.report.hidden import visible
 from gridrisk.pipeline.report.stored import Stored
+from gridrisk.pipeline.report.topics.answer import period_covered, unlike_periods
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import read_table
+from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS
 from gridrisk.pipeline.spelling import choices, listed
 
 SHEET_ROWS = 1_048_575
@@ -25,7 +28,11 @@ _CELL_CHARACTERS = 32_767
 
 # Where the list separator is a semicolon, a spreadsheet starts a new cell there, in spite of the quotes.
 _FORMULA = re.compile(r"(^|[;\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
-_LIKE_NUMBER = re.compile(r"0\d+|\d+\.\d*0|\d+[eE]\d+|\d{16,}|\d{1,4}[-/]\d{1,2}")
+_LIKE_NUMBER = re.compile(
+    r"(?ix) 0\d+ | \d*\.\d*0 | [\d.]+e[+-]?\d+ | \d{12,} | \d+(,\d+)+ | [\d.]+% | \(\d+\) | true | false"
+    r"| \d{1,4}[-/]\d{1,2} | \d{1,2}([-/.])\d{1,2}\2\d{1,4}"
+    r"| (jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)[-\ ]?\d{1,4}"
+)
 _LIKE_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 _READING = (
     "std_error is one standard error. lower and upper hold with certainty, and are empty where there are none.",
@@ -42,26 +49,19 @@ def export_tables(
     if unknown := [name for name in names if name not in known]:
         raise InputError(Fault(f"there is no table {n!r}{choices(n, known)}", stored.folder.url) for n in unknown)
     place = Folder(out) if out else stored.folder / ("results.xlsx" if form == "xlsx" else "csv")
-    if out and (place.path.lower().endswith(".xlsx") != (form == "xlsx") or place.path.lower().endswith(".csv")):
-        raise InputError(
-            [
-                Fault(
-                    "a workbook's name ends in .xlsx; for a folder of CSV files, add --format csv"
-                    if form == "xlsx"
-                    else "with --format csv, --out is a folder",
-                    out,
-                )
-            ]
-        )
+    if out and form == "xlsx" and not place.path.lower().endswith(".xlsx"):
+        raise InputError([Fault("a workbook's name ends in .xlsx; for a folder of CSV files, add --format csv", out)])
+    if out and form == "csv" and place.path.lower().endswith((".xlsx", ".csv")):
+        raise InputError([Fault("with --format csv, --out is a folder", out)])
     if out and not (place.is_vacant() if form == "csv" else not place.fs.exists(place.path)):
         raise InputError([Fault("this already exists; choose another with --out", place.url)])
     tables = {name: read_table(stored.folder, name) for name in names or known}
     if form == "xlsx":
         parent, name = place.url.rsplit("/", 1) if not place.is_local else posixpath.split(place.path)
-        _made(Folder(parent)).write(name, _workbook(_about(stored), tables))
+        _made(Folder(parent)).write(name, _workbook(_about(stored, tables), tables))
         return place.url, []
     _made(place)
-    for name, table in {"about": _about(stored), **tables}.items():
+    for name, table in {"about": _about(stored, tables), **tables}.items():
         place.write(f"{name}.csv", _csv(table))
     return place.url, _csv_cautions(list(tables.values()))
 
@@ -75,15 +75,22 @@ def _made(folder: Folder) -> Folder:
     return folder
 
 
-def _about(stored: Stored) -> pa.Table:
-    """So that the figures do not travel without their warnings."""
+def _about(stored: Stored, tables: dict[str, pa.Table]) -> pa.Table:
+    """So that the figures do not travel without their warnings, their span and their units."""
     record = stored.record
     rows: list[tuple[str, str]] = [
         (key, str(record[key])) for key in ("run_id", "method", "network", "finished") if key in record
     ]
     if record.get("target_met") is not None:
         rows.append(("target_met", "yes" if record["target_met"] else "no"))
-    rows += [("warning", text) for text in stored.warnings] + [("note", text) for text in _READING]
+    runs = [stored] if stored.kind == "run" else stored.points
+    unlike = unlike_periods(runs)
+    rows += [("totals", period_covered(runs[0]))] if runs and not unlike else []
+    rows += [("warning", text) for text in (*unlike, *stored.warnings)] + [("note", text) for text in _READING]
+    for name, table in tables.items():
+        units = json.loads((table.schema.metadata or {}).get(b"gridrisk.units", "{}"))
+        own = [c for c, unit in units.items() if unit not in ("1", "see unit") and not c.endswith(ESTIMATE_COLUMNS[1:])]
+        rows += [(f"units of {name}", "; ".join(f"{column}: {units[column]}" for column in own))] if own else []
     return pa.table({"item": [item for item, _ in rows], "text": [text for _, text in rows]})
 
 

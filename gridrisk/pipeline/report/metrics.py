@@ -34,6 +34,10 @@ _TITLES = {
 _UNITS = {"1": "", "d": "days"}
 
 
+LEADING = ("elcc", "efc", "exposure", "eens", "lole", "lolh", "lolf", "edns", "lolp", "carried_peak")
+"""The figures that stand for a whole run in a sweep or a comparison, the most telling first."""
+
+
 def title(metric: str) -> str:
     return _TITLES.get(metric) or metric.replace("_", " ").capitalize()
 
@@ -43,10 +47,15 @@ def symbol(metric: str) -> str:
     return metric.upper() if metric in (*_RISKS, "lold", "elcc", "efc") else ""
 
 
+def short_name(metric: str) -> str:
+    return symbol(metric) or title(metric)
+
+
 def unit_name(unit: str) -> str:
     return _UNITS.get(unit, unit)
 
 
 def heading(metric: str, unit: str) -> str:
     """For an axis or a column."""
-    return f"{symbol(metric) or title(metric)} ({unit_name(unit) or ('probability' if 'lolp' in metric else '0 to 1')})"
+    name, measure = short_name(metric), unit_name(unit) or ("probability" if "lolp" in metric else "0 to 1")
+    return f"{name[:-1]}, {measure})" if name.endswith(")") else f"{name} ({measure})"

@@ -35,12 +35,21 @@ _SECTIONS = (
 )
 
 
-def run_page(run: Stored) -> Page:
+def opening(run: Stored) -> tuple[str, str, bool, str]:
+    """The answer in a sentence; a verdict on it, whether that is a good one, and its grounds."""
+    sentence = next(filter(None, (say(run) for say in _ANSWERS)), "The study is complete.")
     verdict, is_sound, basis = answer.trust(run)
+    if answer.span(run) not in sentence:
+        basis = f"{basis} Totals are {answer.period_covered(run)}.".lstrip()
+    return sentence, verdict, is_sound, basis
+
+
+def run_page(run: Stored) -> Page:
+    sentence, verdict, is_sound, basis = opening(run)
     return Page(
         name=record.case_name(run),
         subject=record.subject(run),
-        answer=next(filter(None, (say(run) for say in _ANSWERS)), "The study is complete."),
+        answer=sentence,
         basis=basis,
         verdict=verdict,
         is_sound=is_sound,

@@ -15,7 +15,7 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.results.folder import Folder
-from gridrisk.pipeline.results.reader import read_table
+from gridrisk.pipeline.results.reader import Result, read_table
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS, FORMAT_VERSION
 
 KINDS = ("run", "sweep", "comparison")
@@ -53,6 +53,10 @@ class Stored:
                 return cls(folder, kind, record)
             raise InputError([Fault(cause, folder.url)])
         raise InputError([Fault("this is not a folder of results: it has no run.json or sweep.json", folder.url)])
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        return cls(Folder(result.folder), "run", result.record)
 
     @cached_property
     def table_names(self) -> list[str]:
@@ -99,9 +103,13 @@ class Stored:
         return found
 
     @property
-    def is_base_load(self) -> bool:
-        """Whether one load stands for the whole year, by choice or for want of a load table."""
-        return bool(self.record.get("case", {}).get("Periods", "").startswith("1, 'base'"))
+    def kind_of_periods(self) -> str:
+        """Of a run: `all`, `daily-peak` or `base`."""
+        return str(self.record["periods"]["kind"])
+
+    @property
+    def is_heuristic(self) -> bool:
+        return bool(self.record["details"].get("heuristic"))
 
     def series(self, scope: str, *metrics: str) -> Series | None:
         """From indices.parquet: the first of the metrics that the scope has."""
@@ -121,6 +129,13 @@ class Stored:
     def system(self, metric: str) -> Estimate | None:
         found = self.series(self.whole, metric)
         return None if found is None else found.estimate[0]
+
+    def says_something(self, metric: str) -> bool:
+        """Where no VOLL is given it is 1, and a cost only repeats the energy."""
+        if "interruption_cost" not in metric:
+            return True
+        cost, energy = self.system("interruption_cost"), self.system("eens")
+        return cost is None or energy is None or not np.isclose(float(cost), float(energy), 1e-9, 0)
 
 
 def file_name(path: str) -> str:

@@ -9,18 +9,17 @@ import pyarrow as pa
 
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import MOST_CURVES, Bars, Curve, Plot, largest
-from gridrisk.pipeline.report.metrics import heading, title, unit_name
+from gridrisk.pipeline.report.metrics import LEADING, heading, title, unit_name
 from gridrisk.pipeline.report.page import Card, Page, Section, Table
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics import record
-from gridrisk.pipeline.report.topics.answer import span
+from gridrisk.pipeline.report.topics.answer import joint_verdict, period_covered, trust, unlike_periods
 from gridrisk.pipeline.report.topics.where import whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, roughly
 from gridrisk.pipeline.results.reader import read_table
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS
 from gridrisk.pipeline.spelling import counted
 
-_METRICS = ("elcc", "efc", "exposure", "eens", "lole", "lolh", "lolf", "edns", "lolp", "carried_peak")
 _MOST_ROWS, _MOST_BARS = 200, 24
 _UNITS = (("_mw", "MW"), ("scale", "per unit"), ("uncertainty", "per unit"), ("_h", "h"))
 
@@ -37,23 +36,24 @@ class _Outcome:
 def sweep_page(sweep: Stored) -> Page:
     table, points = read_table(sweep.folder, "sweep"), sweep.record["points"]
     runs, settings = sweep.points, [point["settings"] for point in points]
-    system = where(table, scope="system")
-    outcomes = [_outcome(rows, len(points)) for m in _METRICS if (rows := where(system, metric=m)).num_rows][:4]
-    missed = sum(not run.record["target_met"] for run in runs)
+    whole = np.array([run.whole for run in runs])[table["point"].to_numpy() - 1]
+    system = table.filter(table["scope"].to_numpy() == whole)
+    outcomes = [_outcome(rows, len(points)) for m in LEADING if (rows := where(system, metric=m)).num_rows][:3]
+    verdict, is_sound = joint_verdict(runs, "point")
     plots = [Card(title(o.metric), _picture(settings, o), whiskers(o.estimate)) for o in outcomes[:2]]
     sampled = any((outcome.estimate.std_error > 0).any() for outcome in outcomes)
     answer, ends = _answer(settings, outcomes[0]) if outcomes else ("The sweep is complete.", "")
-    if len({run.record.get("case", {}).get("Periods") for run in runs}) == 1:
-        ends += f" Totals are {span(runs[0]).replace('a year', 'for a year')}."
+    unlike = unlike_periods(runs)
+    ends += "" if unlike else f" Totals are {period_covered(runs[0])}."
     return Page(
         name=record.case_name(runs[0]),
         subject=[f"Sweep of {counted(len(points), 'point')}", *_shared([record.subject(run) for run in runs])],
         answer=answer,
         basis=ends + " Every ± is one standard error. Points that share a seed have related errors." * sampled,
-        verdict=f"Target not met at {counted(missed, 'point')}" if missed else "Target met" if sampled else "Complete",
-        is_sound=not missed,
+        verdict=verdict,
+        is_sound=is_sound,
         tiles=[],
-        warnings=sweep.warnings,
+        warnings=[*unlike, *sweep.warnings],
         sections=[
             Section("How the risk moves", "", [*plots, _by_area(table, settings, outcomes[0]) if outcomes else None]),
             Section("Every point", "Each has a report of its own in its folder.", [_listing(points, outcomes, runs)]),
@@ -93,7 +93,7 @@ def _answer(settings: list[dict[str, Any]], outcome: _Outcome) -> tuple[str, str
     if is_unseen(estimate[high]):
         return "No loss of load was found at any point.", ""
     if estimate.value[low] == estimate.value[high]:
-        return f"{name} is {amount(low)} at every point that has it.", ""
+        return f"{name} is {amount(low)} at every point{' that has it' * bool(np.isnan(estimate.value).any())}.", ""
     ends = f"It is lowest at {_label(settings[low])}, and highest at {_label(settings[high])}."
     return f"{name} ranges from {amount(low)} to {amount(high)}.", ends
 
@@ -152,7 +152,7 @@ def _listing(points: list[dict[str, Any]], outcomes: list[_Outcome], runs: list[
             point["folder"].replace("-", "\N{NON-BREAKING HYPHEN}"),
             *(record.setting_text(*pair) for pair in point["settings"].items()),
             *(figure(outcome.estimate[i]) for outcome in outcomes),
-            "" if runs[i].record["target_met"] else "target not met",
+            "" if (verdict := trust(runs[i]))[1] else verdict[0].lower(),
         ]
         for i, point in enumerate(points[:_MOST_ROWS])
     ]

@@ -58,6 +58,8 @@ def figure(estimate: Estimate, digits: int = 4) -> Figure:
     )
     if math.isnan(value):
         return Figure("–", is_number=False)
+    if error <= 1e-13 * abs(value):  # rounding, which `Estimate` does not print either
+        error = 0.0
     if is_unseen(estimate):
         if error > 0 and not upper <= 3 * error:
             return Figure("none seen", f"(95% bound: {number(3 * error, 2, ROUND_CEILING)})", is_number=False)

@@ -16,7 +16,7 @@ AWKWARD = [
     "@SUM(A1)",
     "-2+3",
     "x;=1+1",
-    "#N/A",
+    "TRUE",
     "_x0041_",
     "<script>document.title='ran'</script>",
     '"><img src=x>',

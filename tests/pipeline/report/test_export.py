@@ -36,6 +36,9 @@ def test_a_workbook_holds_every_table_and_the_warnings(command, folder):
         rows = [{k: float(f"{v:.16g}") if isinstance(v, float) else v for k, v in row.items()} for row in rows]
         assert sheet_rows(book[name]) == rows
     assert [row["text"] for row in sheet_rows(book["about"]) if row["item"] == "warning"] == result.record["warnings"]
+    about = {row["item"]: row["text"] for row in sheet_rows(book["about"])}
+    assert about["totals"] == "for a year at constant base load"
+    assert "eens: MWh" in about["units of periods"]
 
 
 def test_csv_keeps_every_digit(command, folder):

@@ -25,7 +25,7 @@ def test_a_sampled_year(folder_of):
     for text, metric in zip(said.groups(), ("lolh", "eens"), strict=True):
         assert float(text.replace(",", "")) == pytest.approx(float(result.index(metric)), rel=0.05)
     assert "Target met" in page.head
-    assert ["Expected energy not served (EENS)", str(result.index("eens")), "MWh"] in page.rows("Over the whole study")
+    assert ["Expected energy not served (EENS)", str(result.index("eens")), "MWh"] in page.rows("Indices")
     assert page.rows("Energy not served, by bus")[0] == ["18", str(result.index("eens", "bus", "18"))]
     assert {name for name, _ in page.rows("Generators")[:2]} == {"G18/1", "G21/1"}
     by_week = result.table("periods")["eens"].to_numpy().reshape(52, 168).sum(axis=1)
@@ -37,7 +37,7 @@ def test_nothing_seen_is_never_a_plain_zero(folder_of):
     assert "under 30 hours a year, with 95% confidence" in page.answer  # 8736 × 3 / 900, rounded up
     assert "Target not met" in page.head
     assert page.texts["li"] == read_result(folder_of("nothing-seen")).record["warnings"] != []
-    assert all(row[1].startswith("none seen (95% bound") for row in page.rows("Over the whole study"))
+    assert all(row[1].startswith("none seen (95% bound") for row in page.rows("Indices"))
 
 
 def test_a_truncated_sum_is_given_as_a_bound(folder_of):
@@ -75,7 +75,7 @@ def test_what_a_tie_is_worth(folder_of):
 def test_flows(folder_of):
     page = Reading(folder_of("flow"))
     assert "7 of 38 branches can overload. The likeliest is L7-8, with a probability of 0.88" in page.answer
-    assert "Error not known" in page.head
+    assert "Heuristic" in page.head
     assert page.rows("The most stressed branches")[0][:5] == ["L7-8", "7 to 8", "140", "205", "0.885"]
     assert "Flow distributions" in page.cards
 
@@ -161,7 +161,7 @@ def test_a_comparison(command, folder_of, run):
     page = Reading("both")
     assert page.answer.startswith("Expected energy not served is lower in the second run: ")
     assert page.rows("Areas")[0] == ["Roorkee", "−65.5"]  # 21.847 less 87.344
-    assert ["branches.rating_mw.tie", "not set", "50.0"] in page.rows("What differs between the runs")
+    assert ["branches.rating_mw.tie", "not set", "50"] in page.rows("What differs between the runs")
     assert command("export", "both")[0] == 0
 
 
@@ -214,8 +214,8 @@ def test_samples_that_all_agree_are_still_samples(run, tmp_path):
 def test_a_sweep(run):
     folder = run(study_of("daily-peaks"), {"load.scale": [1.1, 1.0, 0.9], "load.uncertainty": [0, 0.02]})
     page = Reading(folder)
-    assert "lowest at load.scale = 0.9, load.uncertainty = 0.0, and highest at load.scale = 1.1" in page.head
-    assert {"load.uncertainty = 0.0, at 1: 1.369", "load.uncertainty = 0.02, at 1: 1.451"} < set(page.tooltips)
+    assert "lowest at load.scale = 0.9, load.uncertainty = 0, and highest at load.scale = 1.1" in page.head
+    assert {"load.uncertainty = 0, at 1: 1.369", "load.uncertainty = 0.02, at 1: 1.451"} < set(page.tooltips)
     assert len(page.rows("System figures")) == 6
     assert Reading(folder / "point-003").answer == "Expect to lose load on 1.37 days a year."
 
@@ -225,8 +225,8 @@ def test_a_sweep_of_words_keeps_its_points_warnings(run):
     page = Reading(
         run(study_of("nothing-seen"), {"network": ["dc", "copperplate"], "load.scale": [0.4, 1.3]}, grid=False)
     )
-    assert "Target not met at 1 point" in page.head
-    assert page.texts["li"][0].startswith("Point 1: No shortfall was sampled")
+    assert "Target not met in 1 point" in page.head
+    assert page.texts["li"][0].startswith("Point 1: No shortfall was")
     assert page.rows("Expected energy not served")[0][1].startswith("none seen")
 
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridrisk import Estimate
+from gridrisk.flows import summary
 from gridrisk.pipeline.report.charts import Bars, Curve, Plot
 from gridrisk.pipeline.report.hidden import visible
 from gridrisk.pipeline.report.scales import Scale
@@ -27,6 +28,7 @@ def parsed(text):
         (Estimate.of(-3.21e-7, 4.4e-8), "−3.21 × 10⁻⁷ ± 0.44 × 10⁻⁷"),
         (Estimate.exact(1.368863), "1.369"),
         (Estimate.exact(0), "0"),
+        (Estimate.of(1292.3, 1e-12), "1,290"),
         (Estimate.of(12.3456), "12.3"),
         (Estimate.of(131.9, 0, 131.9, 165.2), "≥ 131 (at most 166)"),
         (Estimate.of(20.04, 0, 19.61, 20.52), "20.04 (19.61 to 20.52)"),
@@ -63,6 +65,11 @@ def test_sentences_claim_no_more_than_is_known():
     estimates = Estimate.of(1292, 10), Estimate.of(1292, 400), Estimate.exact(1.3689), Estimate.of(7.99, 0, 7.99, 20)
     assert list(map(roughly, estimates)) == ["about 1,300", "about 1,000", "1.37", "at least 7.9"]
     assert list(map(percent, (0.001, 0.5, 0.999, 1.0))) == ["under 1%", "50%", "over 99%", "100%"]
+
+
+def test_the_terminal_gets_plain_signs():
+    assert summary.shown(Estimate.of(-3.21e-7, 4.4e-8)) == "-3.21e-7 ± 0.44e-7"
+    assert summary.shown(Estimate.of(131.9, 0, 131.9, 165.2)) == ">= 131 (at most 166)"
 
 
 def test_hidden_codes_are_spelt_out():

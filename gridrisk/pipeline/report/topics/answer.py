@@ -8,45 +8,36 @@ from gridrisk.pipeline.case.model import HOURS_PER_YEAR
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.metrics import symbol, title, unit_name
 from gridrisk.pipeline.report.page import Tile
-from gridrisk.pipeline.report.stored import Stored, floats, year_weights
+from gridrisk.pipeline.report.stored import Stored
 from gridrisk.pipeline.report.wording import figure, interval, is_unseen, number, roughly
 from gridrisk.pipeline.spelling import counted
 
 _HEADLINE = (
-    "elcc",
-    "efc",
-    "elcc_share",
-    "efc_share",
-    "exposure",
-    "robustness",
-    "lole",
-    "lolh",
-    "eens",
-    "lolf",
-    "neue",
-    "lolp",
-    "edns",
-    "carried_peak",
+    *("elcc", "efc", "elcc_share", "efc_share", "exposure", "robustness"),
+    *("lole", "lolh", "eens", "lolf", "neue", "lolp", "edns", "carried_peak"),
 )
 _TILES = 4
+_ROUGH = 0.1
 _YEAR_H = (8736, 8784)  # from 52 weeks to a leap year
 
 
 def span(run: Stored) -> str:
     """What the totals are over, as the end of a phrase."""
-    periods = run.table("periods")
-    if run.is_base_load:
+    hours = run.record["periods"]["hours"]
+    if run.kind_of_periods == "base":
         return "a year at constant base load"
-    if periods is None:
-        return "over the study"
-    hours = float(floats(periods, "duration_h") @ year_weights(periods))
     if _YEAR_H[0] <= round(hours) <= _YEAR_H[1]:
         return "a year"
     years = round(hours / HOURS_PER_YEAR)
     if years > 1 and years * _YEAR_H[0] <= round(hours) <= years * _YEAR_H[1]:
         return f"over the {years} years studied"
-    count, noun = (hours / 24, "day") if periods["eens"].null_count else (hours, "hour")
+    count, noun = (hours / 24, "day") if run.kind_of_periods == "daily-peak" else (hours, "hour")
     return f"in the {noun} studied" if count == 1 else f"over the {number(count, 7)} {noun}s studied"
+
+
+def period_covered(run: Stored) -> str:
+    """The span, as words that can stand alone."""
+    return "for " + span(run).removeprefix("in ").removeprefix("over ")
 
 
 def loss_of_load(run: Stored) -> str:
@@ -57,12 +48,16 @@ def loss_of_load(run: Stored) -> str:
     if is_unseen(time):
         most = number(float(interval(time)[1]), 2, ROUND_CEILING)
         sure = "with 95% confidence" if time.std_error > 0 else "certainly"
-        return f"No loss of load was found. The expected loss is under {most} {unit} {span(run)}, {sure}."
+        return f"No loss of load was found. The expected loss is under {_with_unit(most, unit)} {span(run)}, {sure}."
     if float(time) == 0:
         return "No load is lost." if time.upper == 0 else "This method finds no loss of load."
     unserved = "" if energy is None else f", with {roughly(energy)} MWh not served"
-    amount = f"{'for' if unit == 'hours' else 'on'} {roughly(time)} {unit}".replace(f" 1 {unit}", f" 1 {unit[:-1]}")
+    amount = f"{'for' if unit == 'hours' else 'on'} {_with_unit(roughly(time), unit)}"
     return f"Expect to lose load {amount} {span(run)}{unserved}."
+
+
+def _with_unit(amount: str, plural: str) -> str:
+    return f"{amount} {plural[:-1] if amount.split()[-1] == '1' else plural}"
 
 
 def tiles(run: Stored) -> list[Tile]:
@@ -72,24 +67,56 @@ def tiles(run: Stored) -> list[Tile]:
 
 def trust(run: Stored) -> tuple[str, bool, str]:
     """A verdict, whether it is a good one, and its grounds."""
+    if run.is_heuristic:
+        grounds = "The loss of load is a heuristic estimate, which can be several times too low."
+        return "Heuristic", False, f"{grounds} Only its bounds are certain; confirm it with monte-carlo."
     main = run.series(run.whole, "eens", "edns", "lolp", "exposure", "elcc", "efc", "carried_peak")
     estimate = Estimate.of(np.nan) if main is None else main.estimate[0]
-    name, is_met = "" if main is None else symbol(main.metric) or main.metric, bool(run.record["target_met"])
+    name, is_met = (
+        "" if main is None else symbol(main.metric) or main.metric.replace("_", " "),
+        bool(run.record["target_met"]),
+    )
     verdict = "Target met" if is_met else "Target not met"
     was_sampled = any(run.record["counts"].get(key) for key in ("years", "samples"))
     if estimate.std_error > 0 or (was_sampled and main is not None):
+        if is_met and estimate.relative_error > _ROUGH:  # as where the only target was a number of samples
+            verdict, is_met = "Rough", False
         return verdict, is_met, _sampling(run, name, estimate)
     if not is_met:
         return verdict, False, ""
     if np.isnan(estimate.upper):
         return "Error not known", False, "Nothing was sampled, and the method gives no bounds."
-    if not figure(estimate, 6).bounds:
-        return "Exact", True, "Nothing was sampled. The figures are as good as the model and its data."
-    is_close = bool(estimate.upper <= 1.1 * estimate.lower)
+    # Rounded capacities can leave the energy close and the probability wide open.
+    judged = [estimate, *filter(None, [run.system("lolp")])]
+    if not any(figure(one, 6).bounds for one in judged):
+        return (
+            "Exact",
+            True,
+            "Nothing was sampled. Figures are exact for the model and its data, unless they show bounds.",
+        )
+    is_close = not any(one.upper > (1 + _ROUGH) * one.lower for one in judged)
     grounds = "Nothing was sampled. The true figures are certainly within the bounds shown."
     if left_out := run.record["details"].get("probability_left_out"):
         grounds += f" The states that were not counted have a probability of {number(left_out, 2)}."
     return "Close bounds" if is_close else "Wide bounds", is_close, grounds
+
+
+def joint_verdict(runs: list[Stored], noun: str) -> tuple[str, bool]:
+    """Several runs are as sound as the least sound of them."""
+    verdicts = [trust(run)[:2] for run in runs]
+    for verdict, is_sound in sorted(verdicts, key=lambda found: found[0] != "Target not met"):
+        if not is_sound:
+            count = verdicts.count((verdict, False))
+            return verdict + f" in {counted(count, noun)}" * (count < len(runs)), False
+    return next(verdict for verdict in ("Target met", "Close bounds", "Exact") if (verdict, True) in verdicts), True
+
+
+def unlike_periods(runs: list[Stored]) -> list[str]:
+    """A warning, if the same index means different things in these runs."""
+    by_day = {"daily-peak": ", on daily peaks"}
+    spans = list(dict.fromkeys(period_covered(run) + by_day.get(run.kind_of_periods, "") for run in runs))
+    text = f"The runs cover different periods, so their figures are not like for like: {'; and '.join(spans[:3])}."
+    return [text] if len(spans) > 1 else []
 
 
 def _sampling(run: Stored, name: str, estimate: Estimate) -> str:
@@ -99,7 +126,7 @@ def _sampling(run: Stored, name: str, estimate: Estimate) -> str:
         return f"No shortfall was seen in {size}. That does not mean that there is no risk."
     if estimate.std_error == 0:
         return f"After {size}, {name} shows no sampling error."
-    asked = run.record.get("stop", {}).get("relative_error")
+    asked = run.record["stop"].get("relative_error")
     target = f", against a target of {number(100 * asked, 3)}%" if asked else ""
     error = number(100 * estimate.relative_error, 2)
     return f"After {size}, the standard error of {name} is {error}%{target}. Every ± is one standard error."

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.estimates import Estimate
-from gridrisk.pipeline.report.charts import MOST_CURVES, Bars, Curve, Plot, largest
+from gridrisk.pipeline.report.charts import MOST_CURVES, Bars, Curve, Plot
 from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.stored import Stored, floats, where
 from gridrisk.pipeline.report.topics.where import worst
@@ -41,10 +41,11 @@ def overloads(run: Stored) -> Section | None:
         for row in table.take(order).to_pylist()
     ]
     headings = "Branch", "Buses", "Rating (MW)", "Largest loading (%)", "Overload probability", "Driven most by"
+    costs = run.series("branch", "transmission_eens", "transmission_edns")
     cards = [
         Card("The most stressed branches", Table(headings, rows), f"The top {len(rows)} of {len(chance):,}.", True),
         _distributions(run, table.take(order)),
-        worst("What each rating costs", "branch", run.series("branch", "transmission_eens", "transmission_edns")),
+        worst("What each rating costs (heuristic)", "branch", costs),
         _load_levels(run),
         _outage_cases(run),
     ]
@@ -95,14 +96,18 @@ def _load_levels(run: Stored) -> Card | None:
     if (table := run.table("load_levels")) is None:
         return None
     rows = where(table, scope="system").sort_by("load_mw")
-    parts = {"generation_edns": "Without the network", "transmission_edns": "Added by the network (heuristic)"}
+    parts = {
+        "generation_edns": "Without the network",
+        "transmission_edns": "Added by the network (heuristic)",
+    }
     curves = [Curve(name, floats(rows, "load_mw"), Estimate.of(floats(rows, c)), True) for c, name in parts.items()]
     return Card("Risk against load", Plot.of("System load (MW)", "EDNS (MW)", curves, log_y=True))
 
 
 def _outage_cases(run: Stored) -> Card | None:
-    if (table := run.table("outage_cases")) is None or not len(order := largest(floats(table, "added_edns"))):
+    if (table := run.table("outage_cases")) is None:
         return None
-    rows = table.take(order)
-    bars = Bars.of(("Out", "EDNS added (MW)"), rows["outage"].to_pylist(), Estimate.of(floats(rows, "added_edns")))
-    return Card("The branch outages that add most risk", bars, f"The top {len(order)} of {table.num_rows:,}.")
+    added = Estimate.of(floats(table, "added_edns"))
+    bars = Bars.top(("Out", "EDNS added (MW)"), table["outage"].to_pylist(), added)
+    note = f"The top {len(bars.rows)} of {table.num_rows:,}." if bars else ""
+    return Card("The branch outages that add most risk (heuristic)", bars, note)

@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Curve, Plot, largest
 from gridrisk.pipeline.report.metrics import heading, symbol, unit_name
 from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.topics.answer import span
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers, worst
 from gridrisk.pipeline.report.wording import Figure, figure, interval, is_unseen, number, roughly
 from gridrisk.pipeline.spelling import listed
@@ -24,16 +26,30 @@ def plan_answer(run: Stored) -> str:
         return ""
     benefit, best = estimate_in(table, "benefit"), table.slice(0, 1).to_pylist()[0]
     name, tried = symbol(best["metric"]) or best["metric"], f"{table.num_rows:,}"
-    if not (benefit.value > 2 * benefit.std_error).any():
+    is_clear = benefit.value > 2 * benefit.std_error
+    if not is_clear.any():
         return f"No plan clearly lowers {name}, of the {tried} tried."
-    fall = f"{roughly(benefit[0])} {unit_name(best['unit'])}".rstrip()
-    size = f" ({number(best['mw'], 3)} MW)" if best["mw"] and math.isfinite(best["mw"]) else ""
+    fall = f"{roughly(benefit[0])} {unit_name(best['unit'])}".rstrip() + f" {span(run)}" * (best["metric"] == "eens")
+    size = f" ({number(best['mw'])} MW)" if best["mw"] and math.isfinite(best["mw"]) else ""
     if table.num_rows == 1:
         return f"{best['plan']}{size} lowers {name} by {fall}."
     answer = f"Of {tried} plans, {best['plan']}{size} lowers {name} most, by {fall}."
-    is_clear = benefit.value > 2 * benefit.std_error
-    thrifty = largest(np.where(is_clear, floats(table, "benefit_per_cost"), 0), 1)
-    return answer + "".join(f" {table['plan'][i].as_py()} gains most for its cost." for i in thrifty.tolist())
+    if _are_close(benefit):
+        answer += f" {table['plan'][1].as_py()} is within the errors of it."
+    cost, for_cost = floats(table, "cost"), estimate_in(table, "benefit_per_cost")
+    thrifty = largest(np.where(is_clear, for_cost.value, 0), 2)
+    # A free plan has no such ratio, and would beat any that has.
+    if np.isfinite(cost).sum() > 1 and len(thrifty) and not (is_clear & (cost == 0)).any():
+        answer += f" {table['plan'][int(thrifty[0])].as_py()} gains most for its cost." * (
+            not _are_close(for_cost[thrifty])
+        )
+    return answer
+
+
+def _are_close(benefit: Estimate) -> bool:
+    """The first two."""
+    value, error = benefit.value, benefit.std_error
+    return len(value) > 1 and bool(value[0] - value[1] < 2 * np.hypot(error[0], error[1]))
 
 
 def plans(run: Stored) -> Section | None:
@@ -47,11 +63,9 @@ def plans(run: Stored) -> Section | None:
     cards = [
         Card("What each plan gains", bars, whiskers(benefit)),
         _cost_against_risk(table, measure, run.system(metric)),
-        Card("The ranking", _ranking(table.slice(0, _MOST_PLANS), measure), shown, wide=True),
+        Card("The ranking", _ranking(run, table.slice(0, _MOST_PLANS), measure), shown, wide=True),
     ]
     lead = "Every plan meets the same outage states. The other figures on this page are of the system as it stands."
-    if top.num_rows > 1 and benefit.value[0] - benefit.value[1] < 2 * np.hypot(*benefit.std_error[:2]):
-        lead += " The first two plans are close, given their errors."
     return Section("What to build", lead, cards)
 
 
@@ -69,7 +83,7 @@ def _cost_against_risk(table: pa.Table, measure: str, today: Estimate | None) ->
             True,
             is_best,
             rows["plan"].to_pylist(),
-            is_named=is_best,
+            is_named=is_best or priced.num_rows <= MOST_BARS,
         )
 
     curves = [curve("Best for its cost", True), curve("Beaten by another plan", False)]
@@ -79,9 +93,9 @@ def _cost_against_risk(table: pa.Table, measure: str, today: Estimate | None) ->
     return Card("Cost against risk", plot, whiskers(estimate_in(priced, "after")))
 
 
-def _ranking(table: pa.Table, measure: str) -> Table:
-    def estimates(column: str) -> list[str | Figure]:
-        return [figure(estimate_in(table, column)[i]) for i in range(table.num_rows)]
+def _ranking(run: Stored, table: pa.Table, measure: str) -> Table:
+    def estimates(column: str, factor: float = 1.0) -> list[str | Figure]:
+        return [figure(estimate_in(table, column).scaled(factor)[i]) for i in range(table.num_rows)]
 
     def numbers(column: str, digits: int) -> list[str | Figure]:
         return [Figure(number(value, digits)) for value in floats(table, column)]
@@ -93,9 +107,18 @@ def _ranking(table: pa.Table, measure: str) -> Table:
     for column, title, digits in (("mw", "Size (MW)", 4), ("cost", "Cost", 5)):
         if has(column):
             columns[title] = numbers(column, digits)
-    figures = {"after": f"{measure} after", "benefit": "Fall", "benefit_per_cost": "Fall per unit of cost"}
-    columns |= {title: estimates(column) for column, title in figures.items() if has(column)}
+    columns |= {title: estimates(c) for c, title in (("after", f"{measure} after"), ("benefit", "Fall")) if has(c)}
+    if has("benefit_per_cost"):
+        outlay = round_cost(floats(table, "cost"))
+        columns[f"Fall for a cost of {number(outlay)}"] = estimates("benefit_per_cost", outlay)
+    if has("interruption_cost_saved") and run.says_something("interruption_cost"):
+        columns["Interruption cost saved"] = estimates("interruption_cost_saved")
     return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def round_cost(cost: Floats) -> float:
+    """1, 1,000, 1,000,000 or the like, near the plans' costs: the gain for one unit of money is too small to read."""
+    return float(1000 ** max(round(math.log10(np.median(cost[cost > 0])) / 3), 0)) if (cost > 0).any() else 1.0
 
 
 def margins(run: Stored) -> Section:
@@ -107,14 +130,18 @@ def margins(run: Stored) -> Section:
 def fuzzy_answer(run: Stored) -> str:
     if (exposure := run.system("exposure")) is None:
         return ""
-    if is_unseen(exposure):
-        return "No loss of load was found at any load of the forecast."
+    if is_unseen(exposure) or (float(exposure) == 0 and _may_miss_a_corner(run)):
+        return "No loss of load was found at the loads of the forecast that were tried."
     if float(exposure) == 0:
         return "No load is lost at any load of the forecast."
     if out := run.study.get("fuzzy", {}).get("state"):
         level = number(float(exposure), 2)
         return f"With {listed(out, 3)} out, exposure to the load forecast is {level}, on a scale from 0 to 1."
     return f"Exposure to the load forecast is {roughly(exposure)}, on a scale from 0 (safe at any load) to 1."
+
+
+def _may_miss_a_corner(run: Stored) -> bool:
+    return run.record["details"].get("corners") in ("search", "ends")
 
 
 def membership(run: Stored) -> Section | None:
@@ -135,6 +162,7 @@ def membership(run: Stored) -> Section | None:
     ]
     lead = "At possibility 1 the loads are their likeliest. At 0 they are anywhere in the forecast's range."
     lead += " Indices other than exposure and robustness are at the central loads."
+    lead += " Not every combination of loads was tried, so exposure and the most may be low." * _may_miss_a_corner(run)
     return Section("Under the fuzzy forecast", lead, cards)
 
 

@@ -1,6 +1,7 @@
 """The back of a run's page: convergence, every system figure, and what was studied."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import Curve, Plot
-from gridrisk.pipeline.report.metrics import heading, symbol, title, unit_name
+from gridrisk.pipeline.report.metrics import heading, short_name, symbol, title, unit_name
 from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.stored import Stored, estimate_in, file_name, floats, where
+from gridrisk.pipeline.report.topics.answer import period_covered
 from gridrisk.pipeline.report.wording import Figure, figure, number
 
 _MOST_SETTINGS = 60
@@ -23,10 +25,13 @@ def convergence(run: Stored) -> Section | None:
     table = table.filter(
         (floats(table, "std_error") > 0) & (floats(table, "value") > 0) & (floats(table, "states") > 0)
     )
-    if table.num_rows < 2:
+    if table.num_rows:  # some rounds leave the estimate as it is, and a search may move on to another figure
+        table = where(table, metric=table["metric"][-1].as_py())
+        table = table.filter(np.diff(floats(table, "std_error"), prepend=0) != 0)
+    if len(np.unique(floats(table, "states"))) < 2:
         return None
     metric, unit, states = table["metric"][0].as_py(), table["unit"][0].as_py(), floats(table, "states")
-    estimate, name = estimate_in(table), symbol(metric) or title(metric)
+    estimate, name = estimate_in(table), short_name(metric)
     error = Estimate.of(100 * estimate.std_error / estimate.value)
     work = "Years simulated" if "years" in run.record["counts"] else "States evaluated"
     running = Plot.of(work, heading(metric, unit), [Curve("", states, estimate)], log_x=True, zero=False)
@@ -44,22 +49,14 @@ def all_figures(run: Stored) -> Section | None:
     estimate = estimate_in(rows)
     lines: list[list[str | Figure]] = []
     for i, (metric, unit) in enumerate(zip(rows["metric"].to_pylist(), rows["unit"].to_pylist(), strict=True)):
-        if metric != "interruption_cost" or has_costs(run):
+        if run.says_something(metric):
             shown = figure(estimate[i], 6)
             bounds = [shown.bounds * bool(shown.error)] if _has_both(estimate) else []
-            lines.append(
-                [f"{title(metric)} {symbol(metric) and f'({symbol(metric)})'}", shown, unit_name(unit), *bounds]
-            )
+            letters = f" ({symbol(metric)})" if symbol(metric) else ""
+            lines.append([title(metric) + letters, shown, unit_name(unit), *bounds])
     headings = ["Index", "Value", "Unit", "Certain bounds"][: len(lines[0])]
-    return Section(
-        f"All the {run.whole}'s figures", "", [Card("Over the whole study", Table(headings, lines), wide=True)]
-    )
-
-
-def has_costs(run: Stored) -> bool:
-    """Where no VOLL is given it is 1, and the cost says nothing."""
-    cost, energy = run.system("interruption_cost"), run.system("eens")
-    return cost is None or energy is None or not np.isclose(float(cost), float(energy), 1e-9, 0)
+    card = Card("Indices", Table(headings, lines), f"Totals are {period_covered(run)}.", wide=True)
+    return Section(f"All the {run.whole}'s figures", "", [card])
 
 
 def _has_both(estimate: Estimate) -> bool:
@@ -70,9 +67,7 @@ def studied(run: Stored, with_work: bool = True) -> Section:
     record = run.record
     work = {**record["counts"], **record["details"]} if with_work else {}
     facts = [[label, text] for label, text in record.get("case", {}).items() if label != "Study"]
-    done = [
-        [key.replace("_", " ").capitalize(), _fact(value)] for key, value in work.items() if value or value is False
-    ]
+    done = [[_label(key), _fact(value)] for key, value in work.items() if value or value is False]
     chosen = [[key.replace(".", ".\N{ZERO WIDTH SPACE}", 1), text] for key, text in settings(run.study)]
     more = f"And {len(chosen) - _MOST_SETTINGS:,} more, in study.toml." * (len(chosen) > _MOST_SETTINGS)
     cards = [
@@ -81,6 +76,10 @@ def studied(run: Stored, with_work: bool = True) -> Section:
         Card("Work done", Table((), done) if done else None),
     ]
     return Section("What was studied", "", cards)
+
+
+def _label(key: str) -> str:
+    return re.sub(r"\b(lp|mw|ac|dc)\b", lambda found: found[0].upper(), key.replace("_", " ").capitalize())
 
 
 def _fact(value: object) -> str:
@@ -94,11 +93,13 @@ def settings(study: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for key, value in study.items():
         if isinstance(value, dict):
             yield from settings(value, f"{prefix}{key}.")
-        else:
+        elif value != []:
             yield prefix + key, setting_text(prefix + key, value)
 
 
 def setting_text(key: str, value: object) -> str:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return f"{value:,.0f}"
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     if key == "case" or key.startswith("tables."):
         text = file_name(text)
@@ -113,8 +114,7 @@ def subject(run: Stored) -> list[str]:
     record = run.record
     network = record["network"].upper() if len(record["network"]) == 2 else record["network"]
     method = record["method"].replace("-", " ").capitalize().replace("carlo", "Carlo")
-    by_day = run.study.get("load", {}).get("periods") == "daily-peak"
-    periods = "base load all year" if run.is_base_load else "daily peaks" * by_day
+    periods = {"base": "base load all year", "daily-peak": "daily peaks"}.get(run.kind_of_periods)
     return [method, record["details"].get("covers") or f"{network} network", *filter(None, [periods])]
 
 
@@ -122,7 +122,7 @@ def footer(stored: Stored) -> list[str]:
     record = stored.record
     parts = {
         "gridrisk": record.get("versions", {}).get("gridrisk"),
-        stored.kind: record.get("run_id"),
+        "id": record.get("run_id"),
         "inputs": record.get("inputs_hash", "")[:12],
         "finished": record.get("finished") and record["finished"][:16].replace("T", " ") + " UTC",
     }

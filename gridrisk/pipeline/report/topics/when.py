@@ -13,6 +13,7 @@ from gridrisk.pipeline.report.metrics import heading
 from gridrisk.pipeline.report.page import Card, Section
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, year_weights
+from gridrisk.pipeline.report.topics.where import whiskers
 from gridrisk.pipeline.report.wording import is_unseen, number, percent
 
 _FEW_PERIODS = 14
@@ -32,7 +33,8 @@ def when(run: Stored) -> Section | None:
     periods = run.table("periods")
     if periods is None or periods.num_rows < 2:
         return None
-    metric, unit = ("lolp", "1") if periods["eens"].null_count else ("eens", "MWh")
+    metric, unit = ("lolp", "1") if run.kind_of_periods == "daily-peak" else ("eens", "MWh")
+    title = "When" + " (heuristic)" * run.is_heuristic
     risk, name = estimate_in(periods, metric), "EENS" if metric == "eens" else "LOLE"
     if not risk.value.sum() > 0:
         return None
@@ -41,13 +43,17 @@ def when(run: Stored) -> Section | None:
         labels = [
             f"{years[y]} {label}".lstrip() for y, label in zip(year_of, periods["label"].to_pylist(), strict=True)
         ]
-        cards = [Card("Chance of losing load", Bars.of(("Period", heading("lolp", "1")), labels, chance))]
+        bars = Bars.of(("Period", heading("lolp", "1")), labels, chance)
+        cards = [Card("Chance of losing load", bars, whiskers(chance))]
         if metric == "eens":
-            cards.append(Card("Energy not served", Bars.of(("Period", heading(metric, unit)), labels, risk)))
-        return Section("When", "", cards)
+            bars = Bars.of(("Period", heading(metric, unit)), labels, risk)
+            cards.append(Card("Energy not served", bars, whiskers(risk)))
+        return Section(title, "Each figure is given that its weather year comes." * (len(years) > 1), cards)
     note = "Sampled: each part is less certain than the total." if (risk.std_error > 0).any() else ""
     if not note and risk.upper.sum() > 1.01 * risk.lower.sum():
         note = "Shares of the risk that was found; the bounds allow others."
+    if not periods["timestamp"].null_count and floats(periods, "duration_h").max() > 24:
+        note = f"{note} A long period counts where it starts.".lstrip()
     risk = risk.scaled(year_weights(periods))
     (main, *others), hour = _groupings(periods)
     cards = [Card(f"Risk by {by.noun}", _columns(by, risk, name), note) for by in (main, *others)]
@@ -55,7 +61,7 @@ def when(run: Stored) -> Section | None:
         cards.insert(1, Card(f"Risk by {main.noun} and hour", _heatmap(main, hour, risk, name), note))
     if "weather_year" in periods.column_names:
         cards.append(_weather_years(periods, risk, name, note))
-    return Section("When", _concentration(periods, risk.value, name), cards)
+    return Section(title, _concentration(periods, risk.value, name), cards)
 
 
 def _groupings(periods: pa.Table) -> tuple[list[_Grouping], _Grouping | None]:
@@ -132,7 +138,7 @@ def _heatmap(by: _Grouping, hour: _Grouping, risk: Estimate, name: str) -> Heatm
     share, texts = _cells(hour.of_period * width + by.of_period, 24 * width, risk)
     most = float(np.nanmax(share))
     cells = [
-        Cell(None if np.isnan(part) else float(np.sqrt(part / most)), *text)
+        Cell(None if np.isnan(part) else float(np.sqrt(max(part, 0) / most)), *text)
         for part, text in zip(share, texts, strict=True)
     ]
     rows = [cells[start : start + width] for start in range(0, len(cells), width)]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gridrisk.pipeline.arrays import Bools, Ints
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Cell, Heatmap, largest
 from gridrisk.pipeline.report.metrics import heading, symbol
@@ -11,6 +12,7 @@ from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, 
 from gridrisk.pipeline.spelling import counted
 
 PLURAL = {"area": "areas", "bus": "buses", "generator": "generators", "branch": "branches"}
+OF_OUTAGES = "eens_avoidable", "edns_avoidable", "eens_while_out", "edns_while_out"
 _MOST_AREAS = 14
 
 
@@ -20,21 +22,29 @@ def whiskers(estimate: Estimate) -> str:
     return "Lines show the certain bounds." if (estimate.upper > 1.01 * estimate.lower).any() else ""
 
 
-def worst(title: str, scope: str, series: Series | None, signed: bool = False) -> Card | None:
-    """The names with the most of something, with a word on those that are left out.
+def standing_out(estimate: Estimate, signed: bool, most: int = MOST_BARS) -> Ints:
+    """The largest. A `signed` figure is a difference, whose noise alone would fill a top ten, so it must be clear."""
+    return largest(np.where(signed & _is_noise(estimate), 0, estimate.value), most)
 
-    A `signed` figure is a difference, whose noise alone would fill a top ten, so only clear ones are shown.
-    """
+
+def _is_noise(estimate: Estimate) -> Bools:
+    return (estimate.std_error > 0) & (np.abs(estimate.value) <= 3 * estimate.std_error)
+
+
+def worst(title: str, scope: str, series: Series | None, signed: bool = False) -> Card | None:
+    """The names with the most of something, with a word on those that are left out."""
     if series is None or not (series.estimate.value > 0).any():
         return None
     estimate, count = series.estimate, len(series.names)
-    clear = estimate.value > (3 * estimate.std_error if signed else 0)
-    shown, unseen = largest(np.where(clear, estimate.value, 0)), int(is_unseen(estimate).sum())
+    shown, unseen = standing_out(estimate, signed), int(is_unseen(estimate).sum())
     if not len(shown):
         return Card(title, f"None of the {count:,} stands out from the sampling error.")
+    others = np.delete(estimate.value, shown)
+    is_all = not others.any() and not unseen and not signed
     notes = [
-        f"The top {len(shown)} of {count:,}." * (len(shown) < count),
-        "Those within three standard errors of 0 are left out." * bool(signed and estimate.std_error[~clear].any()),
+        (f"The other {_have(len(others))} none." if is_all else f"The top {len(shown)} of {count:,}.")
+        * (len(others) > 0),
+        "Those within three standard errors of 0 are left out." * bool(signed and _is_noise(estimate).any()),
         f"None was seen for {counted(unseen, scope)}, which is not proof of none." * bool(unseen),
         "Luck in the sample may have put some of these on top." * (estimate[shown[0]].relative_error > 0.2),
         whiskers(estimate[shown]),
@@ -44,10 +54,14 @@ def worst(title: str, scope: str, series: Series | None, signed: bool = False) -
     return Card(title, bars, " ".join(filter(None, notes)))
 
 
+def _have(count: int) -> str:
+    return "has" if count == 1 else f"{count:,} have"
+
+
 def places(run: Stored) -> Section:
     area, bus = (run.series(scope, "eens", "edns") for scope in ("area", "bus"))
     scopes = {scope: series for scope, series in (("area", area), ("bus", bus)) if series and len(series.names) > 1}
-    if area and bus and area.names == bus.names:
+    if area and bus and is_repeat(area, bus):
         scopes.pop("bus", None)
     cards, leads = [], []
     for scope, series in scopes.items():
@@ -59,7 +73,12 @@ def places(run: Stored) -> Section:
             # Where every shortfall is shared by all, the bars would be of one length.
             if len(top) and (len(top) == 1 or top[-1] < 0.98 * top[0]):
                 cards.append(worst(f"Loss of load, by {scope}", scope, time))
-    return Section("Where", " ".join(filter(None, leads)), cards)
+    return Section("Where" + " (heuristic)" * run.is_heuristic, " ".join(filter(None, leads)), cards)
+
+
+def is_repeat(area: Series, bus: Series) -> bool:
+    """Whether the buses are the areas. Their names alone do not say so: bus 1 may be in area 2."""
+    return area.names == bus.names and np.allclose(area.estimate.value, bus.estimate.value, 1e-6, 0)
 
 
 def _leader(scope: str, series: Series) -> str:
@@ -76,8 +95,7 @@ def _leader(scope: str, series: Series) -> str:
 
 
 def outages(run: Stored) -> Section:
-    metrics = "eens_avoidable", "edns_avoidable", "eens_while_out", "edns_while_out"
-    found = {scope: run.series(scope, *metrics) for scope in ("generator", "branch")}
+    found = {scope: run.series(scope, *OF_OUTAGES) for scope in ("generator", "branch")}
     if signed := any(series and series.metric.endswith("avoidable") for series in found.values()):
         lead = "How far the system's risk would fall if one component never failed."
     else:

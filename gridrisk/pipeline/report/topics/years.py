@@ -9,7 +9,7 @@ from gridrisk.pipeline.report.metrics import heading, symbol, title
 from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
-from gridrisk.pipeline.report.topics.answer import span
+from gridrisk.pipeline.report.topics.answer import period_covered, span
 from gridrisk.pipeline.report.topics.where import whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent, roughly
 from gridrisk.pipeline.spelling import counted
@@ -60,7 +60,7 @@ def events(run: Stored) -> Section | None:
     years = run.record["details"].get("events_years") or run.record["counts"]["years"]
     lead = (
         f"Of {counted(table.num_rows, 'event')} in {counted(int(years), 'simulated year')}, the median lasts "
-        f"{number(np.median(duration_h), 2)} h, and the median depth is {number(np.median(depth_mw), 2)} MW."
+        f"{number(np.median(duration_h), 3)} h, and the median depth is {number(np.median(depth_mw), 3)} MW."
     )
     depth = Curve("", np.sort(depth_mw), Estimate.of(100 * np.arange(len(depth_mw), 0, -1) / len(depth_mw)))
     plot = Plot.of("Most load shed at once (MW)", "Events at least this deep (%)", [depth], log_y=True)
@@ -101,7 +101,11 @@ def stores(run: Stored) -> Section | None:
         return None
     energy = estimate_in(table, "discharged_mwh")
     bars = Bars.top(("Store", "Mean discharge (MWh)"), table["store"].to_pylist(), energy)
-    return Section("Storage", "", [Card("Energy given against shortfalls", bars, whiskers(energy))])
+    return Section(
+        "Storage",
+        f"Totals are {period_covered(run)}.",
+        [Card("Energy given against shortfalls", bars, whiskers(energy))],
+    )
 
 
 def credit_answer(run: Stored) -> str:
