@@ -16,6 +16,15 @@ def example_names() -> list[str]:
     return sorted(study.parent.name for study in EXAMPLES.glob(f"*/{STUDY}"))
 
 
+def example_rows() -> list[dict[str, str]]:
+    """Each is described by the first line of its study."""
+    texts = {name: (EXAMPLES / name / STUDY).read_text(encoding="utf-8") for name in example_names()}
+    return [
+        {"Example": name, "Method": tomllib.loads(text)["method"], "Case": text.splitlines()[0].lstrip("# ")}
+        for name, text in texts.items()
+    ]
+
+
 def copy_example(name: str, folder: str) -> Path:
     """Gives the path of the copy's study file. Overwrites nothing."""
     if name not in example_names():

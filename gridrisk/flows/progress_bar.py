@@ -13,6 +13,8 @@ from rich.table import Table
 from gridrisk.flows.job import Status, T, Watcher
 from gridrisk.flows.terminal import plain
 
+_PATIENCE_S = 8.0
+
 
 class ProgressBar(Watcher):
     """A bar on standard error. Where that is a log file, a line now and then instead."""
@@ -22,6 +24,8 @@ class ProgressBar(Watcher):
         self._is_live = self._console.is_terminal or self._console.is_jupyter
         self._live = Live(console=self._console, transient=True, refresh_per_second=4, redirect_stdout=False)
         self._started = self._printed = time.monotonic()
+        self._idle_since: float | None = None
+        self._may_be_compiling = True
 
     def __enter__(self) -> Self:
         if self._is_live:
@@ -36,7 +40,17 @@ class ProgressBar(Watcher):
         self._live.update(Spinner("dots", plain(name)))
         return work()
 
+    def _explain_a_wait(self, status: Status) -> None:
+        if status.progress.states or status.fraction:
+            self._may_be_compiling = False
+        elif self._may_be_compiling and status.workers:
+            self._idle_since = self._idle_since or time.monotonic()
+            if time.monotonic() - self._idle_since >= _PATIENCE_S:
+                self._may_be_compiling = False
+                self.say("No results yet. A method's first run after an install compiles for a minute or two.")
+
     def show(self, status: Status) -> None:
+        self._explain_a_wait(status)
         if self._is_live:
             line, fraction = Table.grid(padding=(0, 2)), status.fraction
             bar = Bar(1.0, fraction or 0.0, width=16, pulse=fraction is None)

@@ -38,6 +38,8 @@ def test_init_overwrites_nothing(command, tmp_path):
 
 
 def test_init_lists_the_examples(command):
+    status, text = command("init")
+    assert (status, all(name in text for name in examples.example_names()), os.listdir()) == (0, True, [])
     status, text = command("init", "../pipeline")
     assert (status, "two-area" in text) == (2, True)
 
@@ -116,5 +118,7 @@ def test_a_run_prints_its_figures_and_its_folder(command, cluster, tmp_path):
     status, text = command("run", study, "--no-track", "--out", "out", "--cluster", cluster.client.scheduler.address)
     assert status == 0
     assert float(read_result("out").index("eens", "area", "Roorkee")) == pytest.approx(87.344278)
-    assert "Roorkee     87.3443" in text
+    assert "Roorkee     87.34 " in text
+    assert "Expect to lose load for 4.45 hours over the 8,640 hours studied, with 90.1 MWh not served.\nExact." in text
+    assert "cost" not in text  # the case has no VOLL
     assert f"Results are in {tmp_path / 'out'}" in text
