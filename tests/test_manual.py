@@ -21,7 +21,8 @@ def blocks(page, language):
 
 
 def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.replace("\\\n", " ").splitlines())
+    fenced = re.findall(r"(?ms)^```\w*\n(.*?)^```", PAGES[page])
+    lines = (line for block in fenced for line in re.split(r"\n| && ", block.replace("\\\n", " ")))
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("gridrisk ")]
 
 
