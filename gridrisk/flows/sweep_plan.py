@@ -46,7 +46,7 @@ class Axis(Section):
 
     @classmethod
     def of(cls, key: str, values: Iterable[Any]) -> Self:
-        listed = [values] if isinstance(values, str) else list(values)
+        listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
         plain = [value.item() if hasattr(value, "item") else value for value in listed]
         if not (key and plain):
             raise InputError([Fault("there are no values to sweep over", key=key)])

@@ -16,7 +16,7 @@ from gridrisk.flows.summary import cautions, headline
 from gridrisk.flows.sweep_plan import Sweep
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.results.reader import Result
-from gridrisk.pipeline.results.writer import Writer
+from gridrisk.pipeline.results.writer import SWEEP_RECORD, Writer
 
 NAMED_POINTS = 200
 """Points after this many share one stage."""
@@ -48,7 +48,7 @@ class _WithinPoint(Watcher):
 
 class SweepRun(Job[SweepResult]):
     flow = "sweep"
-    record_name = "sweep.json"
+    record_name = SWEEP_RECORD
 
     def __init__(self, sweep: Sweep, cluster: Cluster, out: str | None, resume: bool, run_id: str = "") -> None:
         self._sweep, self._cluster, self._resume = sweep, cluster, resume

@@ -64,6 +64,10 @@ class Estimate:
         value, error = abs(float(self)), float(self.std_error.item())
         return error / value if value else (math.inf if error else 0.0)
 
+    def __format__(self, form: str) -> str:
+        """A number's format, such as `.1f`, gives the value alone."""
+        return format(float(self) if form.endswith(tuple("eEfFgGn%")) else str(self), form)
+
     def __str__(self) -> str:
         """Only the digits that the error supports."""
         if self.value.size != 1:

@@ -10,7 +10,7 @@ from gridrisk import InputError, Study
 from gridrisk.flows.sweep_plan import Axis, Sweep
 from tests.support import EXAMPLES, example
 
-STUDY = Study(case=str(EXAMPLES / "two-area"), method="convolution", sharing="local-first")
+STUDY = Study(case=EXAMPLES / "two-area", method="convolution", sharing="local-first")
 TIE = f"branches.rating_mw.{example('two-area').branches.name[0]}"
 
 
@@ -39,6 +39,7 @@ def test_the_size_of_a_reinforcement():
 
 def test_values_from_python_survive_as_text():
     assert Axis.of("case", ['a, "b"', np.float64(0.1), np.int64(3), True]).parsed == ['a, "b"', 0.1, 3, True]
+    assert [Axis.of("key", value).parsed for value in (1.1, "share")] == [[1.1], ["share"]]
 
 
 @pytest.mark.parametrize(
@@ -68,6 +69,8 @@ def test_a_sweep_of_a_ties_capacity_gives_the_known_figures(cluster, tmp_path):
     where = {"out": tmp_path, "cluster": cluster.client.scheduler.address, "track": False}
     table = gridrisk.sweep(STUDY, {TIE: [0, 25, 50, 75]}, **where)
     assert table.equals(pq.read_table(tmp_path / "sweep.parquet"))
+    with pytest.raises(InputError, match="this is a sweep"):
+        gridrisk.read_result(tmp_path)
     rows = table.filter(
         (pc.field("scope") == "area") & (pc.field("name") == "Roorkee") & (pc.field("metric") == "eens")
     )

@@ -1,10 +1,12 @@
 """Two runs side by side, and which of their differences are beyond their errors."""
 
+import os
+
 import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.results.reader import Result, estimates
+from gridrisk.pipeline.results.reader import Result, estimates, read_result
 
 ERRORS = 3.0
 """A difference counts beyond this many standard errors, which chance passes about once in 370 figures."""
@@ -13,12 +15,13 @@ _ROUNDING = 1e-9
 _KEY = ("scope", "name", "metric", "unit")
 
 
-def compare(first: Result, second: Result) -> pa.Table:
-    """A row for each figure that both runs have. Raises InputError if there is none.
+def compare(first: Result | str | os.PathLike[str], second: Result | str | os.PathLike[str]) -> pa.Table:
+    """A row for each figure that two runs, or run folders, both have. Raises InputError if there is none.
 
     `difference` is the second less the first, and its error takes the runs as independent. `verdict` is "higher" or
     "lower" where neither sampling nor the runs' bounds can explain it, "same", or "within error".
     """
+    first, second = (run if isinstance(run, Result) else read_result(run) for run in (first, second))
     tables = first.table(), second.table()
     keys = [list(zip(*(table[column].to_pylist() for column in _KEY), strict=True)) for table in tables]
     place = {key: row for row, key in enumerate(keys[1])}

@@ -14,7 +14,7 @@ from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS, FORMAT_VERSION
-from gridrisk.pipeline.results.writer import RUN_RECORD
+from gridrisk.pipeline.results.writer import RUN_RECORD, SWEEP_RECORD
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,9 @@ def read_result(folder: str | os.PathLike[str]) -> Result:
     """Open a run folder, by path or URL. Raises InputError unless it holds a complete run."""
     place = Folder(folder)
     record = place.read_json(RUN_RECORD)
-    if record is None:
+    if record is None and SWEEP_RECORD in place.names():
+        cause = "this is a sweep; each of its points has a run folder in it, and sweep.parquet has all their indices"
+    elif record is None:
         cause = f"this is not a run folder: it has no {RUN_RECORD}"
     elif record.get("format_version") != FORMAT_VERSION:
         cause = f"this run has format version {record.get('format_version')}, and only {FORMAT_VERSION} is known"

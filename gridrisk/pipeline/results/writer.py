@@ -23,7 +23,7 @@ from gridrisk.pipeline.results.tables import (
     with_run_id,
 )
 
-RUN_RECORD = "run.json"
+RUN_RECORD, SWEEP_RECORD = "run.json", "sweep.json"
 
 
 class Writer:

@@ -1,8 +1,9 @@
 """What a study asks for. These fields are the keys of the study file."""
 
+import os
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from gridrisk.pipeline.study.capacity_credit import CapacityCreditSettings
 from gridrisk.pipeline.study.convolution import ConvolutionSettings
@@ -26,6 +27,7 @@ MethodName = Literal[
 ]
 NetworkName = Literal["dc", "transport", "copperplate", "ac"]
 Sharing = Literal["share", "local-first", "isolated"]
+PathText = Annotated[str, BeforeValidator(lambda path: os.fspath(path) if isinstance(path, os.PathLike) else path)]
 
 DEFAULT_RELATIVE_ERROR = 0.01
 
@@ -83,7 +85,7 @@ class EnumerationSettings(Section):
 class Study(Section):
     """A case, a method, and the settings to run it with."""
 
-    case: str = Field(min_length=1)
+    case: PathText = Field(min_length=1)
     """Path or URL of the case."""
     method: MethodName = "monte-carlo"
     """How the states are covered."""
@@ -95,7 +97,7 @@ class Study(Section):
     """How a shortfall is split between buses and areas."""
     seed: int = Field(1, ge=0)
     """The same seed gives the same figures on any number of workers."""
-    tables: dict[str, str] = Field(default_factory=dict)
+    tables: dict[str, PathText] = Field(default_factory=dict)
     """Tables to add to the case, or to replace its own: table name to path."""
     build: dict[str, Reinforcement] = Field(default_factory=dict)
     """Reinforcements to add to the case, by name."""

@@ -38,6 +38,7 @@ def test_verdicts_allow_for_errors_and_bounds(tmp_path):
     second = run(tmp_path / "b", {name: pair[1] for name, pair in reversed(cases.items())})
     rows = compare(first, second).to_pylist()
     assert {row["name"]: row["verdict"] for row in rows} == {name: name.split(",")[0] for name in cases}
+    assert compare(tmp_path / "a", str(tmp_path / "b")).to_pylist() == rows
     assert (rows[0]["difference"], rows[0]["difference_std_error"]) == (16, 5)
 
 
