@@ -267,8 +267,9 @@ class Report:
         can_fail = case.states.outage_probability[len(case.generators.name) :].any()
         if can_fail and not settings.outage_depth:
             warnings.append(
-                "Branch outages are not counted, although the case has data for them. Set "
-                "probabilistic_flow.outage_depth to count them, or branches.outages = false."
+                "Branch outages are not counted, although they have a probability of "
+                f"{self._cases.probability_left_out:.2g}. Set probabilistic_flow.outage_depth to count them, or "
+                "branches.outages = false."
             )
         if settings.outage_depth and not self._cases.count:
             warnings.append(
