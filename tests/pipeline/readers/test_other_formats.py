@@ -1,14 +1,46 @@
 """.pras files and the RTS-GMLC folder: small ones made here, and the published ones where they are at hand."""
 
+import contextlib
+import random
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.readers import read_case
 from tests.pipeline.readers.cases import assert_invariants, bus_loads, distribution, faults_of, places
 from tests.pipeline.readers.foreign import NO_LIMIT, published, write_pras, write_rts_gmlc
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_odd_pras_figures_are_refused_or_give_a_sound_case(tmp_path):
+    chance = random.Random(1)
+    members = {"regions/load": 2, "lines/forwardcapacity": 2, "generators/capacity": 3, "storages/energycapacity": 1}
+    members |= {"generators/failureprobability": 3, "lines/repairprobability": 2, "interfaces/backwardcapacity": 1}
+    for name in list(members) * 4:
+        values = [
+            chance.choices([0, 1, 0.5, NO_LIMIT, -1, np.nan], [9, 9, 9, 2, 1, 1], k=3) for _ in range(members[name])
+        ]
+        with contextlib.suppress(InputError):
+            assert_invariants(read_case(write_pras(tmp_path, {name: values})))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_damaged_rts_gmlc_folder_is_refused_or_gives_a_sound_case(tmp_path):
+    chance = random.Random(1)
+    for file in sorted(Path(write_rts_gmlc(tmp_path)).rglob("*.csv")):
+        whole, cuts = file.read_text(), [chance.random() for _ in range(2)]
+        texts = [
+            whole[: int(cut * len(whole))] + chance.choice('",-9\n') + whole[int(cut * len(whole)) + 1 :]
+            for cut in cuts
+        ]
+        for text in (whole.partition("\n")[0], *texts):
+            file.write_text(text)
+            with contextlib.suppress(InputError):
+                assert_invariants(read_case(str(tmp_path)))
+        file.write_text(whole)
 
 
 def test_a_pras_system_in_other_units(tmp_path):
