@@ -66,6 +66,11 @@ class Corners:
             )
             raise InputError([Fault(cause, key="fuzzy.corners")])
 
+    @property
+    def is_exact(self) -> bool:
+        """Otherwise a worse corner may be missed."""
+        return self.way == "monotone" or len(self.listed) == 2 ** len(self.loads.uncertain)
+
     @cached_property
     def _probes(self) -> list[Probe]:
         low_mw, high_mw = self.loads.ends_mw(np.array([self.network.levels.demand_mw.argmax()]), 0.0)
@@ -92,6 +97,21 @@ class Corners:
     def totals(self, found: Curtailment) -> tuple[Floats, Floats]:
         """Cost and MW, by row."""
         return found.shed_mw @ self.voll, found.shed_mw @ np.ones(len(self.voll))
+
+    def in_core(self, outages: Outages, level: Ints, state: Ints) -> tuple[Floats, Floats]:
+        """Cost and MW at the worse of the central loads and the core's high corner, which lie in every cut.
+
+        They are 0 where `worst` cannot miss these: it is exact, or they are a wider cut's high corner scaled down.
+        """
+        problem, (cost, mw) = self.network.problem, np.zeros((2, len(state)))
+        if self.is_exact or not (problem.study.fuzzy.bus_load or problem.case.branches.shift_deg.any()):
+            return cost, mw
+        for rows in self.chunks(len(state)):
+            at = level[state[rows]]
+            for load_mw in (self.loads.central_mw(at), self.loads.ends_mw(at, 1.0)[1]):
+                found = np.stack(self.totals(self.curtail(outages, level, state[rows], load_mw)))
+                cost[rows], mw[rows] = np.where(found[0] > cost[rows], found, (cost[rows], mw[rows]))
+        return cost, mw
 
     def worst(
         self, outages: Outages, level: Ints, state: Ints, alpha: Floats | float, hint: Bools | None = None

@@ -36,7 +36,7 @@ def memberships(corners: Corners, outages: Outages, level: Ints, alphas: Floats)
 
 def worst_side(corners: Corners, outages: Outages, level: Ints, state: Ints, alphas: Floats) -> tuple[Floats, Floats]:
     """Of these states: the exposure, and the MW shed at the worst corner of each cut. `alphas` rise from 0 to 1."""
-    cost, mw = np.zeros((2, len(state), len(alphas)))
+    cost, mw = (np.repeat(least[:, None], len(alphas), axis=1) for least in corners.in_core(outages, level, state))
     hint, rows = np.zeros((len(state), len(corners.loads.uncertain)), bool), np.arange(len(state))
 
     def worst(rows: Ints, alpha: Floats | float) -> Shortfalls:
@@ -46,8 +46,9 @@ def worst_side(corners: Corners, outages: Outages, level: Ints, state: Ints, alp
 
     for k, alpha in enumerate(alphas):
         found = worst(rows, alpha)
-        cost[rows, k], mw[rows, k] = found.cost, found.mw
-        rows = rows[found.cost > LOSS_MW]
+        worse = found.cost > cost[rows, k]
+        cost[rows[worse], k], mw[rows[worse], k] = found.cost[worse], found.mw[worse]
+        rows = rows[cost[rows, k] > LOSS_MW]
     short_cuts = (cost > LOSS_MW).sum(axis=1)
     exposure = 1.0 * (short_cuts == len(alphas))
     between = np.flatnonzero((short_cuts > 0) & (short_cuts < len(alphas)))
@@ -64,7 +65,7 @@ def worst_side(corners: Corners, outages: Outages, level: Ints, state: Ints, alp
 def _best_side(corners: Corners, outages: Outages, level: Ints, short: Ints, alphas: Floats) -> Floats:
     """States × cuts: the least shed. It is at the low corner unless a price there is negative; then an LP finds it."""
     low_mw, doubtful = np.zeros((2, len(level), len(alphas)))
-    counterflow = corners.way in ("all", "search")
+    counterflow = corners.way != "monotone"
     for k in reversed(range(len(alphas))):
         for rows in corners.chunks(len(short)):
             state = short[rows]

@@ -1,13 +1,12 @@
 """The fuzzy Monte Carlo simulation: sampled outages, each with a fuzzy shortfall (Saraiva, section 3)."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.composite.low_orders import alike
 from gridrisk.pipeline.methods.composite.states import States, added, batch_size, grid_size, tier_counts
@@ -17,11 +16,10 @@ from gridrisk.pipeline.methods.fuzzy.corners import Corners
 from gridrisk.pipeline.methods.fuzzy.membership import memberships
 from gridrisk.pipeline.methods.fuzzy.tables import COST, EDNS, EXPOSURE, LOLP
 from gridrisk.pipeline.methods.monte_carlo.draw import draw_states
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled
+from gridrisk.pipeline.methods.stopping import FEW_SHORTFALLS, Convergence, spans
 from gridrisk.pipeline.networks import Network
 from gridrisk.pipeline.problem import Problem
 
-_FEW_SHORTFALLS = 30
 _SMALLEST_BATCH = 250
 _MOST_WORK = 2**31  # samples times the size of the grid
 
@@ -37,6 +35,7 @@ class Tally:
     """Of the figures less their controls."""
 
     sampled: Sampled
+    exposed: int = 0  # samples with any exposure
     distinct: int = 0
     tiers: dict[str, int] = field(default_factory=dict)
 
@@ -54,8 +53,8 @@ class Course:
 
 def repeated(figures: Floats, repeats: Ints) -> Sampled:
     """The moments of a sample in which each row of figures came so many times."""
-    moments = Moments.from_sums(int(repeats.sum()), repeats @ figures, repeats @ figures**2)
-    return Sampled(moments, repeats @ (1.0 * (figures != 0)))
+    sums = repeats @ figures, repeats @ figures**2, repeats @ (1.0 * (figures != 0))
+    return Sampled.from_sums(int(repeats.sum()), *sums)
 
 
 class Fuzzy(Method[Course, Batch, Tally]):
@@ -73,23 +72,15 @@ class Fuzzy(Method[Course, Batch, Tally]):
 
     def start(self) -> Course:
         known = self.control.mean()
-        return Course(known, Tally(Sampled(Moments.empty(len(known)), np.zeros(len(known)))))
+        return Course(known, Tally(Sampled.empty(len(known))))
 
     def plan(self, state: Course) -> Round[Batch] | None:
-        return None if self.enough(state) else Round("samples", self._batches(state))
-
-    def _batches(self, state: Course) -> Iterator[Batch]:
-        """They grow, so that a short run ends soon after its target, and a long one meets each state less often."""
-        first, number = state.samples, state.batches
+        if (convergence := self._convergence(state)).is_over:
+            return None
+        # Batches grow fast, since a state is solved once in each batch that has it.
         largest = batch_size(self.problem.case, max(len(self.corners.listed) / 32, 1))
-        while first < self._most_samples:
-            count = min(max(_SMALLEST_BATCH, first // 2), largest, self._most_samples - first)
-            yield Batch(number, count)
-            first, number = first + count, number + 1
-
-    @property
-    def _most_samples(self) -> int:
-        return self.problem.study.stop.samples or max(1000, _MOST_WORK // grid_size(self.problem.case))
+        sizes = spans(state.samples, convergence.limit, _SMALLEST_BATCH, largest, part=2)
+        return Round("samples", (Batch(number, count) for number, (_, count) in enumerate(sizes, state.batches)))
 
     def draw(self, batch: Batch, apart: Ints | None = None) -> tuple[States, Ints]:
         """The batch's distinct states, and how often each came. Identical units count as one, unless kept `apart`."""
@@ -110,11 +101,11 @@ class Fuzzy(Method[Course, Batch, Tally]):
         figures = tables.as_rows(found)
         rest = figures - self.control.of(states)
         rest[np.abs(rest) <= 1e-6 * (1 + figures)] = 0.0
-        return Tally(repeated(rest, repeats), len(states), dict(corners.tiers))
+        return Tally(repeated(rest, repeats), int(repeats @ (found.exposure > 0)), len(states), dict(corners.tiers))
 
     def merge(self, state: Course, unit: Batch, partial: Tally) -> Course:
         before = state.tally
-        parts = before.distinct + partial.distinct, added(before.tiers, partial.tiers)
+        parts = before.exposed + partial.exposed, before.distinct + partial.distinct, added(before.tiers, partial.tiers)
         return Course(state.known, Tally(before.sampled.merged(partial.sampled), *parts), state.batches + 1)
 
     @cached_property
@@ -123,50 +114,48 @@ class Fuzzy(Method[Course, Batch, Tally]):
         most = max(points[3] for points in (settings.load, *settings.bus_load.values()))
         return float(periods.system_demand_mw.max() * periods.step_factor.max() * most)
 
-    @cached_property
-    def _ceiling(self) -> Floats:
-        """Each figure if all load were lost."""
-        ceiling = np.full(tables.FIRST_CUT + 2 * self.problem.study.fuzzy.cuts, self.most_load_mw)
-        ceiling[[LOLP, EXPOSURE, COST]] = 1, 1, self.most_load_mw * self.problem.case.buses.voll.max()
-        return ceiling
+    def _losing(self, mw: float) -> Floats:
+        """Each figure of a state that sheds so much."""
+        figures = np.full(tables.FIRST_CUT + 2 * self.problem.study.fuzzy.cuts, mw)
+        figures[[LOLP, EXPOSURE, COST]] = 1, 1, mw * self.problem.case.buses.voll.max()
+        return figures
 
     def estimate(self, state: Course) -> Estimate:
+        """With no events, the error is the rule of three's.
+
+        With few, or with so many that they may all be alike, it is charged with one loss of the largest component.
+        """
+        case, count = self.problem.case, max(state.samples, 3)
         moments, events = state.tally.sampled.moments, state.tally.sampled.events
-        value = (state.known + moments.mean).clip(0, self._ceiling)
-        error = np.where(events > 0, moments.std_error, self._ceiling / max(state.samples, 3))
-        return Estimate.of(value, error, events=events)
+        largest_mw = min(case.size_mw[case.states.outage_probability > 0].max(initial=0), self.most_load_mw)
+        one_more = self._losing(largest_mw) / count * ((events < FEW_SHORTFALLS) | (2 * events > count))
+        ceiling = self._losing(self.most_load_mw)
+        value, error = (state.known + moments.mean).clip(0, ceiling), np.hypot(moments.std_error, one_more)
+        return Estimate.of(value, error, events=events).with_unseen(ceiling / count)
 
-    def _toward_error(self, state: Course) -> float:
-        """The part of the samples that the paper's uncertainty coefficient (equation 6) needs to reach its target."""
-        target, edns = self.problem.study.stop.target_error, self.estimate(state)[EDNS]
-        if target is None or not state.samples:
-            return 0.0
+    def _convergence(self, state: Course) -> Convergence:
+        """Of the paper's uncertainty coefficient (equation 6): the relative error at the central loads."""
+        edns, most = self.estimate(state)[EDNS], max(1000, _MOST_WORK // grid_size(self.problem.case))
         # A few events understate the error. With none, it is the rule of three's, which needs no such guard.
-        trust = float(edns.events) / _FEW_SHORTFALLS or 1.0
-        return min(trust, (target / edns.relative_error) ** 2 if edns.relative_error else 1.0)
-
-    def _toward_end(self, state: Course) -> float:
-        return min(max(self._toward_error(state), state.samples / self._most_samples), 1.0)
+        trust = float(edns.events) / FEW_SHORTFALLS or float(state.samples > 0)
+        return Convergence(
+            self.problem.study.stop, state.samples, state.tally.exposed, edns.relative_error, trust, most
+        )
 
     def enough(self, state: Course) -> bool:
-        return self._toward_end(state) >= 1
+        return self._convergence(state).is_over
 
     def progress(self, state: Course) -> Progress:
         exposure = self.estimate(state)[EXPOSURE] if state.samples else None
-        return Progress(self._toward_end(state), state.samples, "exposure", "1", exposure)
+        return Progress(self._convergence(state).fraction, state.samples, "exposure", "1", exposure)
 
     def report(self, state: Course) -> Findings:
-        estimate, warnings = self.estimate(state), []
-        if self.problem.study.stop.target_error and self._toward_error(state) < 1:
-            warnings.append(
-                f"After {state.samples:,} samples the shortfall at the central loads, {estimate[EDNS]} MW, has not "
-                "converged. Raise stop.samples."
-            )
+        estimate, missed = self.estimate(state), self._convergence(state).why_missed()
         return Findings(
             tables.figures(self.problem, estimate),
             {"pns_membership": tables.membership_table(self.problem, estimate)},
-            target_met=not warnings,
+            target_met=not missed,
             counts={"samples": state.samples, "distinct_states": state.tally.distinct} | tier_counts(state.tally.tiers),
             details=tables.corner_details(self.corners) | {"control_variate": self.control.is_used},
-            warnings=warnings,
+            warnings=missed + tables.cautions(self.corners),
         )

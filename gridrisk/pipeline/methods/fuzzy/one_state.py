@@ -93,7 +93,9 @@ class OneState(Method[Done, int, Floats]):
         return Progress(len(state.parts) / (len(self._alphas) + 1), 1, "exposure", "1", exposure)
 
     def report(self, state: Done) -> Findings:
-        estimate, case = Estimate.of(state.parts[0]), self.problem.case
+        case, figures, warnings = self.problem.case, state.parts[0], tables.cautions(self._corners)
+        is_bound = (np.arange(len(figures)) == tables.EXPOSURE) & (not self._corners.is_exact)
+        estimate = Estimate.of(figures, 0.0, np.where(is_bound, figures, np.nan), np.where(is_bound, 1.0, np.nan))
         # Outputs and flows are not convex in the loads, so a narrower cut can reach further than a wider one's corners.
         ends = np.array(state.parts[:0:-1]).round(6) + 0.0
         low_mw, high_mw = np.minimum.accumulate(ends[:, 0])[::-1], np.maximum.accumulate(ends[:, 1])[::-1]
@@ -106,8 +108,10 @@ class OneState(Method[Done, int, Floats]):
             "high_mw": high_mw.T.ravel(),
         }
         dispatch = pa.table(columns)
-        if self.problem.network == "copperplate":
+        if self.problem.network != "dc":  # only reactances decide which way power goes
             dispatch = dispatch.slice(0, len(case.generators.name) * len(self._alphas))
+        elif len(case.branches.links):
+            warnings.append("DC links may be set in many ways at the same cost, and the flows are those of just one.")
         return Findings(
             [
                 rows
@@ -118,6 +122,7 @@ class OneState(Method[Done, int, Floats]):
             target_met=True,
             counts={"states": 1},
             details=tables.corner_details(self._corners),
+            warnings=warnings,
         )
 
 

@@ -16,11 +16,10 @@ _ROUNDING_MW = 1e-5
 
 def fractions(network: Network, outages: Outages, state: int, level: int) -> Floats:
     """By component, with the calendar applied."""
-    states, calendar = network.problem.case.states, network.problem.periods.calendar
-    fraction, out = states.fraction[states.start[:-1]], slice(*outages.start[state : state + 2])
+    problem, out = network.problem, slice(*outages.start[state : state + 2])
+    fraction = problem.case.states.top_fraction.copy()
     fraction[outages.component[out]] = outages.fraction[out]
-    fraction[calendar.component] *= calendar.factor[network.levels.epoch[level]]
-    return fraction
+    return fraction * problem.periods.calendar.factors(network.levels.epoch[level], len(fraction))
 
 
 class OptimalFlow:

@@ -1,5 +1,7 @@
 """One vector that holds the figures of a fuzzy study, and the way from it to indices and tables."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
@@ -11,6 +13,7 @@ from gridrisk.pipeline.methods.fuzzy.corners import Corners
 from gridrisk.pipeline.methods.fuzzy.membership import Memberships
 from gridrisk.pipeline.methods.indices import risk_figures
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.spelling import listed
 
 # The first three are at the central loads. The low ends of the cuts follow, and then their high ends.
 EDNS, LOLP, COST, EXPOSURE, FIRST_CUT = range(5)
@@ -29,7 +32,7 @@ def as_rows(found: Memberships) -> Floats:
 
 def figures(problem: Problem, estimate: Estimate) -> list[Figures]:
     exposure = estimate[[EXPOSURE]]
-    robustness = Estimate.of(1 - exposure.value, exposure.std_error, 1 - exposure.upper, 1 - exposure.lower)
+    robustness = replace(exposure, value=1 - exposure.value, lower=1 - exposure.upper, upper=1 - exposure.lower)
     return [
         Figures("system", ("system",), "exposure", "1", exposure),
         Figures("system", ("system",), "robustness", "1", robustness),
@@ -48,3 +51,15 @@ def membership_table(problem: Problem, estimate: Estimate) -> pa.Table:
 
 def corner_details(corners: Corners) -> dict[str, str | float | int | bool]:
     return {"corners": corners.way, "uncertain_loads": len(corners.loads.uncertain)}
+
+
+def cautions(corners: Corners) -> list[str]:
+    problem, found = corners.network.problem, []
+    if not corners.is_exact:
+        found.append(
+            f"Not every combination of the {len(corners.loads.uncertain):,} uncertain loads was tried, so the exposure "
+            "and the most power not supplied are lower bounds, and the robustness is an upper bound."
+        )
+    if both := [name for name in problem.study.fuzzy.bus_load if name in problem.merged_buses]:
+        found.append(f"By areas, fuzzy.bus_load applies to the whole areas {listed(both, 3)}, not to those buses.")
+    return found

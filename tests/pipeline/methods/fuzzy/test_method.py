@@ -1,5 +1,7 @@
 """Whole fuzzy studies: against exact sums, the published figures, and bad input."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -72,11 +74,44 @@ def test_the_control_variate_meets_the_stopping_rule_sooner():
     assert samples[0] < samples[1] / 2
 
 
+def test_load_that_is_always_shed_does_not_hide_a_rare_outage():
+    case = make_case([0, 100], [(0, 200, 0)], [(0, 1, 0.1, 99, 1e-4)])
+    edns = figure(solve(case, method="fuzzy"), "edns")
+    assert abs(float(edns) - 1.0099) < 3 * edns.std_error < 0.04
+
+
+def test_few_exposed_states_do_not_meet_the_target():
+    findings = solve(make_case([10], [(0, 100, 0.01)]), method="fuzzy", stop={"samples": 500})
+    assert not findings.target_met
+    assert "too few" in findings.warnings[0]
+
+
+@pytest.mark.parametrize("state", [None, ()])
+@pytest.mark.parametrize(
+    ("network", "corners", "is_bound"),
+    [("dc", "search", True), ("dc", "ends", True), ("dc", "auto", False), ("transport", "search", False)],
+)
+def test_a_lower_bound_is_called_one(network, corners, is_bound, state):
+    case = brute_force.counterflow_case(93)
+    case.generators.cost_per_mwh[:] = 1
+    fuzzy = {"corners": corners, "state": state, "cuts": 2}
+    findings = solve(case, method="fuzzy", network=network, fuzzy=fuzzy, stop={"samples": 50})
+    assert any("lower bounds" in warning for warning in findings.warnings) == is_bound
+    assert (figure(findings, "exposure").upper == 1) == (is_bound and state == ())
+
+
+def test_a_bus_that_has_an_areas_name_is_pointed_out():
+    case = make_case([10, 10], [(0, 100, 0.1)], [(0, 1, 0.1, 50, 0)])
+    fuzzy = {"bus_load": {"B1": (1, 1, 1, 2)}}
+    findings = solve(replace(case, areas=("B1",)), method="fuzzy", resolution="area", fuzzy=fuzzy, stop={"samples": 9})
+    assert "whole areas 'B1'" in findings.warnings[-1]
+
+
 def test_a_study_that_sees_nothing_gives_a_bound_and_says_so():
     findings = solve(make_case([10], [(0, 100, 1e-9)]), method="fuzzy", stop={"samples": 300, "relative_error": 0.1})
     assert float(figure(findings, "exposure").std_error) == pytest.approx(1 / 300)
     assert not findings.target_met
-    assert "has not converged" in findings.warnings[0]
+    assert "No shortfall was seen" in findings.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -35,8 +35,16 @@ def test_the_worst_corner_can_be_mixed(corners):
     assert found_for(problem(case, method="fuzzy", fuzzy={"corners": "ends"}), intact).exposure[0] == 0
 
 
-def test_the_kindest_loads_are_not_all_low():
-    posed = problem(brute_force.counterflow_case(load_mw=125), method="fuzzy")
+def test_the_central_loads_count_when_both_ends_can_be_served():
+    fuzzy = {"corners": "ends", "bus_load": {"B1": (0.9, 0.95, 1.05, 1.4)}}
+    found = found_for(problem(brute_force.counterflow_case(110), method="fuzzy", fuzzy=fuzzy), np.ones((1, 5)))
+    assert (found.exposure[0], found.central_mw[0]) == pytest.approx((1, 110 - 60 - 45))
+    assert found.high_mw[0] == pytest.approx([1.05 * (110 - 60) - 45] * 3)
+
+
+@pytest.mark.parametrize("corners", ["all", "ends"])
+def test_the_kindest_loads_are_not_all_low(corners):
+    posed = problem(brute_force.counterflow_case(load_mw=125), method="fuzzy", fuzzy={"corners": corners})
     assert found_for(posed, np.ones((1, 5))).low_mw[0] == pytest.approx([1.5, 6.125, 10.75])
 
 
@@ -107,6 +115,12 @@ def test_one_state_is_dispatched_by_cost():
 def test_a_flow_is_widest_at_mixed_corners():
     findings = solve(priced(brute_force.counterflow_case(70), [1, 2]), method="fuzzy", fuzzy={"state": (), "cuts": 2})
     assert ends_of(findings, "L2") == pytest.approx(np.array([63 - 66, 77 - 54, 66.5 - 63, 73.5 - 57]) / 3, abs=1e-5)
+
+
+def test_flows_that_nothing_decides_are_not_given():
+    case = priced(brute_force.counterflow_case(70), [1, 2])
+    findings = solve(case, method="fuzzy", network="transport", fuzzy={"state": (), "cuts": 2})
+    assert set(findings.tables["dispatch_membership"]["scope"].to_pylist()) == {"generator"}
 
 
 def test_the_dispatch_of_a_large_state_costs_what_a_cold_lp_finds():
