@@ -1,16 +1,22 @@
 """A ranking as a flow of its own, and the study that confirms one of its plans."""
 
 import tomllib
-from typing import Any
+
+import pyarrow as pa
 
 from gridrisk.cluster.connection import Cluster
 from gridrisk.flows.api import carry_out
 from gridrisk.flows.inputs import checked, parameters
 from gridrisk.flows.study_run import StudyRun
-from gridrisk.flows.summary import Rows, cautions
+from gridrisk.flows.summary import Rows, cautions, shown
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods import method_for
+from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.report.metrics import heading
+from gridrisk.pipeline.report.stored import estimate_in, floats
+from gridrisk.pipeline.report.topics.planning import round_cost
 from gridrisk.pipeline.results.folder import Folder
+from gridrisk.pipeline.results.provenance import inputs_hash
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.spelling import listed, quoted, suggestion
 from gridrisk.pipeline.study.file import open_study, study_from
@@ -47,24 +53,27 @@ def run_ranking(
 
 def plan_rows(result: Result) -> Rows:
     """The best plans. A column that is empty for all of them is left out."""
-    rows = [_plan_row(plan) for plan in result.table("plans").slice(0, MOST_SHOWN).to_pylist()]
-    return [{heading: cell for heading, cell in row.items() if any(other[heading] for other in rows)} for row in rows]
+    table = result.table("plans").slice(0, MOST_SHOWN)
+    outlay = round_cost(floats(table, "cost"))
+    rows = [_plan_row(table.slice(p, 1), outlay) for p in range(table.num_rows)]
+    return [{title: cell for title, cell in row.items() if any(other[title] for other in rows)} for row in rows]
 
 
-def _plan_row(plan: dict[str, Any]) -> dict[str, str]:
-    def number(column: str, form: str) -> str:
-        return "" if plan.get(column) is None else format(plan[column], form)
+def _plan_row(table: pa.Table, outlay: float) -> dict[str, str]:
+    (plan,) = table.to_pylist()
 
-    def figure(column: str) -> str:
-        return "" if plan[column] is None else str(Estimate.of(plan[column], plan[f"{column}_std_error"]))
+    def number(column: str, form: str = "") -> str:
+        value = plan.get(column)
+        return "" if value is None else format(value, form or (",.4g" if value < 1000 else ",.0f"))
 
-    name = plan["metric"] if plan["unit"] == "1" else f"{plan['metric'].upper()}, {plan['unit']}"
-    row = {"Plan": plan["plan"], "MW": number("mw", ",.4g" if (plan["mw"] or 0) < 1000 else ",.0f")}
-    row |= {f"Fall in {name}": figure("benefit"), "After": figure("after")}
-    if "n1" in plan:
-        row |= {"N1": number("n1", ","), "N0": number("n0", ","), "β": number("beta", ".3f")}
-    row["Cost"] = number("cost", ",.4g" if (plan["cost"] or 0) < 1000 else ",.0f") + " *" * bool(plan["non_dominated"])
-    return row if "n1" in plan else row | {"Fall for cost": figure("benefit_per_cost")}
+    def figure(column: str, factor: float = 1.0) -> str:
+        return "" if plan[column] is None else shown(estimate_in(table, column).scaled(factor)[0])
+
+    row = {"Plan": plan["plan"], "MW": number("mw")}
+    row |= {f"Fall in {heading(plan['metric'], plan['unit'])}": figure("benefit"), "After": figure("after")}
+    row |= {"N1": number("n1", ","), "N0": number("n0", ","), "β": number("beta", ".3f")}
+    row["Cost"] = number("cost") + " *" * bool(plan["non_dominated"])
+    return row if "n1" in plan else row | {f"Fall for a cost of {outlay:,.0f}": figure("benefit_per_cost", outlay)}
 
 
 def confirming_study(ranking: Result, plan: str, mw: float | None = None) -> Study:
@@ -81,11 +90,16 @@ def confirming_study(ranking: Result, plan: str, mw: float | None = None) -> Stu
     if mw is None and chosen[0]["mw"] is None:
         raise InputError([Fault(f"no size of {quoted(plan)} reached the target in any state; give one with --mw")])
     values = tomllib.loads((Folder(ranking.folder).read("study.toml") or b"").decode())
+    if inputs_hash(method_for(read_problem(study_from(values))).problem) != ranking.record["inputs_hash"]:
+        cause = "the case has changed since this ranking, so a comparison would credit the plan with that; rank again"
+        raise InputError([Fault(cause, ranking.folder)])
     candidates, build = values.pop("ranking", {}).get("candidates", {}), values.setdefault("build", {})
     for part in chosen:
         name, given = part["name"], candidates.get(part["name"], {})
         keys = {key: value for key, value in given.items() if key in Reinforcement.model_fields}
-        while name in build:  # the study has enlarged this component already
-            keys, name = {"component": name} | keys, f"{name}, more"
+        if name in build and not keys.keys() & {"bus", "from_bus"}:  # more of what the study has built already
+            keys = {"component": name} | keys
+        while name in build:
+            name = f"{name}, more"
         build[name] = keys | {"mw": part["mw"] if mw is None else mw}
     return study_from(values | {"seed": values["seed"] + 1})

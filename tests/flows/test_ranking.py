@@ -7,9 +7,11 @@ import pytest
 
 from gridrisk import read_result, read_study
 from gridrisk.flows.cli import status_of
+from gridrisk.flows.ranking import confirming_study
 from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.readers import read_problem
 from tests.flows.commands import gridrisk, write_study
+from tests.support import figure
 
 RANKING = {"candidates": {"G2/4": {"cost_per_mw": 1}, "[red]CT": {"bus": "6", "cost": 40}, "L9-11": {}}}
 
@@ -46,6 +48,22 @@ def test_a_plan_is_ranked_as_a_flow_then_confirmed_and_compared(tmp_path, capsys
     ):
         assert status_of(["confirm", *arguments]) == 2
         assert re.search(words, capsys.readouterr().err)
+
+
+@pytest.mark.slow
+def test_more_of_a_built_unit_is_confirmed_but_only_on_the_same_case(tmp_path, capsys):
+    (tmp_path / "buses.csv").write_text("bus,load_mw\n1,100\n")
+    (tmp_path / "generators.csv").write_text("name,bus,capacity_mw\nold,1,70\n")
+    build, ranking = '[build]\nnew = {bus = "1", mw = 10}', "[ranking.candidates]\nnew = {mw = 5, cost = 2e6}"
+    (tmp_path / "study.toml").write_text(f'case = "."\n[stop]\nsamples = 100\n{build}\n{ranking}\n')
+    ranked = str(tmp_path / "ranked")
+    assert status_of(["rank", str(tmp_path / "study.toml"), "--out", ranked, "--workers", "1", "--no-track"]) == 0
+    assert "21,900" in capsys.readouterr().out  # MWh for a million
+    confirmed = method_for(read_problem(confirming_study(read_result(ranked), "new"))).finish_here()
+    assert float(figure(confirmed, "edns")) == pytest.approx(15)
+    (tmp_path / "buses.csv").write_text("bus,load_mw\n1,90\n")
+    assert status_of(["confirm", ranked, "new"]) == 2
+    assert "the case has changed" in " ".join(capsys.readouterr().err.split())
 
 
 def test_an_unknown_candidate_stops_the_command_before_it_starts(tmp_path, capsys):

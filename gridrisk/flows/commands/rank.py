@@ -26,14 +26,15 @@ def rank(
     from gridrisk.flows.terminal import print_table, say, warn
 
     result = run_ranking(study, out, workers, cluster, not no_track, resume)
-    risk, rows, plans = summary.system_rows(result), plan_rows(result), result.table("plans")
-    now = next(row for metric in ("exposure", "eens", "edns") for row in risk if row["Index"] == metric)
-    say(f"{summary.description(result)}\n{now['Meaning']} as it is: {now['Value']} {now['Unit']}\n")
+    rows, plans = plan_rows(result), result.table("plans")
+    say(f"{summary.description(result)}\n\n{summary.answer(result)}\n")
     print_table(rows)
     for caution in summary.cautions(result):
         warn(caution)
     if plans.num_rows > len(rows):
         say(f"These are the best {len(rows)} of {plans.num_rows:,} plans.")
-    starred = any(row.get("Cost", "").endswith("*") for row in rows)
-    say("± is one standard error." + " * marks a plan that no other beats on both cost and risk." * starred)
-    say(f"Results are in {result.folder}; open report.html there for charts, or try a plan with `gridrisk confirm`.")
+    if any(row.get("Cost", "").endswith("*") for row in rows):
+        say("* marks a plan that no other beats on both cost and risk.")
+    if rows:
+        say("`gridrisk confirm` studies the system with one of these plans built.")
+    say(f"Results are in {result.folder}; open report.html there for charts.")

@@ -6,10 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, starts
-from gridrisk.pipeline.case.assets import numbers_among, renumbered
-from gridrisk.pipeline.case.interfaces import appended
-from gridrisk.pipeline.case.model import Branches, CapacityStates, Case, Generators
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.growth import with_branches, with_generators
+from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import quoted, suggestion
@@ -34,9 +33,24 @@ def kind_of(case: Case, name: str, part: Reinforcement) -> Kind:
     return "generator" if (part.component or name) in case.generators.name else "branch"
 
 
-def sizes_mw(case: Case) -> Floats:
-    """By component. A branch's is that of its stronger direction; the other grows in proportion."""
-    return np.r_[case.generators.capacity_mw, np.maximum(case.branches.rating_mw, case.branches.reverse_rating_mw)]
+def is_new(part: Reinforcement) -> bool:
+    return (part.bus, part.from_bus, part.to_bus) != (None, None, None)
+
+
+def sizes_mw(problem: Problem) -> Floats:
+    """By component, as a reinforcement's size is meant: a branch's is its stronger rating before `rating_scale`."""
+    case = problem.case
+    return np.r_[case.generators.capacity_mw, case.branches.size_mw / problem.study.branches.rating_scale]
+
+
+def outage_rate(problem: Problem, part: Reinforcement) -> float:
+    """Of a new unit or line, in this study."""
+    return (part.forced_outage_rate or 0.0) * (part.from_bus is None or problem.study.branches.outages)
+
+
+def site(problem: Problem, bus: str | None) -> int:
+    """The number of a bus; where buses are merged, of its area."""
+    return problem.case.buses.name.index(problem.merged_buses.get(bus or "", bus))
 
 
 def faults_of(problem: Problem, name: str, part: Reinforcement, key: str) -> list[Fault]:
@@ -45,84 +59,87 @@ def faults_of(problem: Problem, name: str, part: Reinforcement, key: str) -> lis
 
 def _causes(problem: Problem, name: str, part: Reinforcement) -> Iterator[str]:
     case, kind = problem.case, kind_of(problem.case, name, part)
-    is_new, buses = kind in ("new unit", "new line"), case.buses.name
     for key in sorted(Reinforcement.model_fields.keys() - _KEYS[kind] - {"mw"}):
         if getattr(part, key) is not None:
-            yield f"{key} does not apply to {f'a {kind}' if is_new else 'more of an existing component'}"
-    if not is_new:
+            yield f"{key} does not apply to {f'a {kind}' if is_new(part) else 'more of an existing component'}"
+    if not is_new(part):
         names, wanted = case.component_names, part.component or name
         if wanted not in names:
             advice = suggestion(wanted, names) or "; a new unit needs `bus`, and a new line `from_bus` and `to_bus`"
-            yield f"the case has no generator or branch {quoted(wanted)}{advice}"
-        elif not 0 < (mw := sizes_mw(case)[names.index(wanted)]) < np.inf:
+            between = " between areas" * bool(problem.merged_buses)
+            yield f"the case has no generator or branch{between} {quoted(wanted)}{advice}"
+        elif not 0 < (mw := case.size_mw[names.index(wanted)]) < np.inf:
             yield f"{quoted(wanted)} has no {'limit to raise' if mw else 'capacity to enlarge; add a new one instead'}"
         return
     if name in case.asset_names:
         yield f"the case has a {quoted(name)} already; give the {kind} another name"
-    for bus in (part.bus, part.from_bus, part.to_bus):
-        if bus is not None and bus not in buses:
-            yield f"the case has no bus {quoted(bus)}{suggestion(bus, buses)}"
-    if kind == "new line" and len({part.from_bus, part.to_bus} - {None}) < 2:
-        yield "a new line needs a from_bus and a to_bus that differ"
-    if kind == "new line" and part.reactance_pu is None and problem.network in ("dc", "ac"):
-        yield "a new line in a DC network needs reactance_pu"
+    if part.mttr_h is not None and part.forced_outage_rate is None:
+        yield "mttr_h needs forced_outage_rate, without which it never fails"
+    yield from _site_causes(problem, [bus for bus in (part.bus, part.from_bus, part.to_bus) if bus is not None])
+    if kind == "new unit" and problem.network == "ac":
+        yield "an AC network needs a unit's voltage_pu, so add this one to the generators table instead"
+    if kind == "new line":
+        ends = {problem.merged_buses.get(bus, bus) for bus in (part.from_bus, part.to_bus) if bus is not None}
+        if len(ends) < 2:
+            differ = "in different areas" if problem.merged_buses else "that differ"
+            yield f"a new line needs a from_bus and a to_bus {differ}"
+        if part.reactance_pu is None and problem.network in ("dc", "ac"):
+            yield f"a new line in {'a DC' if problem.network == 'dc' else 'an AC'} network needs reactance_pu"
+
+
+def _site_causes(problem: Problem, buses: list[str]) -> Iterator[str]:
+    known = [*problem.merged_buses, *(bus for bus in problem.case.buses.name if bus not in problem.junctions)]
+    for bus in buses:
+        if bus not in known:
+            yield f"the case has no bus {quoted(bus)}{suggestion(bus, known)}"
+        elif bus in problem.case.areas and (area := problem.merged_buses.get(bus, bus)) != bus:
+            yield f"{quoted(bus)} is both an area and a bus of area {quoted(area)}; name another bus"
 
 
 def built(problem: Problem, parts: Mapping[str, Reinforcement]) -> Problem:
-    """New units and lines come after the others of their kind. Raises InputError if a part does not fit the case."""
-    faults = [fault for name, part in parts.items() for fault in faults_of(problem, name, part, "build")]
-    faults += [Fault("this needs its size, mw", key=f"build.{name}") for name in parts if parts[name].mw is None]
+    """New units and lines come after the others of their kind, and can be enlarged as well.
+
+    Raises InputError if a part does not fit the case.
+    """
+    faults = [Fault("this needs its size, mw", key=f"build.{name}") for name in parts if parts[name].mw is None]
+    for name in sorted(parts, key=lambda name: (not is_new(parts[name]), name)):
+        part, found = parts[name], faults_of(problem, name, parts[name], "build")
+        faults += found
+        if part.mw and not found:
+            problem = (_with_new if is_new(part) else _enlarged)(problem, name, part, part.mw)
     if faults:
         raise InputError(faults)
-    case, calendar = problem.case, problem.periods.calendar
-    for name in sorted(parts):
-        is_new = kind_of(problem.case, name, parts[name]) in ("new unit", "new line")
-        part = parts[name]
-        if part.from_bus is not None and not problem.study.branches.outages:
-            part = part.model_copy(update={"forced_outage_rate": None})
-        case = _with_new(case, name, part) if is_new else _enlarged(case, name, part)
-    number = numbers_among(problem.case.asset_names, case.asset_names)
-    case = renumbered(case, number)
-    if case.contingencies:
-        case = replace(case, contingencies=replace(case.contingencies, component=number[case.contingencies.component]))
-    periods = replace(problem.periods, calendar=replace(calendar, component=number[calendar.component]))
-    return replace(problem, case=case, periods=periods)
+    return problem
 
 
-def _enlarged(case: Case, name: str, part: Reinforcement) -> Case:
+def _enlarged(problem: Problem, name: str, part: Reinforcement, mw: float) -> Problem:
+    """A branch's weaker direction grows in proportion."""
+    case = problem.case
     component, generators, branches = case.component_names.index(part.component or name), case.generators, case.branches
     growth = np.ones(len(case.component_names))
-    growth[component] += part.mw / sizes_mw(case)[component]
+    growth[component] += mw / sizes_mw(problem)[component]
     of_units, of_branches = np.split(growth, [len(generators.name)])
     forth_mw, back_mw = branches.rating_mw * of_branches, branches.reverse_rating_mw * of_branches
-    return replace(
-        case,
-        generators=replace(generators, capacity_mw=generators.capacity_mw * of_units),
-        branches=replace(branches, rating_mw=forth_mw, reverse_rating_mw=back_mw),
-    )
+    generators = replace(generators, capacity_mw=generators.capacity_mw * of_units)
+    branches = replace(branches, rating_mw=forth_mw, reverse_rating_mw=back_mw)
+    return replace(problem, case=replace(case, generators=generators, branches=branches))
 
 
-def _with_new(case: Case, name: str, part: Reinforcement) -> Case:
-    buses, units = case.buses.name, case.generators
+def _with_new(problem: Problem, name: str, part: Reinforcement, mw: float) -> Problem:
+    new = problem.case, problem.periods, (name,), outage_rate(problem, part), part.mttr_h or np.nan
     if part.bus is not None:
-        place, cost = len(units.name), np.nan if part.cost_per_mwh is None else part.cost_per_mwh
-        columns = np.append(units.bus, buses.index(part.bus)), np.r_[units.capacity_mw, part.mw]
-        more = np.append(units.cost_per_mwh, cost), np.append(units.voltage_pu, np.nan)
-        case = replace(case, generators=Generators((*units.name, name), *columns, (*units.category, ""), *more))
+        cost = np.nan if part.cost_per_mwh is None else part.cost_per_mwh
+        case, periods = with_generators(*new, bus=site(problem, part.bus), capacity_mw=mw, cost_per_mwh=cost)
     else:
-        place = len(case.component_names)
-        row = {"name": name, "from_bus": buses.index(part.from_bus), "to_bus": buses.index(part.to_bus)}
-        row |= {"rating_mw": part.mw, "reverse_rating_mw": part.mw, "reactance_pu": part.reactance_pu or np.nan}
-        row |= {"tap": 1.0, "shift_deg": 0.0, "resistance_pu": 0.0, "charging_pu": 0.0}
-        case = replace(case, branches=replace(Branches(**appended(case.branches, row)), links=case.branches.links))
-    states, rate = case.states, part.forced_outage_rate or 0.0
-    first, count = states.start[place], 2 if rate else 1
-    return replace(
-        case,
-        states=CapacityStates(
-            starts(np.insert(np.diff(states.start), place, count)),
-            np.insert(states.fraction, first, [1.0, 0.0][:count]),
-            np.insert(states.probability, first, [1 - rate, rate][:count]),
-            np.insert(states.mttr_h, place, part.mttr_h or np.nan),
-        ),
-    )
+        rating_mw = mw * problem.study.branches.rating_scale
+        case, periods = with_branches(
+            *new,
+            from_bus=site(problem, part.from_bus),
+            to_bus=site(problem, part.to_bus),
+            rating_mw=rating_mw,
+            reverse_rating_mw=rating_mw,
+            reactance_pu=part.reactance_pu or np.nan,
+            resistance_pu=0.0,
+            charging_pu=0.0,
+        )
+    return replace(problem, case=case, periods=periods)

@@ -1,17 +1,19 @@
 """Ranking in a fuzzy study: the reinforcements that bring the exposure down to a target (Saraiva, section 4)."""
 
+from collections.abc import Callable
+from contextlib import suppress
+
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
-from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.errors import Fault, InputError, RunError
+from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.fuzzy.corners import Corners, Shortfalls
 from gridrisk.pipeline.methods.fuzzy.edge import find_edge
 from gridrisk.pipeline.methods.fuzzy.membership import worst_side
 from gridrisk.pipeline.methods.fuzzy.method import Batch, Fuzzy, repeated
 from gridrisk.pipeline.methods.fuzzy.tables import EXPOSURE
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled
 from gridrisk.pipeline.methods.ranking.method import (
     BENEFITS,
     SIZES,
@@ -21,7 +23,7 @@ from gridrisk.pipeline.methods.ranking.method import (
     Trial,
     Tried,
     stacked,
-    with_unseen,
+    with_one_more,
 )
 from gridrisk.pipeline.methods.ranking.plans import Plan, Variant
 from gridrisk.pipeline.methods.ranking.tables import Verdicts
@@ -66,8 +68,8 @@ class FuzzyRanking(Ranking):
         outages = states.outages(case)
         points = self._bottlenecks(outages, states.run)[0]
         worth, repeats = worth_per_mw(network, outages, price(network, outages, points)), repeats[points.state]
-        moments = Moments.from_sums(unit.count, repeats @ worth, repeats @ worth**2)
-        return Survey(self._fuzzy.evaluate(unit), Sampled(moments, repeats @ (1.0 * (worth != 0))), unit)
+        sums = repeats @ worth, repeats @ worth**2, repeats @ (1.0 * (worth != 0))
+        return Survey(self._fuzzy.evaluate(unit), Sampled.from_sums(unit.count, *sums), unit)
 
     def attempt(self, trial: Trial) -> Tried:
         named = {part.component or name for plan in trial.plans for name, part in plan.parts.items()}
@@ -86,7 +88,7 @@ class FuzzyRanking(Ranking):
         for plan in plans:
             variant = self.workshop.variant(plan)
             counted = variant.in_service(outages, points.state)
-            rows = np.flatnonzero(counted & (variant.has_new_line | (variant.most_gain(prices, len(counted)) > 0)))
+            rows = np.flatnonzero(counted & (plan.has_new_line | (variant.most_gain(prices, len(counted)) > 0)))
             mw = self._needed_mw(variant, plan, outages, level, points.state[rows], worst[rows])
             indicators = np.zeros((len(level), 2))
             indicators[points.state[counted]] = 0, 1
@@ -110,9 +112,9 @@ class FuzzyRanking(Ranking):
 
         most_mw, needed_mw = plan.mw or 2 * self._fuzzy.most_load_mw, np.full(len(state), np.inf)
         fixed = np.flatnonzero(shortfall(np.arange(len(state)), most_mw) <= LOSS_MW)
-        # A new line changes the flows however low its rating, so its shortfall does not start from the base's.
-        least_mw = min(_LEAST_MW, most_mw) * variant.has_new_line
-        start = shortfall(fixed, least_mw) if variant.has_new_line else before.cost[fixed]
+        least_mw, start = 0.0, before.cost[fixed]
+        if plan.has_new_line:
+            least_mw, start = _least_rating(lambda mw: shortfall(fixed, mw), most_mw)
         needed_mw[fixed], rest = least_mw, fixed[start > LOSS_MW]
         bracket = np.full(len(rest), least_mw), start[start > LOSS_MW], most_mw
         needed_mw[rest] = find_edge(lambda rows, mw: shortfall(rest[rows], mw), *bracket)
@@ -136,10 +138,10 @@ class FuzzyRanking(Ranking):
 
     def worth(self, state: Standing) -> tuple[str, str, Estimate]:
         worth = stacked([state.worth], len(state.worth.events))[0]
-        return "pns_per_mw", "MW/MW", with_unseen(worth, 1 / max(state.worth.moments.count, 3))
+        return "pns_per_mw", "MW/MW", with_one_more(worth, 1 / max(state.worth.moments.count, 3))
 
     def verdicts(self, state: Standing, plans: list[Plan]) -> Verdicts:
-        found = with_unseen(stacked(state.figures.get(BENEFITS, []), 2), 1 / max(state.worth.moments.count, 3))
+        found = with_one_more(stacked(state.figures.get(BENEFITS, []), 2), 1 / max(state.worth.moments.count, 3))
         n1, n0 = stacked(state.figures.get(SIZES, []), 2).events.T
         after = Estimate.of((state.study.known[EXPOSURE] + found.value[:, 1]).clip(0, 1), found.std_error[:, 1])
         # Equation 23, with the indicator's sample variance: β² = N0 / (N1 (N1 + N0 − 1)).
@@ -147,3 +149,22 @@ class FuzzyRanking(Ranking):
         needed_mw = np.where(n1 > 0, state.needed_mw, np.nan)
         more = {"n1": n1.astype(np.int64), "n0": n0.astype(np.int64), "needed_mw": needed_mw, "beta": beta}
         return Verdicts("exposure", "1", after, found[:, 0], more)
+
+
+def _least_rating(shortfall: Callable[[float], Floats], most_mw: float) -> tuple[float, Floats]:
+    """Where the search for a new line's size starts, with the shortfalls there.
+
+    The line changes the flows however low its rating, so they are not the base's. And phase shifters may drive a flow
+    through it that no curtailment can stop.
+    """
+    low_mw, high_mw = min(_LEAST_MW, most_mw), most_mw
+    with suppress(RunError):
+        return low_mw, shortfall(low_mw)
+    while high_mw - low_mw > _LEAST_MW:
+        mw = (low_mw + high_mw) / 2
+        try:
+            shortfall(mw)
+            high_mw = mw
+        except RunError:
+            low_mw = mw
+    return high_mw, shortfall(high_mw)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.estimates import Estimate, Moments
-from gridrisk.pipeline.methods.base import Figures, Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled
-from gridrisk.pipeline.methods.ranking.build import sizes_mw
+from gridrisk.pipeline.estimates import Estimate, Sampled
+from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.indices import component_figures
 from gridrisk.pipeline.methods.ranking.plans import Catalogue, Plan, Workshop
 from gridrisk.pipeline.methods.ranking.tables import Verdicts, part_table, plan_table
 from gridrisk.pipeline.networks import Network
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.spelling import listed
 from gridrisk.pipeline.study.ranking import RankingSettings
 
 SIZES, BENEFITS = "sizes", "benefits"
@@ -70,7 +70,7 @@ class Ranking(Method[Standing, Any, Any]):
     def __init__(self, problem: Problem, study: Method[Any, Any, Any], network: Network) -> None:
         super().__init__(problem)
         self.settings = problem.study.ranking or RankingSettings()
-        self._study, self._catalogue = study, Catalogue(problem, self.settings)
+        self._study, self.catalogue = study, Catalogue(problem, self.settings)
         self.workshop = Workshop(network, self.settings)
 
     @abstractmethod
@@ -96,10 +96,10 @@ class Ranking(Method[Standing, Any, Any]):
 
     def start(self) -> Standing:
         count = len(self.problem.case.component_names)
-        return Standing(self._study.start(), Sampled(Moments.empty(count), np.zeros(count)))
+        return Standing(self._study.start(), Sampled.empty(count))
 
     def _plans(self, state: Standing, stage: str) -> list[Plan]:
-        plans = self._catalogue.plans(state.worth.moments.mean)
+        plans = self.catalogue.plans(state.worth.moments.mean)
         if stage == BENEFITS and SIZES in state.figures:
             return [plan.sized(mw) for plan, mw in zip(plans, state.needed_mw, strict=True)]
         return plans
@@ -151,18 +151,33 @@ class Ranking(Method[Standing, Any, Any]):
 
     def report(self, state: Standing) -> Findings:
         findings, plans, case = self._study.report(state.study), self._plans(state, BENEFITS), self.problem.case
-        (metric, unit, worth), size_mw, names = self.worth(state), sizes_mw(case), case.component_names
-        sized = np.flatnonzero((size_mw > 0) & (size_mw < np.inf))
-        scopes = zip(("generator", "branch"), np.split(sized, [(sized < len(case.generators.name)).sum()]), strict=True)
-        figures = [Figures(scope, tuple(names[c] for c in some), metric, unit, worth[some]) for scope, some in scopes]
+        sized = np.flatnonzero((case.size_mw > 0) & (case.size_mw < np.inf))
         tables = {"plans": plan_table(case, plans, self.verdicts(state, plans)), "reinforcements": part_table(plans)}
         return replace(
             findings,
-            figures=[*findings.figures, *(rows for rows in figures if rows.names)],
+            figures=[*findings.figures, *component_figures(case, sized, *self.worth(state))],
             tables=findings.tables | tables,
             counts=findings.counts | {"plans": len(plans), "states_solved_again": state.solved},
-            warnings=findings.warnings + ([] if plans else ["No limit was seen to bind, so there is nothing to rank."]),
+            warnings=findings.warnings + list(self._cautions(plans)),
         )
+
+    def _cautions(self, plans: list[Plan]) -> Iterator[str]:
+        case, periods = self.problem.case, self.problem.periods
+        if not plans:
+            yield "No limit was seen to bind, so there is nothing to rank."
+        if unsized := [plan.name for plan in plans if plan.mw is None]:
+            yield (
+                f"No size of {listed(unsized, 3)} brings a sampled state to the target, so none was tried and the "
+                "benefit is 0. Give mw to see what a size would gain."
+            )
+        varying = [*periods.calendar.component, *(case.varying_outages.asset if case.varying_outages else ())]
+        units = {case.generators.name[c] for c in varying if c < len(case.generators.name)}
+        units &= {part.component or name for plan in plans for name, part in plan.parts.items()}
+        if units and periods.daily_peaks:
+            yield (
+                f"More of {listed(sorted(units), 3)} may move a day's tightest hour. The ranking keeps today's, so it "
+                'can overstate the benefit: use load.periods = "all", or check with `gridrisk confirm`.'
+            )
 
 
 def _blocks(plans: list[Plan]) -> list[int]:
@@ -171,7 +186,7 @@ def _blocks(plans: list[Plan]) -> list[int]:
     for p, plan in enumerate(plans):
         if weight >= _BLOCK_WEIGHT:
             firsts, weight = [*firsts, p], 0
-        weight += _NEW_LINE_WEIGHT if any(part.from_bus is not None for part in plan.parts.values()) else 1
+        weight += _NEW_LINE_WEIGHT if plan.has_new_line else 1
     return [*firsts, len(plans)]
 
 
@@ -182,6 +197,9 @@ def stacked(figures: list[Sampled], size: int) -> Estimate:
     return Estimate.of(mean, error, events=events)
 
 
-def with_unseen(estimate: Estimate, error: Floats | float) -> Estimate:
-    """With this error where no sample bore on a figure."""
-    return replace(estimate, std_error=np.where(estimate.events > 0, estimate.std_error, error))
+def with_one_more(estimate: Estimate, effect: Floats | float) -> Estimate:
+    """Charge each figure's error with the `effect` that one more sample could have on it.
+
+    A figure may rest on a few samples, or on many that are all alike, and their own spread then says too little.
+    """
+    return replace(estimate, std_error=np.hypot(estimate.std_error, effect))

@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, owners
-from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.composite.states import States, added, batch_size
 from gridrisk.pipeline.methods.composite.sweep import Knots, sweep
+from gridrisk.pipeline.methods.indices import shortfall_metric
 from gridrisk.pipeline.methods.monte_carlo.errors import effective_shortfalls, estimates
-from gridrisk.pipeline.methods.monte_carlo.method import ENUMERATE, SAMPLE, Course, MonteCarlo, Outcome, Unit
-from gridrisk.pipeline.methods.monte_carlo.pilot import Design
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampled, Sampler
+from gridrisk.pipeline.methods.monte_carlo.method import ENUMERATE, SAMPLE, SCREEN, Course, MonteCarlo, Outcome, Unit
+from gridrisk.pipeline.methods.monte_carlo.pilot import Chooser, Design, Pilot
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+from gridrisk.pipeline.methods.ranking.build import site
 from gridrisk.pipeline.methods.ranking.method import (
     BENEFITS,
     Ranking,
@@ -24,11 +26,12 @@ from gridrisk.pipeline.methods.ranking.method import (
     Trial,
     Tried,
     stacked,
-    with_unseen,
+    with_one_more,
 )
 from gridrisk.pipeline.methods.ranking.plans import Plan, Variant, places
 from gridrisk.pipeline.methods.ranking.tables import Verdicts
 from gridrisk.pipeline.methods.ranking.worth import Points, Priced, price, worth_per_mw
+from gridrisk.pipeline.methods.stopping import FEW_SHORTFALLS
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.problem import Problem
 
@@ -70,9 +73,12 @@ class PairedRanking(Ranking):
         course: Course = super().advanced(study, unit, found)
         if unit.stage == SAMPLE or course.stage not in (SAMPLE, ENUMERATE):
             return course
-        # A mixture made to go with an enumeration avoids the enumerated states; the last round's does not.
-        mixture = course.design.mixture if course.design.orders is None else unit.design.mixture
-        design = Design(mixture, cost=course.design.cost)
+        design = course.design
+        if design.orders is not None:  # its mixture avoids the states that it would have enumerated
+            assert isinstance(found.found, Pilot)
+            pilot, sampler = study.pilot.merged(found.found) if study.pilot else found.found, self._sampler
+            design = Chooser(self.problem, sampler.importance, len(sampler.runs), pilot, study.trials).refitted()
+        design = Design(design.mixture, cost=design.cost)
         return replace(course, stage=SAMPLE, design=design, known=0 * course.known, to_enumerate=0)
 
     def batch(self, state: Standing, kept: Replay) -> Replay:
@@ -117,7 +123,7 @@ class PairedRanking(Ranking):
     def _can_widen(self) -> Bools:
         """By place of a price."""
         buses, place = self.problem.case.buses.name, places(self.problem)
-        sites = [buses.index(part.bus) for part in self.settings.candidates.values() if part.bus is not None]
+        sites = [site(self.problem, part.bus) for part in self.settings.candidates.values() if part.bus is not None]
         return np.isin(np.arange(len(buses) + len(self.problem.case.branches.name)), [*place, *sites])
 
     @cached_property
@@ -152,9 +158,35 @@ class PairedRanking(Ranking):
         share = np.r_[self._network.levels.probability[knots.level[at]], probability[within]]
         return Points(state[np.r_[at, knot]], level), share
 
+    def _explored(self, unit: Unit) -> Outcome:
+        """A unit of the pilot, with the shortfalls that new lines would cause beside those of the grid as it is.
+
+        A mixture fitted to the latter alone would seldom draw the former, and a harmful line would look harmless.
+        """
+        outcome, sampler, mixture = self._study.evaluate(unit), self._sampler, unit.design.mixture
+        plans = [plan for plan in self.catalogue.given if plan.has_new_line and self.problem.network == "dc"]
+        if not plans:
+            return outcome
+        pilot = outcome.found
+        assert isinstance(pilot, Pilot)
+        sets = mixture.culprit[unit.first : unit.first + unit.count] if mixture and unit.stage == SCREEN else None
+        drawn, real = sampler.draw(self.problem.stream(unit.number), unit.design, unit.count, sets)
+        outages, weight = real.outages(self.problem.case), sampler.weight(unit.design, drawn)
+        before = self._means(sweep(self._network, outages, sampler.runs, real.run), len(real))
+        state, harm_mw, risk = np.arange(len(real)), np.zeros(len(real)), weight @ before[:, 0]
+        for plan in plans:
+            rise_mw = -self._fall(self.workshop.variant(plan), plan, outages, real.run, state, before)[:, FALL]
+            # All the plans together get no more of the mixture's attention than the grid as it is.
+            excess = len(plans) * (weight @ rise_mw.clip(min=0)) / risk if risk else 0.0
+            harm_mw += rise_mw.clip(min=0) / max(excess, 1.0)
+        state = np.flatnonzero(harm_mw)
+        edns, nowhere = harm_mw[state] / sampler.runs.probability[real.run[state]], (len(state), pilot.where.shape[1])
+        harm = Pilot(0, 0, drawn[state], edns, 0 * edns, np.zeros(nowhere), 0 * pilot.split)
+        return replace(outcome, found=pilot.merged(harm))
+
     def survey(self, unit: Unit) -> Survey:
         if unit.stage != SAMPLE:
-            return Survey(self._study.evaluate(unit))
+            return Survey(self._explored(unit))
         ledger, tiers, is_priced = self._sampler.ledger, dict[str, int](), np.zeros(unit.count, bool)
         sums, worth = ledger.open(), np.zeros((3, len(self.problem.case.component_names)))
         for solved in self._solved(unit):
@@ -167,16 +199,15 @@ class PairedRanking(Ranking):
             worth += [
                 np.bincount(found.indices, x, len(worth[0])) for x in (found.data, found.data**2, found.data != 0)
             ]
-        sampled = Sampled(Moments.from_sums(unit.count, sums["total"], sums["squares"]), sums["events"].copy())
         return Survey(
-            Outcome(sampled, tiers),
-            Sampled(Moments.from_sums(unit.count, *worth[:2]), worth[2]),
+            Outcome(ledger.sampled(sums, unit.count), tiers),
+            Sampled.from_sums(unit.count, *worth),
             Replay(replace(unit, design=Design()), np.packbits(is_priced)),
         )
 
     def attempt(self, trial: Trial) -> Tried:
         variants, unit, again = [self.workshop.variant(plan) for plan in trial.plans], trial.batch.unit, 0
-        wanted = None if any(v.has_new_line for v in variants) else np.unpackbits(trial.batch.priced) > 0
+        wanted = None if any(plan.has_new_line for plan in trial.plans) else np.unpackbits(trial.batch.priced) > 0
         sums, luck = np.zeros((len(variants), 3, 3)), self.problem.stream(unit.number, 1).random(unit.count)
         for solved in self._solved(unit, wanted):
             before, prices = self._means(solved.knots, len(solved.states)), solved.priced.prices
@@ -185,11 +216,12 @@ class PairedRanking(Ranking):
                 chance = self._chances(variant, plan, solved, before, prices)
                 state = np.flatnonzero(luck[solved.number] < chance)
                 weight = solved.weight[state]
-                fall = self._fall(variant, plan, solved, state, before[state]) * (weight / chance[state])[:, None]
+                fall = self._fall(variant, plan, solved.outages, solved.states.run, state, before)
+                fall *= (weight / chance[state])[:, None]
                 figures = np.column_stack([fall, fall[:, FALL] * (fall[:, FALL] - 2 * weight * before[state, 0])])
                 into += figures.sum(axis=0), (figures**2).sum(axis=0), (figures != 0).sum(axis=0)
                 again += len(state)
-        found = [Sampled(Moments.from_sums(unit.count, *some[:2]), some[2]) for some in sums]
+        found = [Sampled.from_sums(unit.count, *some) for some in sums]
         return Tried(found, np.zeros(len(found)), again)
 
     def _chances(self, variant: Variant, plan: Plan, solved: _Solved, before: Floats, prices: Records) -> Floats:
@@ -198,7 +230,7 @@ class PairedRanking(Ranking):
         States in which the duals allow only a tiny gain are most of the work and little of the answer. They are solved
         now and then, and count for as much more (Russian roulette), which leaves the mean as it is.
         """
-        if variant.has_new_line:
+        if plan.has_new_line:
             return np.where(variant.can_harm | (before[:, 0] > 0), 1.0, 0.0)
         point, gain = solved.priced.points.state, variant.most_gain(prices, len(solved.share))
         most = np.minimum(np.bincount(point, solved.share * gain, len(before)) * (plan.mw or 0.0), before[:, 1])
@@ -209,43 +241,42 @@ class PairedRanking(Ranking):
         most /= most.max()
         return np.where(most > 0, (most * most.sum() / (_ADDED_VARIANCE * most @ most)).clip(_LEAST_CHANCE, 1), 0.0)
 
-    def _fall(self, variant: Variant, plan: Plan, solved: _Solved, state: Ints, before: Floats) -> Floats:
-        fall, run, runs = np.zeros_like(before), solved.states.run[state], self._sampler.runs
+    def _fall(self, variant: Variant, plan: Plan, base: Outages, run: Ints, state: Ints, before: Floats) -> Floats:
+        """Of these states. `run` and `before` are by state of `base`."""
+        run, before, runs, fall = run[state], before[state], self._sampler.runs, np.zeros((len(state), 2))
         rounding = np.outer(_SAME_MW * runs.probability[run], [1, self.problem.case.buses.voll.max()])
         for working, chance in variant.services() if len(state) else ():
-            outages = variant.outages(solved.outages, state, plan.mw or 0.0, working)
+            outages = variant.outages(base, state, plan.mw or 0.0, working)
             change = before - self._means(sweep(variant.network, outages, runs, run), len(state))
             fall += chance * change * (np.abs(change) > rounding)
         return fall
 
-    @property
-    def _scale(self) -> tuple[str, str, float]:
-        periods = self.problem.periods
-        return ("edns", "MW", 1.0) if periods.daily_peaks else ("eens", "MWh", periods.hours)
+    def _one_more(self, state: Standing) -> tuple[float, float, float]:
+        """The probability and the EDNS that one more shortfall like those seen would add; what the study's error adds.
 
-    def _seen(self, state: Standing) -> float:
-        """The shortfalls behind the rule of three."""
-        return max(effective_shortfalls(state.study.sampled), 3)
-
-    def _unseen_chance(self, state: Standing) -> float:
-        """A third of the 95% bound on the probability of a kind of shortfall that none of those sampled was."""
+        The first is also a third of the 95% bound on a kind of shortfall that none of those sampled was.
+        """
         course = state.study
-        lolp = estimates(self._sampler, course.design, course.known, course.sampled)[self._sampler.ledger.at.lolp][0]
-        return float(lolp) / self._seen(state) or float(lolp.std_error)
+        found = estimates(self._sampler, course.design, course.known, course.sampled)
+        lolp, edns = found[self._sampler.ledger.at.lolp.start], found[0]
+        seen = max(effective_shortfalls(course.sampled), 3)
+        beyond = max(float(edns.std_error**2 - course.sampled.moments.std_error[0] ** 2), 0.0) ** 0.5
+        return float(lolp) / seen or float(lolp.std_error), float(edns) / seen or float(edns.std_error), beyond
 
     def worth(self, state: Standing) -> tuple[str, str, Estimate]:
-        (metric, unit, hours), worth = self._scale, stacked([state.worth], len(state.worth.events))[0]
-        return f"{metric}_per_mw", f"{unit}/MW", with_unseen(worth, self._unseen_chance(state)).scaled(hours)
+        (metric, unit, hours), worth = shortfall_metric(self.problem), stacked([state.worth], len(state.worth.events))
+        return f"{metric}_per_mw", f"{unit}/MW", with_one_more(worth[0], self._one_more(state)[0]).scaled(hours)
 
     def verdicts(self, state: Standing, plans: list[Plan]) -> Verdicts:
-        (metric, unit, hours), voll = self._scale, self.problem.case.buses.voll.max()
-        most_mw = np.minimum([plan.mw or 0.0 for plan in plans], self._network.levels.demand_mw.max())
-        unseen = np.outer(most_mw * self._unseen_chance(state), [1, voll, 1])
-        found, base = with_unseen(stacked(state.figures.get(BENEFITS, []), 3), unseen), state.study.sampled.moments
-        mean, square = base.mean[0] - found.value[:, FALL], base.squares[0] / base.count + base.mean[0] ** 2
+        (metric, unit, hours), (chance, usual_mw, beyond_mw) = shortfall_metric(self.problem), self._one_more(state)
+        found, base = stacked(state.figures.get(BENEFITS, []), 3), state.study.sampled.moments.of_one(0)
+        mean, square = base.mean - found.value[:, FALL], base.squares / base.count + base.mean**2
         error = np.sqrt((square + found.value[:, SQUARE] - mean**2).clip(min=0) / max(base.count - 1, 1))
         # Where a plan leaves no sampled shortfall, the risk with it is still not known to be 0.
-        after = Estimate.of(mean.clip(min=0), np.maximum(error, base.mean[0] / self._seen(state)))
-        fall, saved = found[:, FALL].scaled(hours), found[:, COST_SAVED].scaled(hours)
+        after = Estimate.of(mean.clip(min=0), np.maximum(np.hypot(error, beyond_mw), usual_mw))
+        most_mw = chance * np.minimum([plan.mw or 0.0 for plan in plans], self._network.levels.demand_mw.max())
+        more_mw = np.where(found.events[:, FALL] < FEW_SHORTFALLS, most_mw, np.minimum(most_mw, usual_mw))
+        fall = with_one_more(found[:, FALL], more_mw).scaled(hours)
+        saved = with_one_more(found[:, COST_SAVED], more_mw * self.problem.case.buses.voll.max()).scaled(hours)
         more = {"interruption_cost_saved": saved.value, "interruption_cost_saved_std_error": saved.std_error}
         return Verdicts(metric, unit, after.scaled(hours), fall, {} if self.problem.periods.daily_peaks else more)

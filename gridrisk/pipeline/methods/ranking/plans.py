@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, gather, owners, starts
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records
 from gridrisk.pipeline.case.assets import numbers_among
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.methods.ranking.build import built, faults_of, kind_of, sizes_mw
+from gridrisk.pipeline.methods.ranking.build import built, faults_of, is_new, kind_of, outage_rate, sizes_mw
+from gridrisk.pipeline.methods.ranking.outages import fractions_of, picked, with_fractions
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import quoted, suggestion
@@ -39,6 +39,10 @@ class Plan:
             return None
         return sum((part.cost or 0.0) + (part.cost_per_mw or 0.0) * (part.mw or 0.0) for part in parts)
 
+    @property
+    def has_new_line(self) -> bool:
+        return any(part.from_bus is not None for part in self.parts.values())
+
     def sized(self, mw: float) -> "Plan":
         """If it has no size yet; 0 leaves it so."""
         if self.mw or not mw:
@@ -59,8 +63,9 @@ class Catalogue:
             faults = [Fault("this needs its size, mw", key=f"{_CANDIDATES}.{n}") for n in parts if not parts[n].mw]
         if faults := [*faults, *self._plan_faults(parts, sized=not faults)]:
             raise InputError(faults)
-        self._given = [Plan(name, {name: part}) for name, part in parts.items()]
-        self._given += [Plan(name, {n: parts[n] for n in names}) for name, names in settings.plans.items()]
+        # By name, since a run may be resumed from a study file that lists them in another order.
+        self.given = [Plan(name, {name: parts[name]}) for name in sorted(parts)]
+        self.given += [Plan(name, {n: parts[n] for n in names}) for name, names in sorted(settings.plans.items())]
 
     def _plan_faults(self, parts: dict[str, Candidate], sized: bool = False) -> Iterator[Fault]:
         for plan, names in self._settings.plans.items():
@@ -73,7 +78,7 @@ class Catalogue:
                 causes.append("a plan needs at least one candidate")
             if len({parts[name].component or name for name in known}) < len(known):
                 causes.append("a plan can reinforce each component only once")
-            if sum(bool(parts[name].forced_outage_rate) for name in known) > _MOST_FALLIBLE:
+            if sum(outage_rate(self._problem, parts[name]) > 0 for name in known) > _MOST_FALLIBLE:
                 causes.append(f"a plan can have at most {_MOST_FALLIBLE} new parts that fail; study it with [build]")
             yield from (Fault(cause, key=f"ranking.plans.{plan}") for cause in causes)
         if not parts and not self._settings.from_duals:
@@ -84,7 +89,7 @@ class Catalogue:
         case, settings = self._problem.case, self._settings
         kind, mw, cost_per_mw = kind_of(case, name, part), part.mw or settings.mw, part.cost_per_mw
         if mw is None and kind in ("generator", "branch") and self._problem.study.method != "fuzzy":
-            mw = _DEFAULT_GROWTH * float(sizes_mw(case)[case.component_names.index(part.component or name)])
+            mw = _DEFAULT_GROWTH * float(sizes_mw(self._problem)[case.component_names.index(part.component or name)])
         if part.cost is None and cost_per_mw is None:
             is_unit = kind in ("generator", "new unit")
             cost_per_mw = settings.generator_cost_per_mw if is_unit else settings.branch_cost_per_mw
@@ -98,34 +103,24 @@ class Catalogue:
         order = order[np.sort(np.unique(site[order], return_index=True)[1])]
         taken = {*candidates, *(part.component for part in candidates.values())}
         best = [names[c] for c in order if worth[c] > 0 and names[c] not in taken][: self._settings.from_duals or 0]
-        return self._given + [Plan(name, {name: self._completed(name, Candidate())}) for name in best]
+        return self.given + [Plan(name, {name: self._completed(name, Candidate())}) for name in best]
 
 
 class Variant:
     """A plan on a network that has room for it. Its size and its new parts' outages go by the states' fractions."""
 
     def __init__(self, base: Problem, network: Network, plan: Plan) -> None:
-        self.network, self._base, case = network, base, network.problem.case
-        parts, kinds = plan.parts.values(), [kind_of(base.case, name, part) for name, part in plan.parts.items()]
+        self.network, case, parts = network, network.problem.case, plan.parts.values()
         self._component = numbers_among(tuple(p.component or n for n, p in plan.parts.items()), case.component_names)
-        self._is_new = np.isin(kinds, ("new unit", "new line"))
-        self._rate = np.array([part.forced_outage_rate or 0.0 for part in parts])
+        self._is_new = np.array([is_new(part) for part in parts])
+        self._rate = np.array([outage_rate(base, part) for part in parts])
         share = np.array([part.mw or 1.0 for part in parts]) / (plan.mw or 1.0)
-        self._per_mw = share / sizes_mw(case)[self._component]
+        self._per_mw = share / sizes_mw(network.problem)[self._component]
         self._widening = np.where(self._component < len(case.generators.name), share, self._per_mw)
-        self._top = case.states.fraction[case.states.start[self._component]]
-        self.has_new_line = "new line" in kinds
-        self.can_harm = self.has_new_line and base.network == "dc"
+        self._units = len(base.case.generators.name), len(case.generators.name)
+        self.can_harm = plan.has_new_line and base.network == "dc"
         """Otherwise the plan only widens limits, so it cannot cause a shortfall."""
         self.places = places(network.problem)[self._component]
-
-    @cached_property
-    def _number(self) -> Ints:
-        """The network's number for each of the base's components."""
-        moved = len(self.network.problem.case.generators.name) - len(self._base.case.generators.name)
-        number = np.arange(len(self._base.case.component_names))
-        number[len(self._base.case.generators.name) :] += moved
-        return number
 
     def services(self) -> Iterator[tuple[Bools, float]]:
         """Each set of parts that can be in service, with its probability. Summing over them spares sampling them."""
@@ -133,19 +128,16 @@ class Variant:
             if any(working):
                 yield np.array(working), float(np.where(working, 1 - self._rate, self._rate).prod())
 
-    def _split(self, outages: Outages, state: Ints) -> tuple[Outages, Floats]:
-        """The other components' outages, and states × parts: the parts' fractions."""
-        start, entry = gather(outages.start, state)
-        row, component, fraction = owners(start), self._number[outages.component[entry]], outages.fraction[entry]
-        at, part = np.nonzero(component[:, None] == self._component)
-        own = np.tile(np.where(self._is_new, 1.0, self._top), (len(state), 1))
-        own[row[at], part] = fraction[at]
-        kept = np.delete(np.arange(len(row)), at)
-        return Outages(starts(np.bincount(row[kept], minlength=len(state))), component[kept], fraction[kept]), own
+    def _renumbered(self, outages: Outages, state: Ints) -> tuple[Outages, Floats]:
+        """These states of the base's in the network's numbers, and states × parts: the parts' fractions."""
+        some, (before, after) = picked(outages, state), self._units
+        some = replace(some, component=some.component + (after - before) * (some.component >= before))
+        own = fractions_of(self.network.problem.case, some, np.arange(len(state))[:, None], self._component)
+        return some, np.where(self._is_new, 1.0, own)
 
     def in_service(self, outages: Outages, state: Ints) -> Bools:
         """Whether any part is: more of a component that is out adds nothing."""
-        return np.asarray(self._split(outages, state)[1].any(axis=1))
+        return np.asarray(self._renumbered(outages, state)[1].any(axis=1))
 
     def most_gain(self, prices: Records, rows: int) -> Floats:
         """By row of the base's prices: the most that the cost can fall for each MW, as it is convex in the limits."""
@@ -155,14 +147,9 @@ class Variant:
 
     def outages(self, outages: Outages, state: Ints, mw: Floats | float, working: Bools | bool = True) -> Outages:
         """These states of the base's, with `mw` added in all."""
-        others, own = self._split(outages, state)
-        own *= (~self._is_new + np.reshape(mw, (-1, 1)) * self._per_mw) * working
-        at = np.repeat(others.start[1:], len(self._component))
-        return Outages(
-            others.start + np.arange(len(state) + 1) * len(self._component),
-            np.insert(others.component, at, np.tile(self._component, len(state))),
-            np.insert(others.fraction, at, own.ravel()),
-        )
+        some, own = self._renumbered(outages, state)
+        grown = own * (~self._is_new + np.reshape(mw, (-1, 1)) * self._per_mw) * working
+        return with_fractions(some, self._component, grown)
 
 
 def places(problem: Problem) -> Ints:
@@ -195,8 +182,9 @@ class Workshop:
         """The new units have no capacity until a state gives them some."""
         base = self._base.problem
         typical_mw = float(base.periods.bus_peak_mw.max())
+        never_fails = {"forced_outage_rate": None, "mttr_h": None}
         firm = {
-            n: p.model_copy(update={"mw": p.mw or typical_mw, "forced_outage_rate": None}) for n, p in parts.items()
+            name: part.model_copy(update={"mw": part.mw or typical_mw} | never_fails) for name, part in parts.items()
         }
         problem = built(base, firm)
         states, first = problem.case.states, len(base.case.generators.name)

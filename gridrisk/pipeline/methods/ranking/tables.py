@@ -39,6 +39,7 @@ def plan_table(case: Case, plans: list[Plan], verdicts: Verdicts) -> pa.Table:
         "after_std_error": verdicts.after.std_error,
         "benefit": benefit.value,
         "benefit_std_error": benefit.std_error,
+        "benefit_events": benefit.events,
         "benefit_per_cost": benefit.value * per_cost,
         "benefit_per_cost_std_error": benefit.std_error * per_cost,
     }

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, gather, owners, starts
 from gridrisk.pipeline.methods.ranking.build import sizes_mw
+from gridrisk.pipeline.methods.ranking.outages import fractions_of, picked, with_fractions
 from gridrisk.pipeline.methods.ranking.plans import places
 from gridrisk.pipeline.networks import Curtailment, Network, Outages
 from gridrisk.pipeline.networks.grid import OVERLOAD_MW
@@ -45,13 +46,13 @@ def worth_per_mw(network: Network, outages: Outages, priced: Priced) -> sparse.c
     is worth anything alone. Those few are found by solving again with a small step.
     """
     case, points, prices, shed_mw = network.problem.case, priced.points, priced.prices, priced.found.shed_mw.sum(axis=1)
-    place, size_mw = places(network.problem), sizes_mw(case)
+    place, size_mw = places(network.problem), sizes_mw(network.problem)
     sized = np.flatnonzero((size_mw > 0) & (size_mw < np.inf))
     at_place = starts(np.bincount(place[sized], minlength=len(case.buses.name) + len(case.branches.name)))
     start, entry = gather(at_place, prices["place"].astype(np.int64))
     prices, component = prices[owners(start)], sized[np.argsort(place[sized], kind="stable")][entry]
     row = prices["row"].astype(np.int64)
-    fraction = _fractions(network, outages, points.state[row], component)
+    fraction = fractions_of(case, outages, points.state[row], component)
     planned = _planned(network, points.level[row], component)
     is_unit = component < len(case.generators.name)
     worth = prices["mw"] * np.where(is_unit, fraction * planned, 1 / size_mw[component])
@@ -59,22 +60,12 @@ def worth_per_mw(network: Network, outages: Outages, priced: Priced) -> sparse.c
     size = max(2**20 // len(case.buses.name), 1)
     for some in (unsure[first : first + size] for first in range(0, len(unsure), size)):
         rows, grown = row[some], fraction[some] * (1 + STEP_MW / size_mw[component[some]])
-        stepped = _with_fraction(outages, points.state[rows], component[some], grown)
+        stepped = with_fractions(picked(outages, points.state[rows]), component[some, None], grown[:, None])
         load_mw = None if points.load_mw is None else points.load_mw[rows]
         after_mw = network.curtail(stepped, points.level[rows], load_mw=load_mw).shed_mw.sum(axis=1)
         fall_mw = shed_mw[rows] - after_mw
         worth[some] = np.where(np.abs(fall_mw) > OVERLOAD_MW, fall_mw / STEP_MW, 0.0)
     return sparse.csr_array((worth, (row, component)), (len(points.state), len(place)))
-
-
-def _fractions(network: Network, outages: Outages, state: Ints, component: Ints) -> Floats:
-    """Of each component in its state."""
-    states, count = network.problem.case.states, len(network.problem.case.component_names)
-    keys, wanted = owners(outages.start) * count + outages.component, state * count + component
-    order = np.argsort(keys)
-    at = np.searchsorted(keys[order], wanted)
-    is_out = np.r_[keys[order], -1][at] == wanted
-    return np.where(is_out, np.r_[outages.fraction[order], 0.0][at], states.fraction[states.start[component]])
 
 
 def _planned(network: Network, level: Ints, component: Ints) -> Floats:
@@ -84,15 +75,3 @@ def _planned(network: Network, level: Ints, component: Ints) -> Floats:
         network.levels.epoch[level[some]], np.searchsorted(calendar.component, component[some])
     ]
     return factor
-
-
-def _with_fraction(outages: Outages, state: Ints, component: Ints, fraction: Floats) -> Outages:
-    """Each of these states, with one component set to a fraction."""
-    start, entry = gather(outages.start, state)
-    kept = outages.component[entry] != component[owners(start)]
-    start, entry = starts(np.bincount(owners(start)[kept], minlength=len(state))), entry[kept]
-    return Outages(
-        start + np.arange(len(start)),
-        np.insert(outages.component[entry], start[1:], component),
-        np.insert(outages.fraction[entry], start[1:], fraction),
-    )

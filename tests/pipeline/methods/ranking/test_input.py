@@ -27,6 +27,8 @@ def write(tmp_path, text):
         (CANDIDATES + "L7-8 = {reactance_pu = 0.1}", "reactance_pu does not apply"),
         (CANDIDATES + 'CT = {bus = "77", mw = 5}', "no bus '77'"),
         (CANDIDATES + 'CT = {bus = "7"}', "needs its size"),
+        (CANDIDATES + 'CT = {bus = "7", mw = 5, mttr_h = 40}', "mttr_h needs forced_outage_rate"),
+        ('network = "ac"\n[build]\nCT = {bus = "7", mw = 5}', "add this one to the generators table"),
         (CANDIDATES + 'L7-8 = {from_bus = "7", to_bus = "8", reactance_pu = 0.1}', "another name"),
         (CANDIDATES + 'new = {from_bus = "7", to_bus = "8", mw = 5}', "needs reactance_pu"),
         (CANDIDATES + 'new = {from_bus = "7", reactance_pu = 0.1, mw = 5}', "a from_bus and a to_bus"),

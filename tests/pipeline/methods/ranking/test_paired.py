@@ -32,7 +32,7 @@ def assert_worth_is_the_finite_difference(posed, fractions):
     level, outages, step_mw = np.arange(count) % len(network.levels), as_outages(case, fractions), 0.02
     priced = price(network, outages, Points(np.arange(count), level))
     worth = worth_per_mw(network, outages, priced).toarray()
-    for c, size_mw in enumerate(sizes_mw(case)):
+    for c, size_mw in enumerate(sizes_mw(posed)):
         grown = fractions.copy()
         grown[:, c] *= 1 + step_mw / size_mw
         after_mw = network.curtail(as_outages(case, grown), level).shed_mw.sum(axis=1)
