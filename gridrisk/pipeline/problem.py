@@ -52,7 +52,8 @@ def pose(study: Study, case: Case) -> Problem:
     if faults:
         raise InputError(faults)
     is_annualised = load.periods == "base" or case.load is None
-    case = replace(case, branches=rerated(case.branches, study.branches), load=None, calendar=None)
+    rated = replace(rerated(case.branches, study.branches), category=())
+    case = replace(case, branches=rated, load=None, calendar=None)
     if periods.source is not None:
         case = assets.in_periods(case, periods.source)
     reinforced = bool(study.build or study.ranking or study.convolution.tie_mw)

@@ -39,7 +39,8 @@ def with_branches(
 def _longer(table: _Table, names: Names, **columns: Any) -> _Table:
     """A column has one figure for all the new rows, or one for each. One that is not given is NaN, or empty text."""
     grown: dict[str, Any] = {"name": table.name + names}
-    for key in (field.name for field in fields(table) if field.name not in ("name", "links")):
+    fixed = ("name", "links", "category") if isinstance(table, Branches) else ("name",)
+    for key in (field.name for field in fields(table) if field.name not in fixed):
         old = getattr(table, key)
         new = ("",) * len(names) if isinstance(old, tuple) else np.broadcast_to(columns.pop(key, np.nan), len(names))
         grown[key] = old + new if isinstance(old, tuple) else np.r_[old, new]

@@ -4,8 +4,7 @@ Where an interface's branches all leave one bus, they can leave a *junction* ins
 first by a firm tie that has the interface's limits. That is exact, since the tie carries the sum of their flows.
 """
 
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from gridrisk.pipeline.arrays import Floats, Ints, Names, owners
 from gridrisk.pipeline.case.assets import only_interfaces
 from gridrisk.pipeline.case.chronology import Interfaces
 from gridrisk.pipeline.case.growth import with_branches, with_buses
-from gridrisk.pipeline.case.model import Branches, Buses, Calendar, Case
+from gridrisk.pipeline.case.model import Calendar, Case
 from gridrisk.pipeline.case.periods import Periods, calendar_of
 
 _UNLIMITED_MW = 1e15  # finite, so that it is 0 when a branch is out
@@ -101,12 +100,6 @@ def _with_junction(
 
 def _with_factor(calendar: Calendar, component: int, factor: Floats) -> Calendar:
     return calendar_of(np.r_[calendar.component, component], np.column_stack([calendar.factor[calendar.epoch], factor]))
-
-
-def appended(table: Buses | Branches, row: dict[str, Any]) -> dict[str, Any]:
-    columns = {field.name: getattr(table, field.name) for field in fields(table) if field.name != "name"}
-    grown = {key: np.append(column, row.get(key, np.nan)) for key, column in columns.items()}
-    return grown | {"name": (*table.name, row["name"])}
 
 
 def _name_for(interface: str, taken: Names) -> Names:

@@ -58,6 +58,8 @@ class Branches:
     charging_pu: Floats
     links: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The branches that are DC links: lossless, with any flow within their ratings. Their impedances are NaN."""
+    category: Names = ()
+    """The table's `class`. It has done its work once the case is read, so a posed case has none."""
 
     @property
     def mw_per_rad(self) -> Floats:

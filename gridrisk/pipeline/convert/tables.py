@@ -87,6 +87,7 @@ def _branches(case: Case) -> Columns:
         "rating_mw": branches.rating_mw,
         "reverse_rating_mw": _unless(branches.reverse_rating_mw, branches.rating_mw),
         "kind": ["dc" if b in links else "" for b in range(len(branches.name))],
+        "class": branches.category or ("",) * len(branches.name),
         "tap": _unless(branches.tap, 1),
         "shift_deg": _unless(branches.shift_deg, 0),
         **{name: getattr(branches, name) for name in ("reactance_pu", "resistance_pu", "charging_pu")},

@@ -128,4 +128,5 @@ def _branches(rows: Rows, bus_index: dict[str, int] | None) -> Branches:
         number["resistance_pu"],
         number["charging_pu"],
         np.flatnonzero(is_link),
+        tuple(rows.text["class"]),
     )
