@@ -2,7 +2,7 @@
 
 
 def check(study: str, /, *, cluster: str | None = None) -> None:
-    """Read and validate a study, and summarise its case. Computes nothing.
+    """Read and validate a study, and summarise its case. Computes no risk.
 
     Args:
         study: The study file.

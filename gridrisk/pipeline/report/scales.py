@@ -57,7 +57,7 @@ class Scale:
 def _short(value: float, largest: float, is_log: bool) -> str:
     """Short enough for six to stand side by side on a phone."""
     for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
-        if largest >= 1e5 and abs(value) >= size:
+        if largest >= 1e4 and abs(value) >= size:
             return number(value / size, 8) + letter
     if is_log and value < 0.005:
         return power_of_ten(round(math.log10(value)))

@@ -61,6 +61,14 @@ def test_a_few_samples_are_rough_even_if_no_more_were_asked_for(run, one_unit):
     assert "Rough" in Reading(folder).head
 
 
+@pytest.mark.slow
+def test_a_peak_that_rests_on_few_samples_is_called_luck(run, folder_of, one_unit):
+    """Every hour has the same risk, so whichever comes top does so by chance."""
+    few = run(Study(case=one_unit, method="sequential", stop={"samples": 8}))
+    assert "may be luck" in Reading(few).source
+    assert "may be luck" not in Reading(folder_of("monte-carlo")).source
+
+
 def test_buses_named_like_areas_are_still_shown(run, tmp_path):
     buses = [("bus", "area", "load_mw"), ("1", "2", 60), ("2", "1", 20)]
     case = write_case(tmp_path / "case", buses=buses, generators=UNITS)

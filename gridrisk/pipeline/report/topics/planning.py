@@ -12,7 +12,7 @@ from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Curve, Plot, larges
 from gridrisk.pipeline.report.metrics import heading, symbol, unit_name
 from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
-from gridrisk.pipeline.report.topics.answer import span
+from gridrisk.pipeline.report.topics.answer import period_covered, span
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers, worst
 from gridrisk.pipeline.report.wording import Figure, figure, interval, is_unseen, number, roughly
 from gridrisk.pipeline.spelling import listed
@@ -59,7 +59,8 @@ def plans(run: Stored) -> Section | None:
     top, measure = table.slice(0, MOST_BARS), heading(metric, unit)
     benefit = estimate_in(top, "benefit")
     bars = Bars.of(("Plan", f"Fall in {measure}"), top["plan"].to_pylist(), benefit)
-    shown = f"The first {_MOST_PLANS} of {table.num_rows:,}." * (table.num_rows > _MOST_PLANS)
+    shown = f"The first {_MOST_PLANS} of {table.num_rows:,}. " * (table.num_rows > _MOST_PLANS)
+    shown += f"Gains are {period_covered(run)}; costs are as the study gives them." * (metric == "eens")
     cards = [
         Card("What each plan gains", bars, whiskers(benefit)),
         _cost_against_risk(table, measure, run.system(metric)),
@@ -162,7 +163,7 @@ def membership(run: Stored) -> Section | None:
     ]
     lead = "At possibility 1 the loads are their likeliest. At 0 they are anywhere in the forecast's range."
     lead += " Indices other than exposure and robustness are at the central loads."
-    lead += " Not every combination of loads was tried, so exposure and the most may be low." * _may_miss_a_corner(run)
+    lead += " Not every combination of loads was tried, so the worst case may be worse." * _may_miss_a_corner(run)
     return Section("Under the fuzzy forecast", lead, cards)
 
 

@@ -1,7 +1,6 @@
 """The back of a run's page: convergence, every system figure, and what was studied."""
 
 import json
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -79,7 +78,8 @@ def studied(run: Stored, with_work: bool = True) -> Section:
 
 
 def _label(key: str) -> str:
-    return re.sub(r"\b(lp|mw|ac|dc)\b", lambda found: found[0].upper(), key.replace("_", " ").capitalize())
+    first, *words = key.split("_")
+    return " ".join([first.capitalize(), *({"lp": "LP", "mw": "MW", "highs": "HiGHS"}.get(w, w) for w in words)])
 
 
 def _fact(value: object) -> str:

@@ -13,7 +13,7 @@ from gridrisk.pipeline.report.metrics import heading
 from gridrisk.pipeline.report.page import Card, Section
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, year_weights
-from gridrisk.pipeline.report.topics.where import whiskers
+from gridrisk.pipeline.report.topics.where import LUCK, whiskers
 from gridrisk.pipeline.report.wording import is_unseen, number, percent
 
 _FEW_PERIODS = 14
@@ -56,12 +56,23 @@ def when(run: Stored) -> Section | None:
         note = f"{note} A long period counts where it starts.".lstrip()
     risk = risk.scaled(year_weights(periods))
     (main, *others), hour = _groupings(periods)
-    cards = [Card(f"Risk by {by.noun}", _columns(by, risk, name), note) for by in (main, *others)]
+    cards = [
+        Card(f"Risk by {by.noun}", _columns(by, risk, name), note + _luck(by.of_period, risk)) for by in (main, *others)
+    ]
     if hour is not None:
-        cards.insert(1, Card(f"Risk by {main.noun} and hour", _heatmap(main, hour, risk, name), note))
+        doubt = note + _luck(hour.of_period * len(main.names) + main.of_period, risk)
+        cards.insert(1, Card(f"Risk by {main.noun} and hour", _heatmap(main, hour, risk, name), doubt))
     if "weather_year" in periods.column_names:
         cards.append(_weather_years(periods, risk, name, note))
     return Section(title, _concentration(periods, risk.value, name), cards)
+
+
+def _luck(group: Ints, risk: Estimate) -> str:
+    """Periods that share samples err together, so taking them as independent gives about the least error of a sum."""
+    total = np.bincount(group, risk.value)
+    error = np.sqrt(np.bincount(group, np.where(risk.value > 0, risk.std_error, 0) ** 2))
+    is_luck = error[total.argmax()] > LUCK * total.max()
+    return " The largest rests on few samples, and may be luck." if is_luck else ""
 
 
 def _groupings(periods: pa.Table) -> tuple[list[_Grouping], _Grouping | None]:

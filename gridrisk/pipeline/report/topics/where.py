@@ -13,6 +13,8 @@ from gridrisk.pipeline.spelling import counted
 
 PLURAL = {"area": "areas", "bus": "buses", "generator": "generators", "branch": "branches"}
 OF_OUTAGES = "eens_avoidable", "edns_avoidable", "eens_while_out", "edns_while_out"
+LUCK = 0.2
+"""The relative error past which the largest of many sampled figures may only be the luckiest."""
 _MOST_AREAS = 14
 
 
@@ -46,7 +48,7 @@ def worst(title: str, scope: str, series: Series | None, signed: bool = False) -
         * (len(others) > 0),
         "Those within three standard errors of 0 are left out." * bool(signed and _is_noise(estimate).any()),
         f"None was seen for {counted(unseen, scope)}, which is not proof of none." * bool(unseen),
-        "Luck in the sample may have put some of these on top." * (estimate[shown[0]].relative_error > 0.2),
+        "Luck in the sample may have put some of these on top." * (estimate[shown[0]].relative_error > LUCK),
         whiskers(estimate[shown]),
     ]
     headings = scope.capitalize(), heading(series.metric, series.unit)
