@@ -37,7 +37,7 @@ def meshed_areas(tie_mw: float, rows: int = 5, columns: int = 6) -> Case:
 
 
 def _paper_hour() -> Row:
-    case, settings = example("seven-area"), {"decomposition": {"standard_deviation": PAPER_DEVIATION}}
+    case, settings = example("seven-area"), {"decomposition": {"lolp_std_error": PAPER_DEVIATION}}
     runs = [solve(case, method="decomposition", load=BASE, seed=seed, **settings) for seed in range(1, 21)]
     flows = [run.counts["maximal_flows"] + run.counts["splits"] for run in runs]
     error = max(float(figure(run, "lolp").std_error) for run in runs)
@@ -87,10 +87,10 @@ def _subsets_decomposed(threshold: float, most_units: int) -> int:
 
 
 def _memory() -> Row:
-    (few, coarse_gb), (many, exact_gb) = (in_fresh_process(_subsets_decomposed, t, 40) for t in (1e-2, 0.0))
+    (few, coarse_gb), (many, exact_gb) = (in_fresh_process(_subsets_decomposed, t, 40) for t in (1e-2, 1e-14))
     return Row(
         "Memory by threshold: 30 meshed areas, peak hour",
-        f"threshold 0.01: {few:,} subsets, {coarse_gb:.2f} GB; 0, cut off: {many:,} subsets, {exact_gb:.2f} GB",
+        f"threshold 0.01: {few:,} subsets, {coarse_gb:.2f} GB; 1e-14, cut off: {many:,} subsets, {exact_gb:.2f} GB",
         f"{exact_gb / coarse_gb:.2f} times the memory",
         "under 1.5",
         exact_gb < 1.5 * coarse_gb,

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridrisk.pipeline.arrays import Floats, Ints, gather, owners, starts
-from gridrisk.pipeline.case.model import LOSS_MW, Case
+from gridrisk.pipeline.case.model import LOSS_MW, CapacityStates, Case
 from gridrisk.pipeline.errors import Fault, InputError
 
 NEGLIGIBLE = 1e-50
@@ -29,10 +29,13 @@ MOST_LEVELS = 20_000_000
 
 # Capacities are added as whole numbers of ticks, which hold six decimals, thirds and sevenths of a MW exactly.
 TICKS_PER_MW = 63_000_000
+_MOST_MW = 1e10  # of a fleet, so that its ticks fit in 64 bits even when added to other fleets'
 # A level in a sorted list costs about this many times what it does on a grid.
 _LIST_COST = 32
 # Up to this much work, planning costs more than it saves.
 _SMALL_WORK = 4e6
+
+Way = Literal["nearest", "down", "up"]
 
 
 class TableTooLarge(InputError):
@@ -48,12 +51,19 @@ class Fleet:
     probability: Floats  # by state
     mttr_h: Floats  # by unit; each outage state is entered from the top state, and repaired to it
 
+    @classmethod
+    def of(cls, states: CapacityStates, components: Ints, size_mw: Floats) -> Self:
+        """Some components, each with the size that its states are fractions of."""
+        start, entry = gather(states.start, components)
+        capacity_mw = np.repeat(size_mw, np.diff(start)) * states.fraction[entry]
+        return cls(start, capacity_mw, states.probability[entry], states.mttr_h[components])
+
     @cached_property
     def unit(self) -> Ints:
         """The unit that each state belongs to."""
         return owners(self.start)
 
-    def rounded(self, step_mw: float, way: Literal["nearest", "down", "up"] = "nearest") -> Self:
+    def rounded(self, step_mw: float, way: Way = "nearest") -> Self:
         """The same states in the same order, each with its capacity on a multiple of the step."""
         steps = np.round(self.capacity_mw / step_mw, 9)  # or 0.3 / 0.1 would round down to 2
         rounding: dict[str, Callable[[Floats], Floats]] = {"nearest": np.rint, "down": np.floor, "up": np.ceil}
@@ -80,11 +90,9 @@ def fleet_of(case: Case, generators: Ints | None = None, scale: Floats | None = 
     With all of them, the fleet's states are numbered as in `case.states`.
     """
     chosen = np.arange(len(case.generators.name)) if generators is None else np.asarray(generators, np.int64)
-    rated_mw = case.generators.capacity_mw if scale is None else case.generators.capacity_mw * scale
-    states = case.states
-    start, entry = gather(states.start, chosen)
-    capacity_mw = rated_mw[states.component[entry]] * states.fraction[entry]
-    return Fleet(start, capacity_mw, states.probability[entry], states.mttr_h[chosen])
+    return Fleet.of(
+        case.states, chosen, case.generators.capacity_mw[chosen] * (1.0 if scale is None else scale[chosen])
+    )
 
 
 @dataclass(frozen=True)
@@ -218,6 +226,9 @@ class _Grid:
     @classmethod
     def of(cls, fleet: Fleet) -> Self:
         first = fleet.start[:-1]
+        if (total_mw := fleet.capacity_mw[first].sum()) > _MOST_MW:
+            cause = f"capacities add up to {total_mw:.3g} MW, and a capacity table holds {_MOST_MW:g} MW at most"
+            raise InputError([Fault(f"{cause}; give an unlimited source the size of the whole load")])
         least_mw = np.minimum.reduceat(fleet.capacity_mw, first)
         offset = np.rint((fleet.capacity_mw - least_mw[fleet.unit]) * TICKS_PER_MW).astype(np.int64)
         ticks = int(np.gcd.reduce(offset)) or TICKS_PER_MW

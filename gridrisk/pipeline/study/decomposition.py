@@ -10,7 +10,7 @@ class DecompositionSettings(Section):
 
     threshold: float | None = Field(None, ge=0, le=1)
     """Subsets less likely than this are sampled, not decomposed; 0 is exact. By default the optimal mix chooses it."""
-    standard_deviation: float | None = Field(None, gt=0, lt=1)
+    lolp_std_error: float | None = Field(None, gt=0, lt=1)
     """Stop when no LOLP or transfer index has a larger standard error than this."""
-    step_mw: float | None = Field(None, gt=0)
-    """Round the capacities of ties, and of units that can fail, to multiples of this. By default none is rounded."""
+    step_mw: float | None = Field(None, ge=0.001)
+    """Round capacity outage tables to this step. Indices then have no bounds."""

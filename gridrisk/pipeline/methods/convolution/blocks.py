@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints
-from gridrisk.pipeline.case.periods import calendar_of
+from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.errors import InputError
+from gridrisk.pipeline.methods.area_supply import hardest_epoch, table_epochs
 from gridrisk.pipeline.methods.convolution.assistance import TooWide
 from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Island, refusal
 from gridrisk.pipeline.methods.convolution.pair import pair_risk, pair_work
@@ -24,7 +24,7 @@ from gridrisk.pipeline.methods.convolution.risk import (
     either,
     exact,
 )
-from gridrisk.pipeline.methods.convolution.supply import Supplies, Supply, firm_capacity_mw
+from gridrisk.pipeline.methods.convolution.supply import Supplies, Supply
 from gridrisk.pipeline.problem import Problem
 
 # The most that a study may take: of the order of ten minutes on one core.
@@ -80,7 +80,7 @@ def block_risk(
     periods, case = problem.periods, problem.case
     # The period before the block is there only for the rise in load from it.
     period = np.arange(max(block.start - 1, 0), block.stop)
-    inside, epoch, steps = period >= block.start, periods.calendar.epoch[period], len(periods.step_factor)
+    inside, epoch, steps = period >= block.start, table_epochs(problem, period), len(periods.step_factor)
     weight = np.outer(periods.step_probability, periods.weight[period] * inside)
     system, area, bus = (Sums.zeros(count) for count in (1, len(case.areas), len(case.buses.name)))
     if any(len(node.buses) > 1 for island in islands if island.links for node in island.nodes):
@@ -88,31 +88,34 @@ def block_risk(
     bus.lolf[:] = np.nan
     shed_mw = np.zeros(weight.shape)
     losses: dict[int, Floats] = {}  # by area, and -1 for the system
-    alike, netted = _with_same_tables(problem, epoch)
+    alike = [np.flatnonzero(epoch == one) for one in np.flatnonzero(np.bincount(epoch))]
+    # Frequencies are taken only from the tables that give the values.
+    events = wanted == "all" and supplies.way == "nearest" and not periods.daily_peaks
     for island in islands:
         own: dict[int, Floats] = {}
         # An island that lies in one area answers for that area with its own loss.
         whole = wanted == "area" and np.ptp(case.buses.area[[node.buses[0] for node in island.nodes]]) == 0
         for at in alike:
-            series_mw = np.concatenate([factor * periods.load.series_mw[period[at]] for factor in periods.step_factor])
-            firm = None if netted is None else _firm_output(problem, netted, np.tile(epoch[at], steps))
-            risk = _island_risk(
-                island,
-                supplies.of(problem, island, epoch[at[0]], netted),
-                Rows(problem, series_mw, weight[:, at].ravel(), "system" if whole else wanted, firm),
-            )
+            rows = Rows(problem, period[at], weight[:, at].ravel(), "system" if whole else wanted)
+            risk = _island_risk(island, supplies.of(problem, island, epoch[at[0]]), rows)
             shed_mw[:, at] += risk.shed_mw.reshape(steps, -1)
             system.cost_per_h[:] += risk.cost_per_h
             for sums, shed in (area, risk.areas), (bus, risk.buses):
                 sums.edns_mw[:, shed.index] += shed.edns_mw
                 sums.cost_per_h[:, shed.index] += shed.cost_per_h
             bus.lolp[:, risk.buses.index] += risk.bus_lolp
-            for key, loss in zip([-1, *risk.areas.index.tolist()], [risk.loss, *risk.area_loss], strict=True):
+            for key, loss in _losses(risk, steps).items():
                 if len(at) == len(period):
-                    own[key] = loss.reshape(4, steps, -1)
+                    own[key] = loss
                 else:
-                    own.setdefault(key, np.zeros((4, *weight.shape)))[:, :, at] = loss.reshape(4, steps, -1)
-        _bound_rises_between_epochs(problem, island, period, own)
+                    own.setdefault(key, np.zeros((4, *weight.shape)))[:, :, at] = loss
+        if events and not np.isnan(own[-1][FAILURES_PER_H]).any():
+            for change in np.flatnonzero(np.diff(epoch)).tolist():
+                both = slice(change, change + 2)
+                rows = Rows(problem, period[both], np.zeros(2 * steps), "events")
+                worst = _island_risk(island, supplies.of(problem, island, *epoch[both]), rows)
+                for key, loss in _losses(worst, steps).items():
+                    _bound_rise(own[key][:, :, both], loss)
         for key, loss in own.items():
             losses[key] = either(losses[key], loss) if key in losses else loss
     # A weather year does not follow the one before it.
@@ -129,23 +132,10 @@ def block_risk(
     return BlockRisk(next(by_period), next(by_period), {"system": system, "area": area, "bus": bus})
 
 
-def _with_same_tables(problem: Problem, epoch: Ints) -> tuple[list[Ints], Bools | None]:
-    """Sets of periods that can share their tables, if the calendar's marked components are netted from the load.
-
-    Those are the generators that cannot fail, so that wind and sun do not make every hour a case of its own.
-    """
-    calendar, kind = problem.periods.calendar, epoch
-    netted = firm_capacity_mw(problem.case)[calendar.component] > 0
-    if netted.any():
-        kind = calendar_of(calendar.component[~netted], calendar.factor[epoch][:, ~netted]).epoch
-    alike = [np.flatnonzero(kind == one) for one in np.flatnonzero(np.bincount(kind))]
-    return alike, netted if netted.any() else None
-
-
-def _firm_output(problem: Problem, netted: Bools, epoch: Ints) -> tuple[Ints, Floats]:
-    case, calendar = problem.case, problem.periods.calendar
-    units = calendar.component[netted]
-    return case.generators.bus[units], calendar.factor[epoch][:, netted] * firm_capacity_mw(case)[units]
+def _losses(risk: IslandRisk, steps: int) -> dict[int, Floats]:
+    """By area, and -1 for the island: 4 × steps × periods."""
+    losses = zip([-1, *risk.areas.index.tolist()], [risk.loss, *risk.area_loss], strict=True)
+    return {key: loss.reshape(4, steps, -1) for key, loss in losses}
 
 
 def _island_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
@@ -157,33 +147,16 @@ def _island_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
         raise _too_much_work(rows.problem, island, supply) from None
 
 
-def _bound_rises_between_epochs(problem: Problem, island: Island, period: Ints, losses: dict[int, Floats]) -> None:
-    """Where capacities change, the two probabilities of loss are all that is known of how the events overlap."""
-    periods, case = problem.periods, problem.case
-    calendar, epoch = periods.calendar, periods.calendar.epoch[period]
-    at = np.flatnonzero(epoch[1:] != epoch[:-1]) + 1
-    if not len(at):
-        return
-    components = [node.generators for node in island.nodes]
-    components += [len(case.generators.name) + link.branches for link in island.links]
-    firm_mw = firm_capacity_mw(case)[calendar.component]
-    change = calendar.factor[epoch[at]] - calendar.factor[epoch[at - 1]]
-    before, after = (Rows(problem, periods.load.series_mw[period[t]], np.zeros(len(t)), "system") for t in (at - 1, at))
-    margins_mw = [
-        before.net_mw(node.buses)
-        - after.net_mw(node.buses)
-        + change @ (firm_mw * np.isin(calendar.component, node.generators))
-        for node in island.nodes
-    ]
-    gains = np.column_stack(
-        [change[:, np.isin(calendar.component, np.concatenate(components)) & (firm_mw == 0)], *margins_mw]
-    )
-    # If all changes are for the better, or all for the worse, one of the island's two events holds the other.
-    nested = (gains >= 0).all(axis=1) | (gains <= 0).all(axis=1)
-    for key, loss in losses.items():
-        old, new = loss[PROBABILITY][:, at - 1], loss[PROBABILITY][:, at]
-        loss[LEAST_RISE][:, at] = least = (new - old).clip(min=0)
-        loss[MOST_RISE][:, at] = np.where(nested & (key < 0 or len(losses) == 2), least, np.minimum(new, 1 - old))
+def _bound_rise(loss: Floats, worst: Floats) -> None:
+    """Set the bounds of the rise between two periods whose tables differ.
+
+    `worst` is the loss in the same periods with each capacity at the lesser of its two. It holds the true one, so the
+    chance of it in either period bounds that of a true loss in either. The bounds meet if all changes go one way.
+    """
+    old, new = loss[PROBABILITY].T
+    least = (new - old).clip(min=0)
+    most = np.minimum(worst[PROBABILITY, :, 0] + worst[MOST_RISE, :, 1] - old, np.minimum(new, 1 - old))
+    loss[LEAST_RISE:, :, 1] = least, np.where(most > least + 1e-12 * (old + new), most, least)  # else rounding
 
 
 def bounded_risk(problem: Problem, islands: tuple[Island, ...], block: range, supplies: Supplies) -> BlockRisk:
@@ -207,17 +180,18 @@ def bounded_risk(problem: Problem, islands: tuple[Island, ...], block: range, su
     )
 
 
-def check_work(problem: Problem, islands: tuple[Island, ...]) -> None:
-    """Refuse joined nodes that would take too long, judging by the period of highest demand."""
-    periods, supplies = problem.periods, Supplies()
-    rows = len(periods.load.label) * len(periods.step_factor)
+def check_work(problem: Problem, islands: tuple[Island, ...], supplies: Supplies) -> None:
+    """Refuse joined nodes that would take too long, judging by the largest tables and the highest demand."""
+    periods, steps = problem.periods, len(problem.periods.step_factor)
+    rows = len(periods.load.label) * steps
     for island in (island for island in islands if island.links):
-        peak = int(periods.system_demand_mw.argmax())
-        supply = supplies.of(problem, island, periods.calendar.epoch[peak])
+        supply = supplies.of(problem, island, hardest_epoch(problem))
         if len(island.nodes) == 2:
             feasible = pair_work(supply) * rows <= _MOST_PAIR_CELLS
         else:
-            loads = NodeLoads.of(island, Rows(problem, periods.load.series_mw[[peak]], np.ones(1), "system"))
+            hour = np.array([periods.system_demand_mw.argmax()])
+            peak = NodeLoads.of(island, Rows(problem, hour, np.ones(steps), "system"))
+            loads = NodeLoads(peak.net_mw[:, [steps // 2]], peak.demand_mw[:, [steps // 2]], peak.voll)
             feasible = (
                 _trial_work(Radial(supply, loads, island.local_first, _MOST_TRIAL_WORK), rows) <= _MOST_RADIAL_WORK
             )

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.problem import Problem
 
 USE_DECOMPOSITION = 'set method = "decomposition"'
+_MOST_NODES = 100  # of an island; the work grows faster than their square
 
 
 @dataclass(frozen=True)
@@ -58,6 +57,9 @@ def _copperplate(problem: Problem) -> tuple[Island, ...]:
     nodes = tuple(_node(problem, name, np.flatnonzero(case.buses.area == a)) for a, name in enumerate(case.areas))
     if sharing == "isolated":
         return tuple(Island((node,)) for node in nodes)
+    if len(nodes) > _MOST_NODES:
+        cause = f"under local-first, convolution joins {_MOST_NODES} areas at most"
+        raise refusal(f'{cause}; set sharing = "share" for the same system indices, or {USE_DECOMPOSITION}', "sharing")
     for node in nodes:
         if len(np.unique(case.buses.voll[node.buses[problem.periods.bus_peak_mw[node.buses] > 0]])) > 1:
             cause = f"under local-first, convolution needs one VOLL for each area, and area {node.name!r} has several"
@@ -69,22 +71,24 @@ def _copperplate(problem: Problem) -> tuple[Island, ...]:
 def _radial(problem: Problem) -> tuple[Island, ...]:
     case, branches = problem.case, problem.case.branches
     area, count = case.buses.area, len(case.buses.name)
-    closed = (branches.rating_mw > 0) | (branches.reverse_rating_mw > 0)
+    closed = case.closed_branches
     if problem.study.sharing == "isolated":
         closed &= area[branches.from_bus] == area[branches.to_bus]
     used = np.flatnonzero(closed)
     ends = np.sort(np.column_stack([branches.from_bus[used], branches.to_bus[used]]), axis=1)
     pairs, link_of = np.unique(ends, axis=0, return_inverse=True)
-    graph = sparse.csr_array((np.ones(len(pairs)), pairs.T), (count, count))
-    islands, island_of = connected_components(graph, directed=False)
+    island_of = case.islands(closed)
+    sizes = np.bincount(island_of)
     if problem.network == "ac" and len(pairs):
         raise _cannot_treat(problem, "has no AC model")
-    if len(pairs) > count - islands:
+    if len(pairs) > count - len(sizes):
         raise _cannot_treat(problem, "is exact only where the network has no loops, and this one has")
     if problem.network == "dc" and len(used) > len(pairs):
         raise _cannot_treat(problem, 'cannot split a DC flow between parallel branches (network = "transport" can)')
+    if sizes.max() > _MOST_NODES:
+        raise _cannot_treat(problem, f"joins {_MOST_NODES} buses at most, and this network joins {sizes.max():,}")
     found = []
-    for island in range(islands):
+    for island in range(len(sizes)):
         buses = np.flatnonzero(island_of == island)
         areas = len(np.unique(area[buses]))
         if 1 < areas < len(buses):

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.methods.area_supply import firm_output_mw
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.convolution import benefit, tables
 from gridrisk.pipeline.methods.convolution.blocks import Sums, blocks_of, bounded_risk, check_work
@@ -58,13 +59,14 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
     models = frozenset({"dc-links"})  # its networks have no loops, so a link is like any other tie
 
     def __init__(self, problem: Problem) -> None:
+        problem, supplies = _without_varying_repairs(problem), Supplies()
         super().__init__(problem)
         self._tie, self._target_lolp = benefit.swept_tie(problem), benefit.target_lolp(problem)
         variants = range(1 + len(problem.study.convolution.tie_mw))
         self._islands = [islands_of(self._variant(variant)) for variant in variants]
         self._units: list[Unit] = []
         for variant, islands in enumerate(self._islands):
-            check_work(self._variant(variant), islands)
+            check_work(self._variant(variant), islands, supplies)
             self._units += [Block(variant, block) for block in blocks_of(problem, islands)]
         self._carrying: list[Carrying] = []
         if self._target_lolp is not None:
@@ -74,7 +76,7 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
         self._units += self._carrying
         if self._tie is not None:
             unlimited = benefit.with_tie(problem, self._tie, benefit.UNLIMITED_MW)
-            check_work(unlimited, islands_of(unlimited))
+            check_work(unlimited, islands_of(unlimited), supplies)
             self._units.append(Saturation(self._tie))
 
     def _variant(self, variant: int) -> Problem:
@@ -104,7 +106,9 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
         if unit.variant == 0 and peak in unit.periods:
             for island in islands:
                 built = supplies.of(problem, island, problem.periods.calendar.epoch[peak]).nodes
-                outage_tables += map(OutageTable.of, island.nodes, built)
+                for node, table in zip(island.nodes, built, strict=True):
+                    (firm_mw,) = firm_output_mw(problem, node.generators, np.array([peak]))
+                    outage_tables.append(OutageTable.of(node, table.raised(firm_mw)))
         return BlockResult(risk.sums, np.stack([risk.lolp, risk.edns_mw]), outage_tables, supplies.step_mw)
 
     def merge(self, state: Tally, unit: Unit, partial: BlockResult | Floats) -> Tally:
@@ -166,7 +170,24 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
                     "The system's shortfall is exact, but its split between areas or buses is known only within the "
                     'bounds given. Raise convolution.effort to narrow them, or set method = "decomposition".'
                 )
+        least, most = state.sums[0]["system"].lolf[1:, 0]
+        if most > 1.05 * least and not self.problem.periods.daily_peaks:
+            warnings.append(
+                f"The number of events is known only to lie between {least:.3g} and {most:.3g}; lolf is the middle. "
+                'Set method = "sequential" to count them.'
+            )
         return warnings
+
+
+def _without_varying_repairs(problem: Problem) -> Problem:
+    """Where outages are given by period, mttr_h need not say how often they come, even at a steady rate."""
+    case = problem.case
+    if case.varying_outages is None:
+        return problem
+    mttr_h = np.where(
+        np.isin(np.arange(len(case.states.mttr_h)), case.varying_outages.asset), np.nan, case.states.mttr_h
+    )
+    return replace(problem, case=replace(case, states=replace(case.states, mttr_h=mttr_h)))
 
 
 def _levels(state: Tally) -> int:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
 from gridrisk.pipeline.methods.convolution.layout import Island
@@ -22,7 +22,6 @@ from gridrisk.pipeline.methods.convolution.risk import (
     Rows,
     exact,
     frequencies_per_h,
-    ratio,
     risk_by_node,
 )
 from gridrisk.pipeline.methods.convolution.supply import Supply, TieStates
@@ -38,7 +37,7 @@ def pair_work(supply: Supply) -> int:
 def pair_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
     loads, count = NodeLoads.of(island, rows), len(rows.weight)
     loss, shed_mw = np.zeros((3, 4, count)), np.zeros((3, count))  # of each node, then of both
-    in_full = rows.wanted == "all"
+    in_full = rows.wanted in ("all", "events")
     size = max(2 * _CELLS // pair_work(supply), 4)
     for start in range(0, count, size):
         # A batch begins a row early, to see the rise into its first.
@@ -47,7 +46,7 @@ def pair_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
         sides = [_Side.of(supply, loads, node, batch, island.local_first) for node in (0, 1)]
         for node, side in enumerate(sides if rows.wanted != "system" else ()):
             loss[node, :, kept] = side.loss(side.own_threshold_mw(), in_full)[:, early:]
-            if in_full:
+            if rows.wanted == "all":
                 shed_mw[node, kept] = side.own_shed_mw()[early:]
         if rows.wanted != "area":
             loss[2, :, kept] = sides[0].loss(sides[0].joint_threshold_mw(), in_full)[:, early:]

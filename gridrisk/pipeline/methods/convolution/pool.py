@@ -6,7 +6,7 @@ the capacity is below a threshold of its own, and every figure is a look-up in t
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
 from gridrisk.pipeline.methods.convolution.layout import Island
@@ -16,7 +16,6 @@ from gridrisk.pipeline.methods.convolution.risk import (
     Shed,
     exact,
     frequencies_per_h,
-    ratio,
     rises,
     sum_by,
 )
@@ -29,7 +28,7 @@ def pool_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
     (table,), buses = supply.tables, island.nodes[0].buses
     voll, area = rows.problem.case.buses.voll[buses], rows.problem.case.buses.area[buses]
     areas = np.unique(area)
-    load_mw = rows.net_mw(buses)
+    load_mw = rows.net_mw(island.nodes[0])
     pool_levels, shed_mw = table.levels_short_of(load_mw), table.shortfall_mw(load_mw)
     area_levels = np.zeros((len(areas), len(load_mw)), np.int64)
     bus_lolp, bus_edns_mw = np.zeros(len(buses)), np.zeros(len(buses))

@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
 from gridrisk.pipeline.methods.convolution.assistance import Assistance, Mass, Part, Strands, TooWide, merged, mixed
@@ -29,7 +29,6 @@ from gridrisk.pipeline.methods.convolution.risk import (
     NodeLoads,
     Rows,
     frequencies_per_h,
-    ratio,
     rises,
     risk_by_node,
 )
@@ -232,11 +231,14 @@ def radial_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
     node_loss = np.full((len(nodes), *loss.shape), np.nan)
     edns_mw, cost_per_h = np.zeros((3, len(nodes))), 0.0
     if rows.wanted != "area":
-        shed_mw, (loss[PROBABILITY], loss[FAILURES_PER_H]) = tree.shed_mw(loads.net_mw), tree.loss(loads.net_mw)
-    if rows.wanted != "system":
+        loss[PROBABILITY], loss[FAILURES_PER_H] = tree.loss(loads.net_mw)
+    if rows.wanted in ("all", "system"):
+        shed_mw = tree.shed_mw(loads.net_mw)
+    if rows.wanted in ("all", "area"):
         node_loss[:, PROBABILITY] = [tree.node_probability(node) for node in nodes]
-    if rows.wanted == "all":
+    if rows.wanted in ("all", "events"):
         loss[LEAST_RISE], loss[MOST_RISE] = _rise_bounds(tree, loss)
+    if rows.wanted == "all":
         cost_per_h = _cost_per_h(tree, rows.weight, shed_mw)
         work = _SPLIT_WORK * rows.weight.sum() + _SPLIT_FACTOR * tree.spent / len(nodes)
         work *= rows.problem.study.convolution.effort

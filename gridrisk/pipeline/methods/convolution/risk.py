@@ -7,12 +7,13 @@ from typing import Literal, Self
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.methods.area_supply import firm_output_mw
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
-from gridrisk.pipeline.methods.convolution.layout import Island
+from gridrisk.pipeline.methods.convolution.layout import Island, Node
 from gridrisk.pipeline.problem import Problem
 
-Wanted = Literal["all", "system", "area"]
-"""A search needs less than all: the system's LOLP and EDNS, or the areas' LOLP."""
+Wanted = Literal["all", "events", "system", "area"]
+"""Less than all is the losses of the system and areas, the system's LOLP and EDNS, or the areas' LOLP."""
 
 # The parts of a *loss*, an array of 4 × rows that describes a loss-of-load event.
 PROBABILITY = 0
@@ -22,11 +23,18 @@ LEAST_RISE, MOST_RISE = 2, 3  # bounds on the probability that it starts with th
 
 @dataclass(frozen=True)
 class Rows:
+    """Some periods at the first step of the forecast, then at the second, and so on."""
+
     problem: Problem
-    series_mw: Floats  # rows × the columns of the load table
-    weight: Floats  # each row's part of the study
+    period: Ints
+    weight: Floats  # by row: its part of the study
     wanted: Wanted
-    firm: tuple[Ints, Floats] | None = None  # buses, and rows × those: output that the tables leave out
+
+    @cached_property
+    def series_mw(self) -> Floats:
+        """Rows × the columns of the load table."""
+        periods = self.problem.periods
+        return np.concatenate([factor * periods.load.series_mw[self.period] for factor in periods.step_factor])
 
     @cached_property
     def _parts_mw(self) -> dict[int, Floats]:
@@ -35,10 +43,11 @@ class Rows:
             return {1: self.series_mw}
         return {sign: (sign * self.series_mw).clip(min=0) for sign in (1, -1)}
 
-    def net_mw(self, buses: Ints) -> Floats:
-        """Demand less injections."""
-        net_mw = self._sum(self.series_mw, buses, self.problem.periods.load.share[buses])
-        return net_mw if self.firm is None else net_mw - self.firm[1] @ np.isin(self.firm[0], buses)
+    def net_mw(self, node: Node) -> Floats:
+        """Demand less injections and firm output."""
+        periods, firm_mw = self.problem.periods, firm_output_mw(self.problem, node.generators, self.period)
+        net_mw = self._sum(self.series_mw, node.buses, periods.load.share[node.buses])
+        return net_mw - np.tile(firm_mw, len(periods.step_factor))
 
     def demand_mw(self, buses: Ints) -> Floats:
         share = self.problem.periods.load.share[buses]
@@ -69,7 +78,7 @@ class NodeLoads:
         voll, peak_mw = rows.problem.case.buses.voll, rows.problem.periods.bus_peak_mw
         buses = [node.buses for node in island.nodes]
         return cls(
-            np.array([rows.net_mw(at) for at in buses]),
+            np.array([rows.net_mw(node) for node in island.nodes]),
             np.array([rows.demand_mw(at) for at in buses]),
             np.array([voll[at[peak_mw[at].argmax()]] for at in buses]),
         )
@@ -98,11 +107,6 @@ class IslandRisk:
 def exact(value: Floats) -> Floats:
     """A value with itself as both bounds."""
     return np.stack([value] * 3)
-
-
-def ratio(part: Floats, whole: Floats) -> Floats:
-    """0 where the whole is 0."""
-    return np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=whole > 0)
 
 
 def sum_by(group: Ints, terms: Floats) -> Floats:

@@ -8,11 +8,11 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR
 from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods.area_supply import SupplyTable
 from gridrisk.pipeline.methods.base import Figures
 from gridrisk.pipeline.methods.convolution.blocks import Sums
 from gridrisk.pipeline.methods.convolution.layout import Node
 from gridrisk.pipeline.methods.convolution.risk import frequencies_per_h
-from gridrisk.pipeline.methods.convolution.supply import NodeTable
 from gridrisk.pipeline.methods.indices import demand_by, risk_figures
 from gridrisk.pipeline.problem import Problem
 
@@ -32,7 +32,7 @@ class OutageTable:
     cumulative_frequency_per_h: Floats
 
     @classmethod
-    def of(cls, node: Node, built: NodeTable) -> "OutageTable":
+    def of(cls, node: Node, built: SupplyTable) -> "OutageTable":
         table = built.table
         columns = table.capacity_mw, table.probability, table.cumulative[1:], frequencies_per_h(table)[1:]
         return cls(node.name, built.installed_mw, *(column[::-1].copy() for column in columns))

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, Ints, gather, starts
+from gridrisk.pipeline.arrays import Floats, Ints, starts
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.methods.area_supply import NO_LIMIT_MW, is_firm, supply_table
 from gridrisk.pipeline.methods.capacity_table import (
     CapacityTable,
     Fleet,
@@ -21,7 +22,6 @@ from gridrisk.pipeline.methods.capacity_table import (
     capacity_table,
     common_step_mw,
 )
-from gridrisk.pipeline.methods.decomposition.points import firm_generators
 from gridrisk.pipeline.problem import Problem
 
 MOST_LEVELS = 1_000_000
@@ -96,7 +96,11 @@ class _Arc:
     components: Ints
     size_mw: Floats
     ways: tuple[float, float] = (1.0, 0.0)
-    firm_mw: float = 0.0  # of an arc that has no components
+
+    @property
+    def has_no_limit(self) -> bool:
+        """In one way at least. Such an arc has one component, of size 1, or else none and is firm."""
+        return max(self.ways) > NO_LIMIT_MW
 
 
 class Interconnection:
@@ -107,7 +111,7 @@ class Interconnection:
         case = problem.case
         self.areas = len(case.areas)
         home = case.buses.area[case.generators.bus]
-        can_fail = ~firm_generators(case)[: len(home)]
+        can_fail = ~is_firm(case)[: len(home)]
         fleets = [np.flatnonzero(can_fail & (home == area)) for area in range(self.areas)]
         ties = _ties(problem)
         self.ends = np.array([ends for ends, _ in ties], np.int64).reshape(-1, 2)
@@ -132,17 +136,14 @@ class Interconnection:
         return latest[1]
 
     def _build(self, epoch: int) -> Arcs:
-        calendar = self.problem.periods.calendar
-        factor = np.ones(len(self.problem.case.component_names))
-        factor[calendar.component] = calendar.factor[epoch]
-        tables = self._convolve(factor)
+        tables = self._convolve(self.problem.periods.calendar.factors(epoch, len(self.problem.case.states.mttr_h)))
         start = starts(np.array([len(table.probability) + 1 for table in tables]))
         mw, upto, mw_upto = np.zeros((2, start[-1])), np.zeros(start[-1]), np.zeros((2, start[-1]))
         for number, (arc, table) in enumerate(zip(self._arcs, tables, strict=True)):
             levels = slice(start[number] + 1, start[number + 1])
             for way, scale in enumerate(arc.ways):
                 unlimited = np.where(table.capacity_mw > 0, self._unlimited_mw, 0.0)
-                mw[way, levels] = unlimited if np.isinf(scale) else (table.capacity_mw * scale).clip(max=unlimited)
+                mw[way, levels] = unlimited if np.isinf(scale) else (table.capacity_mw * scale).clip(0, unlimited)
             upto[levels] = np.cumsum(table.probability)
             mw_upto[:, levels] = np.cumsum(table.probability * mw[:, levels], axis=1)
         tail, head = self.ends.ravel(), self.ends[:, ::-1].flatten()
@@ -166,23 +167,25 @@ class Interconnection:
         return tables
 
     def _table(self, arc: _Arc, factor: Floats) -> CapacityTable:
+        fleet, step_mw = self._fleet(arc, factor), self.problem.study.decomposition.step_mw
         if len(arc.components) == 0:
-            return CapacityTable(np.array([arc.firm_mw]), np.ones(1))
-        return capacity_table(self._fleet(arc, factor), most_work=_MOST_WORK)
+            return CapacityTable(np.array([float(arc.has_no_limit)]), np.ones(1))
+        if arc.has_no_limit:
+            fraction, level = np.unique(fleet.capacity_mw, return_inverse=True)
+            return CapacityTable(fraction, np.bincount(level, fleet.probability).astype(np.float64))
+        if step_mw is None:
+            return capacity_table(fleet, most_work=_MOST_WORK)
+        return supply_table(fleet, step_mw, "nearest", _MOST_WORK, frequency=False).table
 
     def _fleet(self, arc: _Arc, factor: Floats) -> Fleet:
-        states, step_mw = self.problem.case.states, self.problem.study.decomposition.step_mw
-        start, entry = gather(states.start, arc.components)
-        capacity_mw = np.repeat(arc.size_mw * factor[arc.components], np.diff(start)) * states.fraction[entry]
-        fleet = Fleet(start, capacity_mw, states.probability[entry], states.mttr_h[arc.components])
-        return fleet.rounded(step_mw) if step_mw and np.isfinite(arc.ways).all() else fleet
+        return Fleet.of(self.problem.case.states, arc.components, arc.size_mw * factor[arc.components])
 
     def _too_fine(self, factor: Floats) -> InputError:
         fleets = [self._fleet(arc, factor) for arc in self._arcs if len(arc.components) > 1]
         steps = [(affordable_step_mw(f, _MOST_WORK / 4, MOST_LEVELS / len(fleets)), common_step_mw(f)) for f in fleets]
         # A fleet that fits as it is may have a coarse step of its own, which the others need not take.
         step_mw = max((needed for needed, own in steps if needed > own), default=1.0)
-        cause = f"the exact capacity tables of the areas and ties are too large; set step_mw = {step_mw:g} or more"
+        cause = f"the capacity tables of the areas and ties are too large; set step_mw = {step_mw:g} or more"
         return InputError([Fault(cause, key="decomposition.step_mw")])
 
 
@@ -192,7 +195,7 @@ def _ties(problem: Problem) -> list[tuple[tuple[int, int], _Arc]]:
     if problem.study.sharing == "isolated":
         return []
     if problem.network == "copperplate":
-        firm = _Arc(np.zeros(0, np.int64), np.zeros(0), (np.inf, np.inf), 1.0)
+        firm = _Arc(np.zeros(0, np.int64), np.zeros(0), (np.inf, np.inf))
         return [(ends, firm) for ends in pairwise(range(len(case.areas)))]
     branches, area = case.branches, case.buses.area
     bundles: dict[tuple[tuple[int, int], tuple[float, float], int], list[tuple[int, float]]] = {}
@@ -201,7 +204,7 @@ def _ties(problem: Problem) -> list[tuple[tuple[int, int], _Arc]]:
         forward, reverse = float(branches.rating_mw[branch]), float(branches.reverse_rating_mw[branch])
         if one > other:
             one, other, forward, reverse = other, one, reverse, forward
-        unlimited = np.isinf(forward + reverse)
+        unlimited = max(forward, reverse) > NO_LIMIT_MW
         size_mw = 1.0 if unlimited else max(forward, reverse)
         if size_mw > 0:
             key = (one, other), (forward / size_mw, reverse / size_mw), branch if unlimited else -1

@@ -9,8 +9,9 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.methods.area_supply import hardest_epoch
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.decomposition.arcs import Interconnection
+from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
 from gridrisk.pipeline.methods.decomposition.jobs import Done, Job, Searcher
 from gridrisk.pipeline.methods.decomposition.mix import Mix, Planner, Survey, too_few_shortfalls
 from gridrisk.pipeline.methods.decomposition.points import Points
@@ -22,6 +23,9 @@ from gridrisk.pipeline.problem import Problem
 
 MOST_JOBS = 256
 """In a round. With the depth of a job's stack, this bounds the memory of a run whatever its threshold."""
+MOST_STATES, MOST_SUBSETS = 1e12, 1e15
+"""A threshold is refused if there are more states than the one, and it leaves room for more subsets than the other."""
+_MOST_AREAS = 1000  # every tally has a transfer index for each pair
 _PIECES = 8  # that an unfinished job is cut into
 _POINTS_IN_A_BLOCK = 512
 
@@ -60,7 +64,20 @@ class Decomposition(Method[State, Unit, Done]):
             raise InputError(faults)
         self._interconnection = Interconnection(problem)
         # Tables that are too large are refused here, before any work.
-        self._interconnection.arcs(int(problem.periods.calendar.epoch[0]))
+        self._check_threshold(self._interconnection.arcs(hardest_epoch(problem)))
+
+    def _check_threshold(self, arcs: Arcs) -> None:
+        threshold, periods = self.problem.study.decomposition.threshold, len(self.problem.periods.load.label)
+        if threshold is None or threshold * MOST_SUBSETS >= periods:
+            return
+        levels = arcs.highest - arcs.lowest + 1
+        if not len(arcs.head):
+            levels = levels.clip(max=3)  # an area on its own is only short, even or in surplus
+        digits = np.log10(levels).sum() + np.log10(len(self._columns.points.weight))
+        if digits > np.log10(MOST_STATES):
+            cause = f"the areas and ties have some 1e{digits:.0f} states, too many to decompose this far"
+            advice = "leave the threshold out, and set stop.relative_error for the accuracy that you need"
+            raise InputError([Fault(f"{cause}; {advice}", key="decomposition.threshold")])
 
     @cached_property
     def _columns(self) -> Columns:
@@ -133,14 +150,19 @@ class Decomposition(Method[State, Unit, Done]):
             counts=state.counts + partial.counts,
             samples=state.samples + int(partial.counts[SAMPLES]),
         )
-        return state if state.queue else replace(state, edns=self._evidence(state).estimate[EDNS])
+        return state if state.queue else replace(state, edns=self._as_given(self._evidence(state).estimate[EDNS]))
+
+    def _as_given(self, found: Estimate) -> Estimate:
+        """The bounds of rounded tables do not hold for the case itself."""
+        rounded = self.problem.study.decomposition.step_mw is not None
+        return Estimate.of(found.value, found.std_error, events=found.events) if rounded else found
 
     def progress(self, state: State) -> Progress:
         return risk_progress(self.problem, None, _maximal_flows(state.counts), state.edns)
 
     def report(self, state: State) -> Findings:
         problem, columns, points = self.problem, self._columns, self._columns.points
-        found = Evidence(columns, state.tally, state.mix.rate, slice(None)).estimate
+        found = self._as_given(Evidence(columns, state.tally, state.mix.rate, slice(None)).estimate)
         area_edns = found[columns.area_edns]
         period_lolp, period_edns = (
             found[of].scaled(1 / points.pattern_weight)[points.pattern]
@@ -171,13 +193,16 @@ class Decomposition(Method[State, Unit, Done]):
     def _warnings(self, state: State, met: bool) -> list[str]:
         warnings = []
         if step_mw := self.problem.study.decomposition.step_mw:
-            warnings.append(f"figures and bounds are those of capacities rounded to {step_mw:g} MW")
+            warnings.append(
+                f"Capacity tables were rounded to {step_mw:g} MW, so the figures have no bounds, and their standard "
+                "errors leave the rounding out."
+            )
         if not met:
             few = ", and too few of them lost load to trust the standard errors" * too_few_shortfalls(
                 self._evidence(state)
             )
-            advice = "raise stop.samples or lower decomposition.threshold"
-            warnings.append(f"the target was not met in {state.samples:,} samples{few}; the bounds hold; {advice}")
+            advice = "Raise stop.samples, or lower decomposition.threshold."
+            warnings.append(f"The target was not met in {state.samples:,} samples{few}. {advice}")
         return warnings
 
 
@@ -190,6 +215,9 @@ def _faults(problem: Problem) -> list[Fault]:
             'set resolution = "area" to ignore the branches within areas, or method = "monte-carlo" to keep them'
         )
         faults.append(Fault(cause, key="resolution"))
+    if len(case.areas) > _MOST_AREAS:
+        cause = f"decomposition takes {_MOST_AREAS:,} areas at most, and the case has {len(case.areas):,}"
+        faults.append(Fault(f'{cause}; group the buses with an area column, or use "monte-carlo"', key="method"))
     if problem.network not in ("transport", "copperplate") and (not faults or problem.study.network):
         cause = (
             f"decomposition routes power as the transport model does, and this study's network is {problem.network}; "
@@ -221,6 +249,9 @@ def _transfer_table(problem: Problem, transfer: Estimate) -> pa.Table:
             "from_area": pa.array([*areas, "generation"]).take(source),
             "to_area": pa.array([*areas, "system"]).take(sink),
             "kind": pa.array(kind.tolist()),
-            **{name: np.array(getattr(transfer, name)) for name in ("value", "std_error", "lower", "upper")},
+            **{
+                part: pa.array(np.array(getattr(transfer, part)), from_pandas=True)
+                for part in ("value", "std_error", "lower", "upper", "events")
+            },
         }
     )

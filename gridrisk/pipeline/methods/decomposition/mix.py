@@ -9,18 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Floats
+from gridrisk.pipeline.arrays import Bools, Floats, ratio
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
 from gridrisk.pipeline.methods.decomposition.tally import EDNS, LOLP, Evidence
 from gridrisk.pipeline.methods.decomposition.walk import COST, SAMPLES, SPLITS
+from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS
 from gridrisk.pipeline.study.model import Study
 
-ENOUGH_EVENTS = 50
 MOST_SAMPLES = 10**9
 MOST_BLANK_SAMPLES = 10**7
 """Unless the study sets its own number, sampling is given up after this many with no loss of load found at all."""
 
 _PILOT_SAMPLES = 300
+_LEAST_SAMPLES = 1200  # of each kind: fewer can meet a target, but their standard errors run low
 _MOST_GROWTH = 16.0  # of a sample with few events, from one pass to the next
 _LONGEST_STEP = 1 / 32  # of the threshold
 _LITTLE_WORK = 1000.0  # is less than a pass costs to start, so short steps would be a waste
@@ -59,9 +60,9 @@ class Target:
 
 class Planner:
     def __init__(self, study: Study, points: int) -> None:
-        self.fixed, self.deviation = study.decomposition.threshold, study.decomposition.standard_deviation
+        self.fixed, self.lolp_error = study.decomposition.threshold, study.decomposition.lolp_std_error
         self.samples = study.stop.samples
-        self.relative_error = study.stop.relative_error if self.deviation else study.stop.target_error
+        self.relative_error = study.stop.relative_error if self.lolp_error else study.stop.target_error
         self.first = Mix(min(1e-3 * points, 0.5) if self.fixed is None else self.fixed, np.zeros(KINDS))
 
     def met(self, evidence: Evidence, survey: Survey) -> bool:
@@ -79,9 +80,10 @@ class Planner:
         """None if the study is finished."""
         rate, effort, room = evidence.rate, survey.effort, self._room(evidence, survey)
         if self.met(evidence, survey):
-            return None
+            least = np.maximum(rate, self._rates_for(_LEAST_SAMPLES, effort))
+            return Mix(survey.threshold, least) if 0 < (least - rate) @ effort <= room else None
         if (rate[effort > 0] == 0).any():
-            return Mix(survey.threshold, np.where(rate > 0, rate, self._pilot(effort)))
+            return Mix(survey.threshold, np.where(rate > 0, rate, self._rates_for(_PILOT_SAMPLES, effort)))
         if room <= 0:
             return None
         targets, thin = self._targets(evidence, survey, self.relative_error), _thin(evidence, survey)
@@ -100,8 +102,9 @@ class Planner:
         finer = None if self.fixed is not None else self._finer(evidence, survey, earlier, wanted, capped)
         return finer or Mix(survey.threshold, wanted)
 
-    def _pilot(self, effort: Floats) -> Floats:
-        return _over(np.full(KINDS, min(_PILOT_SAMPLES, (self.samples or MOST_SAMPLES) / 8)), effort)
+    def _rates_for(self, samples: float, effort: Floats) -> Floats:
+        """That many of each kind, but only a small part of all that the study allows."""
+        return ratio(min(samples, (self.samples or MOST_SAMPLES) / 8), effort)
 
     def _room(self, evidence: Evidence, survey: Survey) -> float:
         """How many more samples may be drawn."""
@@ -110,17 +113,17 @@ class Planner:
         return room if room > 1e-6 * most else 0.0
 
     def _targets(self, evidence: Evidence, survey: Survey, relative_error: float | None) -> list[Target]:
-        """The error allowed on the system's EENS is allowed on each area's too, and a deviation on any probability."""
+        """The error allowed on the system's EENS is allowed on each area's too, and a LOLP's on any probability."""
         columns, thin = evidence.columns, _thin(evidence, survey)
         targets = []
         if relative_error:
             figures = np.r_[EDNS, columns.area_edns]
             doubt = np.where(thin, 3.0, 1.0) * evidence.one_event[:, EDNS]
             targets.append((figures, doubt, relative_error * evidence.value[EDNS]))
-        if self.deviation:
+        if self.lolp_error:
             figures = np.r_[LOLP, columns.area_lolp, columns.transfer]
             doubt = np.where(thin, 3.0, 1.0) * evidence.one_event[:, LOLP]
-            targets.append((figures, doubt, self.deviation))
+            targets.append((figures, doubt, self.lolp_error))
         return [_target(evidence, figures, doubt, allowed) for figures, doubt, allowed in targets]
 
     def _finer(
@@ -141,7 +144,9 @@ class Planner:
         rates = wanted * step**b
         if step > best or capped or self.samples is not None:
             rates = np.minimum(rates / 4, 2 * rate / step**b)
-        rates = np.where(effort > 0, np.maximum(rates, self._pilot(effort) / step**b / 2), rates.max())
+        rates = np.where(
+            effort > 0, np.maximum(rates, self._rates_for(_PILOT_SAMPLES, effort) / step**b / 2), rates.max()
+        )
         # All the loss that is left may pass to the other two kinds, which must not take many times the samples meant.
         hidden = evidence.value[LOLP] - evidence.estimate.lower[LOLP] + 3 * evidence.estimate.std_error[LOLP]
         samples = float(rates @ effort) * step**b
@@ -151,14 +156,14 @@ class Planner:
 
 
 def too_few_shortfalls(evidence: Evidence) -> bool:
-    return bool(evidence.gap[:, EDNS].any() and evidence.effective_events[:, EDNS].sum() < ENOUGH_EVENTS)
+    return bool(evidence.gap[:, EDNS].any() and evidence.effective_events[:, EDNS].sum() < ENOUGH_SHORTFALLS)
 
 
 def _thin(evidence: Evidence, survey: Survey) -> Bools:
     """The kinds whose samples hold too few shortfalls to judge by. Every UNSPLIT sample is one."""
     events = evidence.effective_events[:, EDNS].copy()
     events[UNSPLIT] = evidence.rate[UNSPLIT] * survey.effort[UNSPLIT]
-    return (events < ENOUGH_EVENTS) & (survey.effort > 0)
+    return (events < ENOUGH_SHORTFALLS) & (survey.effort > 0)
 
 
 def _target(evidence: Evidence, figures: np.ndarray, doubt: Floats, allowed: float) -> Target:
@@ -172,7 +177,7 @@ def _rates(target: Target, rate: Floats, effort: Floats, thin: Bools) -> Floats:
     doubt = np.minimum(target.doubt, target.ceiling)
     allowed = _AIM - (doubt.clip(max=0.4) ** 2).sum()
     spread, cost = np.sqrt(target.variance * rate), np.sqrt(effort * _SAMPLE_COST)
-    wanted = _over(spread, cost) * (spread @ cost) / allowed
+    wanted = ratio(spread, cost) * (spread @ cost) / allowed
     wanted = np.maximum(wanted, rate * np.where(doubt > 0.4, target.doubt, 0.0) / 0.4)
     return np.where(thin, np.minimum(wanted, _MOST_GROWTH * rate), wanted)
 
@@ -190,7 +195,3 @@ def _exponents(survey: Survey, earlier: Survey | None, worth: Floats) -> tuple[f
         math.log(survey.work / earlier.work) / step,
     )
     return min(max(b, 0.03), 1.0), min(max(d, -1.0), _PAPER_EXPONENTS[1])
-
-
-def _over(numerator: Floats, denominator: Floats) -> Floats:
-    return np.divide(numerator, denominator, out=np.zeros(KINDS), where=denominator > 0)

@@ -5,19 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints
-from gridrisk.pipeline.case.model import Case
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.methods.area_supply import firm_output_mw, table_epochs
 from gridrisk.pipeline.problem import Problem
-
-
-def firm_generators(case: Case) -> Bools:
-    """By component: the generators that never fail.
-
-    They are netted from the load and kept out of the arcs, so that a calendar which re-rates wind and sun in every
-    hour needs no more capacity tables than none.
-    """
-    counts = np.diff(case.states.start)
-    return (counts == 1) & (np.arange(len(counts)) < len(case.generators.name))
 
 
 @dataclass(frozen=True)
@@ -38,11 +28,10 @@ class Points:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        periods, load, calendar = problem.periods, problem.periods.load, problem.periods.calendar
-        bus, steps = np.argsort(problem.case.buses.area), len(periods.step_factor)
-        of_arcs = calendar.factor[:, ~firm_generators(problem.case)[calendar.component]]
-        _, first, alike = np.unique(of_arcs, axis=0, return_index=True, return_inverse=True)
-        epoch, firm_mw = first[alike][calendar.epoch], _firm_mw(problem)[calendar.epoch]
+        case, periods, load = problem.case, problem.periods, problem.periods.load
+        bus, steps, every = np.argsort(case.buses.area), len(periods.step_factor), np.arange(len(load.label))
+        epoch, fleets = table_epochs(problem, every), (np.flatnonzero(case.generators.bus == at) for at in bus)
+        firm_mw = np.column_stack([firm_output_mw(problem, units, every) for units in fleets])
         load_mw = load.series_mw[:, load.column[bus]] * load.share[bus]
         keys = np.column_stack([epoch, load_mw, firm_mw])
         _, period, pattern = np.unique(keys, axis=0, return_index=True, return_inverse=True)
@@ -51,14 +40,3 @@ class Points:
         net_mw = np.ascontiguousarray(load_mw - np.repeat(firm_mw[period], steps, axis=0))
         point_weight = np.outer(weight, periods.step_probability).ravel()
         return cls(pattern, period, weight, steps, np.repeat(epoch[period], steps), load_mw, net_mw, point_weight)
-
-
-def _firm_mw(problem: Problem) -> Floats:
-    """Epochs × areas."""
-    case, calendar = problem.case, problem.periods.calendar
-    planned = dict(zip(calendar.component.tolist(), calendar.factor.T, strict=True))
-    firm_mw = np.zeros((len(calendar.factor), len(case.areas)))
-    for unit in np.flatnonzero(firm_generators(case)).tolist():
-        capacity_mw = case.generators.capacity_mw[unit] * case.states.fraction[case.states.start[unit]]
-        firm_mw[:, case.buses.area[case.generators.bus[unit]]] += capacity_mw * planned.get(unit, 1.0)
-    return firm_mw

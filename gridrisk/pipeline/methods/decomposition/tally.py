@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.decomposition.maxflow import SINK, SOURCE, TINY_MW
@@ -151,7 +151,7 @@ class Evidence:
 
     @cached_property
     def _per_sample(self) -> Floats:
-        return np.divide(1.0, self.rate, out=np.zeros(KINDS), where=self.rate > 0)[:, None]
+        return ratio(1.0, self.rate)[:, None]
 
     @property
     def gap(self) -> Floats:
@@ -172,7 +172,7 @@ class Evidence:
     def effective_events(self) -> Floats:
         """How many events of one size would tell as much as those that were seen."""
         total, squares = self._rows[TOTAL], self._rows[SQUARES]
-        events = np.divide(total**2, squares, out=np.zeros_like(total), where=squares > 0)
+        events = ratio(total**2, squares)
         events[UNSPLIT] = self._rows[EVENTS][UNSPLIT]
         return events
 
@@ -187,7 +187,7 @@ class Evidence:
         size_mw = 2 * edns / lolp if lolp > 0 and edns > 0 else self.columns.points.load_mw.clip(min=0).sum(1).max()
         # Any transfer index could gain all the mass whose cut is not known.
         mass = self.gap[:, self.columns.transfer].max(axis=1)
-        size_mw = np.maximum(size_mw, np.divide(self.gap[:, EDNS], mass, out=np.zeros(KINDS), where=mass > 0))
+        size_mw = np.maximum(size_mw, ratio(self.gap[:, EDNS], mass))
         size = np.where(self.columns.is_probability[self.chosen], 1.0, size_mw[:, None])
         size[:, COST] *= self.columns.top_voll
         return np.where(self.rate[:, None] > 0, size * self._per_sample, np.inf)

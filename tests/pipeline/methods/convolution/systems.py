@@ -81,7 +81,8 @@ def brute_force(problem):
     found = {}
     for scope, member in members.items():
         lost = shed_mw @ member > LOSS_MW
-        events = np.einsum("k,s,tksn->n", periods.step_probability, probability, lost[1:] & ~lost[:-1])
+        follows = np.where(np.isin(np.arange(len(lost)), periods.years.start), 0, periods.year_probability)[1:]
+        events = np.einsum("t,k,s,tksn->n", follows, periods.step_probability, probability, lost[1:] & ~lost[:-1])
         for c in range(len(sizes)):
             repaired = np.ravel_multi_index(np.where(np.arange(len(sizes)) == c, 0, index).T, sizes)
             # Failure and repair are equally frequent, and where the two states differ one of them starts a loss.

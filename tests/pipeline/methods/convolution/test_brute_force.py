@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.case.model import Calendar
 from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.convolution import method
-from tests.pipeline.methods.convolution.systems import NAN, areas, brute_force, load_table, random_system
+from tests.pipeline.methods.convolution.systems import NAN, areas, brute_force, convolve, load_table, random_system
 from tests.support import figure, make_case, problem
 
 SHARING = ["share", "local-first", "isolated"]
@@ -128,3 +129,34 @@ def test_a_cut_between_blocks_loses_no_rise_in_load(nodes, monkeypatch):
     rising = load_table(np.outer([20, 40, 60], np.ones(nodes)))
     lolf = figure(check(replace(random_system(2, nodes), load=rising)), "lolf")
     assert lolf.lower == lolf.upper
+
+
+def windy(nodes, wind_rate):
+    """Wind and load that move from hour to hour, each area's in its own way, over two weather years."""
+    rng, hours = np.random.default_rng(nodes), 12
+    units = [(bus, mw, rate) for mw, rate in ((20, wind_rate), (45, 0.1)) for bus in range(nodes)]
+    wind, series_mw = 0.5 + rng.normal(0, 0.05, (hours, nodes)), 50 + rng.normal(0, 4, (hours, nodes))
+    load = replace(load_table(series_mw), years=WeatherYears(("a", "b"), np.array([0, 5, hours]), np.array([0.3, 0.7])))
+    ties = [(0, bus, 5, 0) for bus in range(1, nodes)]
+    return areas([1] * nodes, units, ties, load=load, calendar=Calendar(np.arange(hours), np.arange(nodes), wind))
+
+
+@pytest.mark.parametrize("network", ["transport", "copperplate"])
+@pytest.mark.parametrize("scope", ["system", "area"])
+def test_events_are_exact_under_profiles_of_firm_output(network, scope):
+    lolf = figure(check(windy(2, 0), network=network), "lolf", scope)
+    assert np.array_equal(lolf.lower, lolf.upper)
+
+
+@pytest.mark.parametrize("nodes", [1, 2, 3])
+def test_events_are_closely_bounded_under_profiles_of_units_that_can_fail(nodes):
+    found = check(windy(nodes, 0.05), exact=False, convolution={"effort": 1e-6})
+    lolf = figure(found, "lolf")
+    assert lolf.upper < 1.5 * lolf.lower
+    assert any("number of events" in text for text in found.warnings) == (lolf.upper > 1.05 * lolf.lower)
+
+
+def test_a_huge_firm_source_in_a_chain():
+    units, ties = [(0, 40, 0.1), (2, 12, 0.1)], [(0, 1, 15, 0.1), (0, 2, 9, 0)]
+    found, plain = (convolve(areas([30, 20, 10], [*units, (1, mw, 0)], ties)) for mw in (1e12, 100))
+    assert figure(found, "edns", "area").value == pytest.approx(figure(plain, "edns", "area").value, abs=1e-4)

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridrisk.pipeline.case.chronology import VaryingOutages
 from gridrisk.pipeline.case.model import Calendar, Priorities
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods import method_for
@@ -138,3 +139,22 @@ def test_a_profile_of_firm_output_is_as_good_as_less_load():
     for metric in "lolh", "eens", "lolf":
         estimate = figure(found, metric)
         assert [estimate.lower, estimate.upper] == pytest.approx([float(figure(netted, metric))] * 2)
+
+
+def test_no_frequency_is_given_where_repairs_vary_by_period():
+    repair = np.array([[0.9], [0.009]])
+    steady = VaryingOutages(np.array([0]), np.full((2, 1), 0.1), repair / 9, repair)
+    found = convolve(make_case([1], [(0, 60, 0.1)], load=load_table([[50], [50]]), varying_outages=steady))
+    assert float(figure(found, "lolp")) == pytest.approx(0.1)
+    assert "lolf" not in metrics(found, "system")
+
+
+def test_a_very_long_chain_is_refused():
+    feeder = make_case([1] * 500, [(0, 600, 0.1)], [(bus, bus + 1, 0.1, 600, 0) for bus in range(499)])
+    assert "joins 100 buses at most" in refused(feeder)
+    pool = areas([1] * 500, [(0, 600, 0.1)])
+    assert "joins 100 areas at most" in refused(pool, network="copperplate", sharing="local-first")
+
+
+def test_capacities_that_would_overflow_a_table_are_refused():
+    assert "add up to 1e+12 MW" in refused(areas([30, 20], [(0, 1e12, 0.1), (0, 15.5, 0.2)], [(0, 1, 5, 0)]))

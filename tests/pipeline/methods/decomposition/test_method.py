@@ -14,6 +14,7 @@ from gridrisk.pipeline.results.encoding import flatten, rebuild
 from gridrisk.pipeline.results.tables import indices_table
 from gridrisk.tasks.driver import Driver
 from gridrisk.tasks.pool import Pool
+from tests.pipeline.methods.convolution.systems import load_table
 from tests.pipeline.methods.decomposition.brute_force import random_case
 from tests.support import example, figure, make_case, problem, solve
 
@@ -63,9 +64,54 @@ def test_tables_that_are_too_large_are_refused_with_a_step_that_works(monkeypatc
     with pytest.raises(InputError, match=r"set step_mw = 0\.2 or more"):
         decomposition(case)
     findings = decomposition(case, decomposition={"step_mw": 0.2, "threshold": 0}).finish_here()
-    rounded = capacity_table(fleet_of(case, range(12)).rounded(0.2))
-    assert float(figure(findings, "edns")) == pytest.approx(rounded.shortfall_mw(150))
-    assert findings.warnings == ["figures and bounds are those of capacities rounded to 0.2 MW"]
+    exact = capacity_table(fleet_of(case, range(12)))
+    assert float(figure(findings, "edns")) == pytest.approx(exact.shortfall_mw(150), rel=1e-3)
+
+
+def test_rounding_errors_do_not_add_up_and_leave_no_bounds():
+    """Rounded one by one, these units would lose a sixth of their capacity."""
+    case = make_case([200], [(0, 12, 0.1)] * 20)
+    findings = decomposition(case, decomposition={"step_mw": 5, "threshold": 0}).finish_here()
+    exact = capacity_table(fleet_of(case))
+    assert float(figure(findings, "edns")) == pytest.approx(exact.shortfall_mw(200), rel=1e-6)
+    assert all(np.isnan([rows.estimate.lower, rows.estimate.upper]).all() for rows in findings.figures)
+    for table, column in ("transfer", "lower"), ("transfer", "upper"), ("periods", "lolp_upper"):
+        assert findings.tables[table][column].null_count == findings.tables[table].num_rows
+    assert "rounded to 5 MW" in findings.warnings[0]
+
+
+def test_tables_are_judged_in_the_hardest_hour(monkeypatch):
+    monkeypatch.setattr(arcs, "MOST_LEVELS", 100)
+    sun = np.r_[np.zeros((1, 8)), np.random.default_rng(0).random((1, 8))]
+    calendar = Calendar(np.arange(2), np.arange(8), sun)
+    with pytest.raises(InputError, match="set step_mw"):
+        decomposition(make_case([1], [(0, 10, 0.1)] * 8, load=load_table([[30], [20]]), calendar=calendar))
+
+
+@pytest.mark.parametrize("threshold", [0, 1e-20])
+def test_a_threshold_that_would_never_be_reached_is_refused(threshold):
+    settings = {"decomposition": {"threshold": threshold}}
+    with pytest.raises(InputError, match=r"key decomposition\.threshold: .* too many to decompose"):
+        decomposition(ring(10, 250, 40), **settings)
+    alone = capacity_table(fleet_of(ring(10, 250, 40), range(8))).shortfall_mw(250)
+    isolated = decomposition(ring(10, 250, 40), sharing="isolated", **settings).finish_here()
+    assert float(figure(isolated, "edns")) == pytest.approx(10 * alone)
+
+
+def test_too_many_areas_are_refused():
+    with pytest.raises(InputError, match="1,000 areas at most"):
+        decomposition(make_case([1] * 1001, [], area=range(1001)))
+
+
+def test_a_huge_rating_beside_an_ordinary_one():
+    ties = [(0, 1, np.nan, 1e12, 0.1), (0, 1, np.nan, 5, 0.2)]
+    findings = solve(make_case([30, 0], [(1, 50, 0)], ties, area=[0, 1]), method="decomposition")
+    assert float(figure(findings, "edns")) == pytest.approx(0.1 * (0.8 * 25 + 0.2 * 30))
+
+
+def test_a_target_that_the_bounds_nearly_meet_still_gets_a_fair_sample():
+    findings = solve(ring(3, 250, 40), method="decomposition", stop={"relative_error": 0.3})
+    assert findings.counts["samples"] > 1000
 
 
 @pytest.mark.parametrize(("units", "lolp"), [([], 1.0), ([(0, 20, 0)], 0.0), ([(0, 20, 0), (1, 5, 0.5)], 0.0)])
@@ -88,16 +134,16 @@ def test_no_shortfall_seen_is_neither_zero_error_nor_a_target_met(monkeypatch):
 
 def test_stop_settings():
     case = ring(6, 250, 40)
-    loose, tight = (solve(case, method="decomposition", stop={"relative_error": error}) for error in (0.05, 0.01))
+    loose, tight = (solve(case, method="decomposition", stop={"relative_error": error}) for error in (0.05, 0.004))
     assert [loose.target_met, tight.target_met] == [True, True]
-    assert figure(tight, "eens").relative_error <= 0.01 < figure(loose, "eens").relative_error <= 0.05
+    assert figure(tight, "eens").relative_error <= 0.004 < figure(loose, "eens").relative_error <= 0.05
     counted = solve(case, method="decomposition", stop={"samples": 5000})
     assert counted.target_met
     assert abs(counted.counts["samples"] - 5000) < 4 * 5000**0.5
     cut_short = solve(case, method="decomposition", stop={"samples": 2000, "relative_error": 1e-4})
     assert not cut_short.target_met
     assert cut_short.counts["samples"] < 2000 + 4 * 2000**0.5
-    assert "the target was not met" in cut_short.warnings[0]
+    assert "The target was not met" in cut_short.warnings[0]
     assert not solve(case, method="decomposition", stop={"samples": 10}).target_met
 
 
@@ -119,8 +165,9 @@ def test_a_very_rare_loss_across_many_areas_takes_few_samples():
         assert abs(figure(findings, metric).value - truth) < 4 * figure(findings, metric).std_error
 
 
-def test_many_events_of_slight_weight_do_not_hide_a_heavy_one():
+def test_many_events_of_slight_weight_do_not_hide_a_heavy_one(monkeypatch):
     """With outages this rare, two fifths of the risk lies in states that a pilot sample all but never draws."""
+    monkeypatch.setattr(mix, "_LEAST_SAMPLES", 0)
     case, random = random_case(339, priorities=True), np.random.default_rng(339)
     capacity_mw = (case.generators.capacity_mw * random.uniform(1, 2.5, len(case.generators.bus))).round(3)
     states, top = case.states, case.states.start[:-1]
@@ -131,7 +178,7 @@ def test_many_events_of_slight_weight_do_not_hide_a_heavy_one():
     case = replace(case, generators=generators, states=replace(states, probability=probability))
     exact, sampled = (
         figure(solve(case, method="decomposition", network="copperplate", decomposition=settings), "edns")
-        for settings in ({"threshold": 0}, {"standard_deviation": 1e-4})
+        for settings in ({"threshold": 0}, {"lolp_std_error": 1e-4})
     )
     assert sampled.events > 100
     assert 0.3 * exact.value < exact.value - sampled.value < 3 * sampled.std_error
@@ -158,15 +205,15 @@ def test_a_run_resumes_from_any_stored_state(monkeypatch):
         stored = rebuild(flatten(state, arrays), [array.copy() for array in arrays])
         *_, last = stored, *states_of(pickle.loads(pickle.dumps(run)), stored)
         assert np.array_equal(last.tally, states[-1].tally)
-    tighter = decomposition(ring(4, 250, 40), stop={"relative_error": 0.015})
+    tighter = decomposition(ring(4, 250, 40), stop={"relative_error": 0.005})
     *_, last = states_of(tighter, states[-1])
-    assert figure(tighter.report(last), "eens").relative_error <= 0.015
+    assert figure(tighter.report(last), "eens").relative_error <= 0.005
 
 
-def test_what_the_driver_holds_is_bounded_at_threshold_0(monkeypatch):
+def test_what_the_driver_holds_is_bounded_at_any_threshold(monkeypatch):
     monkeypatch.setattr(jobs, "UNIT_WORK", 2e4)
     monkeypatch.setattr(method, "MOST_JOBS", 16)
-    endless = states_of(decomposition(ring(10, 250, 40), decomposition={"threshold": 0}))
+    endless = states_of(decomposition(ring(10, 250, 40), decomposition={"threshold": 1e-14}))
     held = [[job.depth for job in state.queue + state.waiting] for _, state in zip(range(300), endless, strict=False)]
     assert len(held) == 300
     assert max(map(len, held)) == 16

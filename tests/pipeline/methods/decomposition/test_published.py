@@ -90,7 +90,7 @@ def test_seven_areas_with_stronger_ties(seven):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_optimal_mix_needs_fewer_flows_than_the_memorandum(seven, seed):
-    settings = {"load": {"periods": "base"}, "decomposition": {"standard_deviation": 1.8e-7}}
+    settings = {"load": {"periods": "base"}, "decomposition": {"lolp_std_error": 1.8e-7}}
     findings = solve(seven, method="decomposition", seed=seed, **settings)
     lolp = figure(findings, "lolp")
     assert findings.target_met
