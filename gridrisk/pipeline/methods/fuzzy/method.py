@@ -121,14 +121,14 @@ class Fuzzy(Method[Course, Batch, Tally]):
         return figures
 
     def estimate(self, state: Course) -> Estimate:
-        """With no events, the error is the rule of three's.
+        """Each error is charged with one unseen loss of the largest component; with no events, of all the load.
 
-        With few, or with so many that they may all be alike, it is charged with one loss of the largest component.
+        The samples may all be alike, or the control may have left only small differences in them.
         """
         case, count = self.problem.case, max(state.samples, 3)
         moments, events = state.tally.sampled.moments, state.tally.sampled.events
         largest_mw = min(case.size_mw[case.states.outage_probability > 0].max(initial=0), self.most_load_mw)
-        one_more = self._losing(largest_mw) / count * ((events < FEW_SHORTFALLS) | (2 * events > count))
+        one_more = self._losing(largest_mw) / count
         ceiling = self._losing(self.most_load_mw)
         value, error = (state.known + moments.mean).clip(0, ceiling), np.hypot(moments.std_error, one_more)
         return Estimate.of(value, error, events=events).with_unseen(ceiling / count)

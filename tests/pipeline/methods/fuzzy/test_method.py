@@ -80,6 +80,15 @@ def test_load_that_is_always_shed_does_not_hide_a_rare_outage():
     assert abs(float(edns) - 1.0099) < 3 * edns.std_error < 0.04
 
 
+def test_what_the_control_leaves_does_not_hide_a_rare_outage():
+    """The line sheds 0.01 MW whenever G0 is out, and 30 MW when it is out itself, which these samples never are."""
+    case = make_case([0, 80], [(1, 50, 0.2), (0, 50, 0)], [(0, 1, 0.1, 49.99, 1e-4)])
+    edns = figure(solve(case, method="fuzzy", stop={"samples": 500}), "edns")
+    exact = (1 - 1e-4) * 0.2 * 30.01 + 1e-4 * (0.8 * 30 + 0.2 * 80)
+    assert float(edns) == pytest.approx(6.002, abs=1e-3)
+    assert abs(float(edns) - exact) < edns.std_error < 0.2
+
+
 def test_few_exposed_states_do_not_meet_the_target():
     findings = solve(make_case([10], [(0, 100, 0.01)]), method="fuzzy", stop={"samples": 500})
     assert not findings.target_met
