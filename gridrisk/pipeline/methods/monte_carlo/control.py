@@ -6,13 +6,18 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, owners
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.methods.capacity_table import Fleet, affordable_step_mw, capacity_table, fleet_of
+from gridrisk.pipeline.methods.capacity_table import Fleet, affordable_step_mw, capacity_table, common_step_mw, fleet_of
 from gridrisk.pipeline.methods.composite.ledger import Ledger
 from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
 
 _MOST_EPOCHS = 120
 _WORK = 2e8
+
+
+def _affordable(fleet: Fleet, work: float) -> Fleet:
+    step_mw = affordable_step_mw(fleet, work)
+    return fleet.rounded(step_mw, "up") if step_mw > common_step_mw(fleet) else fleet
 
 
 class GenerationOnly:
@@ -29,7 +34,7 @@ class GenerationOnly:
         case, calendar = self._ledger.problem.case, self._ledger.problem.periods.calendar
         scale = (calendar.factors(epoch, len(case.component_names)) for epoch in range(len(calendar.factor)))
         fleets = [fleet_of(case, scale=factors[: len(case.generators.name)]) for factors in scale]
-        return [fleet.rounded(affordable_step_mw(fleet, _WORK / len(fleets)), "up") for fleet in fleets]
+        return [_affordable(fleet, _WORK / len(fleets)) for fleet in fleets]
 
     @cached_property
     def _top_and_lost_mw(self) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import pytest
 from gridrisk.pipeline.case.chronology import VaryingOutages
 from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.composite.states import batch_size
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from tests.brute_force import brute_force, paired
 from tests.random_grids import random_case, with_load
 from tests.support import activsg, example, figure, make_case, matpower_file, problem, solve
@@ -144,3 +145,8 @@ def test_memory_does_not_grow_with_the_samples():
 
     peak(1)
     assert peak(30) < 1.2 * peak(15)
+
+
+def test_the_control_keeps_a_firm_unit_that_is_off_the_tables_step():
+    sampler = Sampler(problem(make_case([100], [(0, 50, 0.1), (0, 70, 0)])))
+    assert sampler.control.exact(np.ones(2 * sampler.ledger.scopes))[0] == pytest.approx(0.1 * 30)
