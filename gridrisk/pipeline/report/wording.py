@@ -95,7 +95,8 @@ def roughly(estimate: Estimate) -> str:
     shown = figure(estimate, 3)
     if shown.value.startswith("≥"):
         return shown.value.replace("≥\xa0", "at least ")
-    return f"about {shown.value}" if shown.bounds or np.isnan(estimate.lower) else shown.value
+    hides_units = abs(float(f"{value:.3g}") - value) > 0.5  # 1,180 for 1,176 does not look rounded
+    return f"about {shown.value}" if shown.bounds or hides_units or np.isnan(estimate.lower) else shown.value
 
 
 def is_unseen(estimate: Estimate) -> Bools:

@@ -64,6 +64,7 @@ def test_rounding_is_far_within_the_error(value, part):
 def test_sentences_claim_no_more_than_is_known():
     estimates = Estimate.of(1292, 10), Estimate.of(1292, 400), Estimate.exact(1.3689), Estimate.of(7.99, 0, 7.99, 20)
     assert list(map(roughly, estimates)) == ["about 1,300", "about 1,000", "1.37", "at least 7.9"]
+    assert [roughly(Estimate.exact(value)) for value in (1176.3, 2000)] == ["about 1,180", "2,000"]
     assert list(map(percent, (0.001, 0.5, 0.999, 1.0))) == ["under 1%", "50%", "over 99%", "100%"]
 
 
