@@ -38,9 +38,10 @@ def credit(
     """
     from gridrisk.flows import api, summary
     from gridrisk.flows.terminal import print_table, say, warn
+    from gridrisk.pipeline.estimates import Estimate
     from gridrisk.pipeline.study.file import read_study, study_from
 
-    values = read_study(study).model_dump(exclude_unset=True)
+    values = read_study(study).model_dump(exclude_unset=True, exclude={"ranking"})
     asked: dict[str, object] = {"measures": measure and [measure], "metric": metric, "target": target, "area": area}
     if resources or classes:
         asked |= {"resources": list(resources), "classes": classes or []}
@@ -48,26 +49,18 @@ def credit(
     settings = study_from({**values, "method": "capacity-credit", "capacity_credit": section})
     result = api.run(settings, out=out, workers=workers, cluster=cluster, track=not no_track, resume=resume)
 
-    details, years = result.record["details"], result.record["counts"]["years"]
-    valued = f"{details['resources']} ({details['nameplate_mw']:,g} MW)" if "resources" in details else "Load carried"
-    say(f"{valued}, by {details['metric']}, from {years:,} years\n")
+    say(f"{summary.description(result)}\n\n{summary.answer(result)}\n")
     rows = [
-        {"Measure": row["measure"], "MW": _shown(row), "95% confidence, MW": _interval(row)}
+        {
+            "Measure": row["measure"],
+            "At equal": row["metric"],
+            "MW": summary.shown(Estimate.of(row["value_mw"], row["value_mw_std_error"], events=row["value_mw"] > 0)),
+            "95% confidence, MW": f"{row['ci95_low_mw']:,.1f} to {row['ci95_high_mw']:,.1f}",
+        }
         for row in result.table("credit").to_pylist()
     ]
     if rows:
         print_table(rows)
-        say("± is one standard error.")
     for caution in summary.cautions(result):
         warn(caution)
-    say(f"Results are in {result.folder}")
-
-
-def _shown(row: dict[str, float]) -> str:
-    from gridrisk.pipeline.estimates import Estimate
-
-    return str(Estimate.of(row["value_mw"], row["value_mw_std_error"]))
-
-
-def _interval(row: dict[str, float]) -> str:
-    return f"{row['ci95_low_mw']:,.1f} to {row['ci95_high_mw']:,.1f}"
+    say(f"Results are in {result.folder}; open report.html there for charts.")

@@ -9,13 +9,16 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.estimates import Estimate, Moments
 from gridrisk.pipeline.methods.base import Figures, Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.capacity_credit.question import CARRIED, question_of
-from gridrisk.pipeline.methods.capacity_credit.search import POINT, Search
+from gridrisk.pipeline.methods.capacity_credit.question import question_of
+from gridrisk.pipeline.methods.capacity_credit.search import CARRIED, FINEST, POINT, Search
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.simulator import Simulators
 from gridrisk.pipeline.methods.sequential.system import Change
+from gridrisk.pipeline.methods.sequential.tally import EENS
+from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS, Convergence
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
+from gridrisk.pipeline.study.model import StopSettings
 
 _FIRST_WORK = 2**22
 _FIRST_YEARS = 200
@@ -24,7 +27,7 @@ _SMALL_CREDIT = 0.1
 """The error of a smaller part of the nameplate is taken relative to this part."""
 _Z95 = 1.959964
 
-_RISK, _REFERENCE, _GAP, _DIFFERS, _SHORT, _REFERENCE_SHORT = range(6)
+_RISK, _REFERENCE, _GAP, _DIFFERS, _ENERGY_DIFFERS, _SHORT, _REFERENCE_SHORT = range(7)
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class Unit:
 
 @dataclass(frozen=True)
 class Outcome:
-    moments: Moments  # trials × the six above
+    moments: Moments  # trials × the seven above
     work_per_year: float  # of one variant
 
 
@@ -86,7 +89,7 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         if not state.trials:
             return None
         done, work = state.moments.count if state.moments else 0, state.work_per_year * len(_variants(state.trials))
-        units = (Unit(*span, state.trials) for span in pace.spans(done, state.years, work))
+        units = (Unit(*span, state.trials) for span in pace.units(done, state.years, work))
         return Round(f"pass {state.passes + 1}, on {state.years:,} years", units)
 
     def _trials(self, searches: list[Search]) -> list[Trial]:
@@ -97,7 +100,8 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
             if search.measure == CARRIED:
                 if trials or search.doubt:
                     break
-                peak_mw = float(search.estimate())
+                # A count can jump at the crossing, and the credits must not be taken beyond that jump.
+                peak_mw = float(search.estimate()) if self._question.column == EENS else search.last_before_mw
         return trials
 
     def _in_pass(self, state: Course) -> Course:
@@ -113,7 +117,7 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
 
     def _is_blind(self, state: Course) -> bool:
         credits = [search for search in state.searches if search.measure != CARRIED and len(search.points)]
-        return any(search.points["shortfall_years"].max() < pace.FEW_SHORTFALL_YEARS for search in credits)
+        return any(search.points["shortfall_years"].max() < FEW_SHORTFALLS for search in credits)
 
     def _judged(self, state: Course) -> list[Search]:
         """The searches that the target is for: the credits, if there are any."""
@@ -134,9 +138,7 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         if stop.target_error is None:
             return most
         errors = [self._error(search) for search in searches if not search.doubt]
-        short = max(
-            [pace.ENOUGH_SHORTFALL_YEARS / max(seen, 1), *((error / stop.target_error) ** 2 for error in errors)]
-        )
+        short = max([ENOUGH_SHORTFALLS / max(seen, 1), *((error / stop.target_error) ** 2 for error in errors)])
         return state.years if short <= 1 else min(int(state.years * min(1.25 * short, 50)) + 1, most)
 
     def evaluate(self, unit: Unit) -> Outcome:
@@ -144,14 +146,17 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         for change in _variants(unit.trials):
             simulator = self._simulators.of(change)
             tally = simulator.run(unit.first_year, unit.years, question.area)
-            figures[change], work = tally.by_year[:, question.column], work + simulator.work(tally)
+            figures[change], work = tally.by_year[:, [question.column, EENS]].T, work + simulator.work(tally)
         rows = []
         for trial in unit.trials:
             own, per_figure = figures[trial.variant], question.per_figure(trial.variant)
-            other = own if trial.reference is None else figures[trial.reference]
-            reference = np.full(unit.years, question.target) if trial.reference is None else other * per_figure
-            differs = ~np.isclose(own, other, rtol=1e-9, atol=1e-4)
-            rows.append([own * per_figure, reference, own * per_figure - reference, differs, own > 0, other > 0])
+            if trial.reference is None:
+                other, reference, differs = own, np.full(unit.years, question.target), np.ones(own.shape, np.bool_)
+            else:
+                other = figures[trial.reference]
+                reference, differs = other[0] * per_figure, ~np.isclose(own, other, rtol=1e-9, atol=1e-4)
+            risk = own[0] * per_figure
+            rows.append([risk, reference, risk - reference, *differs, own[0] > 0, other[0] > 0])
         by_year = np.array(rows, np.float64)
         moments = Moments(unit.years, by_year.mean(axis=2), by_year.var(axis=2) * unit.years)
         return Outcome(moments, work / unit.years / len(figures))
@@ -174,7 +179,7 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         return replace(state, searches=searches, trials=[], moments=None, passes=state.passes + 1, latest=latest)
 
     def progress(self, state: Course) -> Progress:
-        return Progress(None, state.simulated_years, state.searches[-1].measure, "MW", state.latest)
+        return Progress(None, state.simulated_years, state.searches[-1].measure, "MW", state.latest, "years")
 
     def report(self, state: Course) -> Findings:
         question, names = self._question, self.problem.case.asset_names
@@ -193,27 +198,29 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
             target_met=not missed,
             counts={"years": state.years, "simulated_years": state.simulated_years, "passes": state.passes},
             details=details,
-            warnings=[*missed, *pace.cautions_of(self.problem)],
+            warnings=[*missed, *self._above_nameplate(answered), *pace.cautions_of(self.problem)],
         )
 
     def _why_missed(self, state: Course, search: Search) -> str | None:
-        target, seen = self.problem.study.stop.target_error, int(search.nearest["shortfall_years"])
-        years, advice = f"{state.years:,} years", "Raise stop.samples"
+        seen, stop = int(search.nearest["shortfall_years"]), self.problem.study.stop
         if not seen and search.measure != CARRIED:
-            cause, advice = f"no shortfall was simulated in {years}", f"{advice}, or give capacity_credit.target"
-        elif search.doubt:
-            cause, advice = search.doubt, "See search.parquet"
-        elif seen < pace.FEW_SHORTFALL_YEARS:
-            cause = f"only {seen} of {years} had a shortfall, too few to trust the standard error"
-        elif target is None or all(search is not judged for judged in self._judged(state)):
-            return None
-        elif self._error(search) > target:
-            cause = f"after {years} the relative error is {self._error(search):.2g}, not {target:g}"
-        elif seen < pace.ENOUGH_SHORTFALL_YEARS:
-            cause = f"after {years} the estimate rests on too few shortfalls to count as converged"
-        else:
-            return None
-        return f"{search.measure}: {cause}. {advice}."
+            cause = f"No shortfall was seen in {state.years:,} years, at least with the resources"
+            return f"{search.measure}: {cause}. Raise stop.samples, or give capacity_credit.target."
+        if search.doubt:
+            return f"{search.measure}: {search.doubt}. See search.parquet."
+        if all(search is not judged for judged in self._judged(state)):
+            stop = StopSettings(samples=state.years)
+        stands = Convergence(stop, state.years, seen, self._error(search), seen / ENOUGH_SHORTFALLS, state.years)
+        return next((f"{search.measure}: {cause}" for cause in stands.why_missed("years")), None)
+
+    def _above_nameplate(self, answered: list[Search]) -> list[str]:
+        return [
+            f"{search.measure} is more than the nameplate. That can be so where the resources stand nearer to the "
+            "shortfalls than the MW that they are measured by, where they ease the network, or where a profile passes "
+            "the nameplate."
+            for search in answered
+            if search.measure != CARRIED and float(search.estimate()) > (1 + FINEST) * search.size_mw
+        ]
 
     def _figures(self, state: Course, answered: list[Search]) -> list[Figures]:
         question, rows = self._question, []
@@ -236,6 +243,7 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
     def _credit_table(self, state: Course, answered: list[Search]) -> pa.Table:
         found = [search.estimate() for search in answered]
         mw, error = np.array([float(x) for x in found]), np.array([float(x.std_error) for x in found])
+        most_mw = [np.inf if search.measure == CARRIED else self._question.most_mw for search in answered]
         return pa.table(
             {
                 "measure": pa.array([search.measure for search in answered], pa.string()),
@@ -243,7 +251,7 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
                 "value_mw": mw,
                 "value_mw_std_error": error,
                 "ci95_low_mw": (mw - _Z95 * error).clip(min=0),
-                "ci95_high_mw": mw + np.where(mw > 0, _Z95, 3) * error,
+                "ci95_high_mw": np.minimum(mw + np.where(mw > 0, _Z95, 3) * error, np.maximum(most_mw, mw)),
                 "years": np.full(len(found), state.years),
             }
         )
@@ -271,6 +279,7 @@ def _points(trials: list[Trial], moments: Moments) -> np.ndarray:
     points, mean, error = np.zeros(len(trials), POINT), moments.mean, moments.std_error
     years: Floats = np.round(mean * moments.count)
     points["mw"], points["gap_error"], points["differs"] = [t.mw for t in trials], error[:, _GAP], years[:, _DIFFERS]
+    points["energy_differs"] = years[:, _ENERGY_DIFFERS]
     points["risk"], points["risk_error"] = mean[:, _RISK], error[:, _RISK]
     points["reference"], points["reference_error"] = mean[:, _REFERENCE], error[:, _REFERENCE]
     points["shortfall_years"] = years[:, [_SHORT, _REFERENCE_SHORT]].min(axis=1)

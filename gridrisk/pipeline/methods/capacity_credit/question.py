@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.methods.capacity_credit.search import Search
+from gridrisk.pipeline.methods.capacity_credit.search import CARRIED, Search
 from gridrisk.pipeline.methods.indices import demand_by
 from gridrisk.pipeline.methods.sequential.system import Change, nameplates_mw
 from gridrisk.pipeline.methods.sequential.tally import METRICS, UNITS
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed, quoted, suggestion
 
-CARRIED = "carried_peak"
 _COUNTED_AS = {"neue": "eens", "lolp": "lolh"}
 
 
@@ -69,7 +68,8 @@ class Question:
             found.append(Search(CARRIED, True, peak_mw, False, peak_mw * np.array([0.9, 1.0])))
         for measure in dict.fromkeys(self.problem.study.capacity_credit.measures if self.resources else ()):
             rises = measure == "elcc" and self.target is None
-            found.append(Search(measure, rises, size_mw, self._is_firm(), size_mw * np.array([0.0, 0.5, 1.0])))
+            is_firm = self._is_firm() and (measure == "efc" or self._is_one_plate)
+            found.append(Search(measure, rises, size_mw, is_firm, size_mw * np.array([0.0, 0.5, 1.0])))
         return found
 
     def compared(self, measure: str, mw: float, peak_mw: float | None) -> tuple[Change, Change | None]:
@@ -82,6 +82,20 @@ class Question:
             return replace(without, firm_mw=mw), whole
         # At a target, it is the whole system that sets the risk, and the one without must shed load to match it.
         return (replace(whole, load_mw=mw), without) if self.target is None else (replace(without, load_mw=-mw), whole)
+
+    @property
+    def _is_one_plate(self) -> bool:
+        """Whether a MW does the same to the index at every bus."""
+        problem, case = self.problem, self.problem.case
+        is_whole = len(case.areas) == 1 or (self.area is None and problem.study.sharing != "isolated")
+        return is_whole and (problem.network == "copperplate" or len(case.buses.name) == 1)
+
+    @property
+    def most_mw(self) -> float:
+        """The nameplate where no credit can be more; else inf."""
+        calendar = self.problem.periods.calendar
+        is_raised = (calendar.factor[:, np.isin(calendar.component, self.resources)] > 1).any()
+        return self.nameplate_mw if self._is_one_plate and not is_raised and self.metric != "lolf" else np.inf
 
     def _is_firm(self) -> bool:
         case, resources = self.problem.case, list(self.resources)
@@ -100,13 +114,14 @@ def question_of(problem: Problem) -> Question:
 
     names, chosen = case.asset_names, set()
     classes = case.generators.category + ("",) * len(case.branches.name) + (case.stores.category if case.stores else ())
+    real = {name: a for a, name in enumerate(names) if name not in problem.junction_ties}
     for wanted in settings.resources:
         pattern = re.compile(re.escape(wanted).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)
-        found = [names.index(wanted)] if wanted in names else [a for a, n in enumerate(names) if pattern.fullmatch(n)]
+        found = [real[wanted]] if wanted in real else [a for name, a in real.items() if pattern.fullmatch(name)]
         chosen.update(found)
         if not found:
             refuse(
-                f"the case has no generator, store or branch {quoted(wanted)}{suggestion(wanted, names)}", "resources"
+                f"the case has no generator, store or branch {quoted(wanted)}{suggestion(wanted, real)}", "resources"
             )
     for wanted in settings.classes:
         chosen.update(a for a, name in enumerate(classes) if wanted and name == wanted)

@@ -14,7 +14,8 @@ from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.sequential.tally import METRICS, UNITS
 
-LEVELS = (0.5, 0.9, 0.95, 0.99)
+_LEVELS = (0.5, 0.9, 0.95, 0.99)
+_FEWEST_YEARS_ABOVE = 20
 _BINS_PER_DOUBLING = 256
 
 
@@ -45,6 +46,11 @@ class Histogram:
     @property
     def values(self) -> Floats:
         return self.sums[1] / self.sums[0]
+
+    @property
+    def levels(self) -> list[float]:
+        """Those with enough years above them for an error to be told."""
+        return [level for level in _LEVELS if (1 - level) * self.years > _FEWEST_YEARS_ABOVE - 1e-6]
 
     def _at(self, level: float) -> int:
         return min(int(np.searchsorted(np.cumsum(self.sums[0]), level * self.years - 1e-9)), len(self.bin) - 1)
@@ -87,8 +93,11 @@ def quantile_table(histograms: list[Histogram], means: Estimate) -> pa.Table:
     rows = []
     for m, histogram in enumerate(histograms):
         for statistic in ("quantile", "cvar"):
-            for level in LEVELS:
+            for level in histogram.levels:
                 found = tail_figure(histogram, statistic, level, means[m])
                 row = {"metric": METRICS[m], "unit": UNITS[m], "statistic": statistic, "level": level}
                 rows.append({**row, "value": float(found), "std_error": float(found.std_error)})
-    return pa.Table.from_pylist(rows)
+    texts, numbers = ("metric", "unit", "statistic"), ("level", "value", "std_error")
+    return pa.Table.from_pylist(
+        rows, pa.schema(dict.fromkeys(texts, pa.string()) | dict.fromkeys(numbers, pa.float64()))
+    )

@@ -11,7 +11,9 @@ from gridrisk.pipeline.methods.sequential.simulator import Simulators
 from gridrisk.pipeline.methods.sequential.system import Change
 from gridrisk.pipeline.methods.sequential.tally import EENS, LOLF
 from gridrisk.pipeline.methods.sequential.totals import Totals, indices, no_totals, tables, year_estimates
+from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, Convergence
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.spelling import listed
 
 
 @dataclass(frozen=True)
@@ -35,14 +37,12 @@ class Sequential(Method[Course, tuple[int, int], Totals]):
         return Course(no_totals(self.problem))
 
     def plan(self, state: Course) -> Round[tuple[int, int]] | None:
-        samples = self.problem.study.stop.samples
         if not state.totals.years:
-            years = pace.first_years(self.problem)
-            return Round("first years", [(0, min(years, samples or years))])
+            return Round("first years", [(0, pace.first_years(self.problem))])
         if self.enough(state):
             return None
-        stop = samples or pace.most_years(state.work_per_year, True)
-        return Round("years", pace.spans(state.totals.years, stop, state.work_per_year))
+        stop = self.problem.study.stop.samples or pace.most_years(state.work_per_year, True)
+        return Round("years", pace.units(state.totals.years, stop, state.work_per_year))
 
     def evaluate(self, unit: tuple[int, int]) -> Totals:
         return self._simulators.of(Change()).totals(*unit)
@@ -52,34 +52,26 @@ class Sequential(Method[Course, tuple[int, int], Totals]):
         return Course(totals, state.work_per_year or partial.work / partial.years)
 
     def _eens(self, totals: Totals) -> Estimate:
-        mean, years = totals.figures.mean[0], totals.years
-        error = (totals.figures.squares[0, EENS] / max(years * (years - 1), 1)) ** 0.5
-        return Estimate.of(mean[EENS], error, events=round(mean[LOLF] * years))
+        eens = totals.figures.of_one((0, EENS))
+        return Estimate.of(eens.mean, eens.std_error, events=round(totals.figures.mean[0, LOLF] * totals.years))
 
-    def _toward_error(self, totals: Totals) -> float:
-        """The part of the years that the relative error needs; 0 if there is no such target."""
-        target, error = self.problem.study.stop.target_error, self._eens(totals).relative_error
-        if target is None:
-            return 0.0
-        return min(totals.shortfall_years / pace.ENOUGH_SHORTFALL_YEARS, (target / error) ** 2 if error else 1.0)
-
-    def _toward_end(self, state: Course) -> float:
-        totals = state.totals
-        if not totals.years:
-            return 0.0
-        most = self.problem.study.stop.samples or pace.most_years(state.work_per_year, totals.shortfall_years > 0)
-        return min(max(self._toward_error(totals), totals.years / most), 1.0)
+    def _convergence(self, state: Course) -> Convergence:
+        """A weather year that has not come up may hold most of the risk."""
+        totals, seen = state.totals, state.totals.shortfall_years
+        trust = min(seen / ENOUGH_SHORTFALLS, float((totals.by_weather > 0).mean()))
+        most, error = pace.most_years(state.work_per_year or 1.0, seen > 0), self._eens(totals).relative_error
+        return Convergence(self.problem.study.stop, totals.years, seen, error, trust, most)
 
     def enough(self, state: Course) -> bool:
-        return self._toward_end(state) >= 1
+        return self._convergence(state).is_over
 
     def progress(self, state: Course) -> Progress:
         estimate = self._eens(state.totals) if state.totals.shortfall_years else None
-        return Progress(self._toward_end(state) or None, state.totals.years, estimate=estimate)
+        return Progress(self._convergence(state).fraction or None, state.totals.years, estimate=estimate, noun="years")
 
     def report(self, state: Course) -> Findings:
         problem, totals = self.problem, state.totals
-        year, missed = year_estimates(problem, totals.figures), self._why_missed(totals)
+        year, missed = year_estimates(problem, totals.figures), self._why_missed(state)
         counts = {"years": totals.years, "shortfall_years": totals.shortfall_years, "events": int(year.events[0, 0])}
         return Findings(
             indices(problem, totals, year),
@@ -90,17 +82,9 @@ class Sequential(Method[Course, tuple[int, int], Totals]):
             warnings=[*missed, *pace.cautions_of(problem)],
         )
 
-    def _why_missed(self, totals: Totals) -> list[str]:
-        target, seen = self.problem.study.stop.target_error, totals.shortfall_years
-        years, error = f"{totals.years:,} years", self._eens(totals).relative_error
-        if not seen:
-            cause = f"No shortfall was simulated in {years}, so there are only bounds"
-        elif seen < pace.FEW_SHORTFALL_YEARS:
-            cause = f"Only {seen} of {years} had a shortfall, too few to trust the standard errors"
-        elif target is None or self._toward_error(totals) >= 1:
-            return []
-        elif error <= target:
-            cause = f"After {years} the estimate rests on too few shortfalls to count as converged"
-        else:
-            cause = f"After {years} the relative error is {error:.2g}, not {target:g}"
-        return [f"{cause}. Raise stop.samples."]
+    def _why_missed(self, state: Course) -> list[str]:
+        names, totals = self.problem.periods.years.name, state.totals
+        if undrawn := [name for name, years in zip(names, totals.by_weather, strict=True) if not years]:
+            cause = f"None of {totals.years:,} years had the weather of {listed(undrawn)}"
+            return [f"{cause}, so the figures and their errors leave it out. Raise stop.samples."]
+        return self._convergence(state).why_missed("years")

@@ -72,17 +72,26 @@ def pose_buses(system: System, stores: Records, struck: Ints, step: int, load_fa
 
 @inner
 def _load_grid(grid_bus: Records, demand_mw: Floats, site: Records, stores: Records, mode: int) -> None:
-    """With the stores' flows as they are; or with what they can give; or, after what is shed, with what they want."""
+    """With the stores' flows as they are; or with what they can give; or, after what is shed, with what they want.
+
+    Deferred load is taken off its bus, so that it can be neither shed as well nor sent elsewhere.
+    """
     for b in range(len(site)):
         grid_bus[b].capacity_mw = site[b].capacity_mw
         demand_mw[b] = site[b].demand_mw - (site[b].shed_mw if mode == _WANTS else 0.0)
     for s in range(len(stores)):
         store, b = stores[s], len(site) + s
         grid_bus[b].capacity_mw = 0.0
-        if mode == _OFFERS:
+        if mode == _OFFERS and store.defers:
+            demand_mw[b] = store.give_mw
+            demand_mw[store.bus] -= store.give_mw
+        elif mode == _OFFERS:
             grid_bus[b].capacity_mw = demand_mw[b] = store.give_mw
         elif mode == _WANTS and store.flow_mw == 0:
             demand_mw[b] = store.take_mw
+        elif store.defers and store.flow_mw > 0:
+            demand_mw[b] = 0.0
+            demand_mw[store.bus] -= store.flow_mw
         else:
             demand_mw[b] = max(-store.flow_mw - store.direct_mw, 0.0)
             grid_bus[store.bus].capacity_mw += store.flow_mw + demand_mw[b]
@@ -103,11 +112,11 @@ def _rank(stores: Records, grid_bus: Records, by_voll: Ints) -> None:
 
 
 @inner
-def _switch(now: Records, branch: Records, store_branch: Ints, local_first: int, one_voll: int, low_mw: float) -> None:
-    now[0].local_first, now[0].one_voll = local_first, one_voll
-    for k in store_branch:
-        if k >= 0:
-            branch[k].low_mw = low_mw
+def _let_in(branch: Records, store_branch: Ints, stores: Records, most_mw: float) -> None:
+    """Limit what can flow to each store's bus, other than those of demand response."""
+    for s in range(len(stores)):
+        if store_branch[s] >= 0 and not stores[s].defers:
+            branch[store_branch[s]].low_mw = -most_mw
 
 
 @inner
@@ -149,11 +158,13 @@ def settle(at: WiresAt, fleet: Fleet, site: Records, short_mw: float, step: int,
         _load_grid(grid.bus, demand_mw, site, stores, mode)
         if mode != _FLOWS:
             _rank(stores, grid.bus, by_voll)
+            grid.now[0].local_first = grid.now[0].one_voll = 0
             # A store that is offering must not soak up power to ease a line.
-            _switch(grid.now, grid.branch, store_branch, 0, 0, 0.0 if mode == _OFFERS else -1e12)
+            _let_in(grid.branch, store_branch, stores, 0.0 if mode == _OFFERS else 1e12)
         total_mw = curtail(at)
         if mode != _FLOWS:
-            _switch(grid.now, grid.branch, store_branch, local_first, one_voll, -1e12)
+            grid.now[0].local_first, grid.now[0].one_voll = local_first, one_voll
+            _let_in(grid.branch, store_branch, stores, 1e12)
             _take_flows(fleet, grid.bus, site, mode, step, duration_h)
             continue
         shed_mw = total_mw

@@ -21,10 +21,10 @@ _UNLIMITED = 1e9
 # Through the year: stored_mwh, or for demand response owed_mwh, due in due_h (-1 while the debt is new).
 # In a step: direct_mw of inflow counts as generation and kept_mw is stored at once; it can give give_mw more, or take
 # take_mw, and does give flow_mw, which is negative as it charges. lost_mw is deferred load that was not paid back.
-# lasts_h is its time to go at power_mw. level, slope and most_mw belong to `share_out`.
+# load_mw is that of its bus. lasts_h is its time to go at power_mw. level, slope and most_mw are room to work in.
 STORE = record(
     floats="initial_mwh stored_mwh owed_mwh due_h direct_mw kept_mw give_mw take_mw flow_mw lost_mw lasts_h power_mw "
-    "level slope most_mw given_mwh",
+    "load_mw level slope most_mw given_mwh",
     ints="first varies defers asset bus pool",
 )
 
@@ -113,9 +113,23 @@ def open_step(fleet: Fleet, s: int, step: int, duration_h: float, in_service: bo
     deliverable_mwh = store.stored_mwh * limits.discharge_efficiency
     store.give_mw = min(power_mw, deliverable_mwh / duration_h)
     if store.defers:
-        store.give_mw = min(store.give_mw, max(load_mw, 0.0)) if limits.payback_h > 0 else 0.0
+        store.load_mw = max(load_mw, 0.0)
+        store.give_mw = min(store.give_mw, store.load_mw) if limits.payback_h > 0 else 0.0
     store.power_mw = max(min(limits.release_mw, limits.discharge_mw), 1e-3)
     store.lasts_h = deliverable_mwh / store.power_mw
+
+
+@inner
+def limit_deferrals(stores: Records) -> None:
+    """Cut the offers of each bus's demand response in proportion, if together they are more than its load."""
+    for store in stores:
+        if store.defers:
+            store.most_mw = 0.0
+            for other in stores:
+                store.most_mw += other.give_mw if other.defers and other.bus == store.bus else 0.0
+    for store in stores:
+        if store.defers and store.give_mw > 0 and store.most_mw > store.load_mw:
+            store.give_mw *= store.load_mw / store.most_mw
 
 
 @inner

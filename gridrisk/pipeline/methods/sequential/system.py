@@ -87,8 +87,7 @@ def nameplates_mw(problem: Problem) -> Floats:
         series = case.stores.discharge_mw
         store_mw = series.value.copy()
         store_mw[series.varying] = series.by_period.max(axis=0, initial=0)
-    rating_mw = np.maximum(case.branches.rating_mw, case.branches.reverse_rating_mw)
-    return np.r_[case.generators.capacity_mw, rating_mw, store_mw]
+    return np.r_[case.size_mw, store_mw]
 
 
 def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Ints) -> System:
@@ -110,7 +109,7 @@ def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Int
     asset["kind"] = np.searchsorted([generators, components], np.arange(len(asset)), side="right")
     asset["mw"][:generators], asset["bus"][:generators] = case.generators.capacity_mw, case.generators.bus
     asset["top"], asset["column"] = 1.0, -1
-    asset["top"][:components] = case.states.fraction[case.states.start[:-1]]
+    asset["top"][:components] = case.states.top_fraction
     asset["fraction"], asset["column"][planned] = asset["top"], np.arange(len(planned))
     asset["zone"] = np.where(asset["kind"] == GENERATOR, bus["zone"][asset["bus"]], zones + asset["kind"] - BRANCH)
     asset["weight"] = asset["mw"]
@@ -136,19 +135,21 @@ def _growing(problem: Problem, change: Change) -> Bools:
     return np.full(len(area), True) if change.area is None else area == change.area
 
 
+def _demand_shares(problem: Problem, change: Change) -> Floats:
+    demand_mw = problem.periods.bus_mean_mw * _growing(problem, change)
+    return demand_mw / demand_mw.sum()
+
+
 def _loads(problem: Problem, change: Change) -> tuple[Records, Floats]:
     """Columns are split until the buses of each have shares of one sign, and change alike."""
-    periods, load = problem.periods, problem.periods.load
-    mean_mw = periods.weight @ load.series_mw
+    load = problem.periods.load
     scaled, loaded = _growing(problem, change), load.share != 0
-    grows = scaled & (load.share * mean_mw[load.column] > 0)
-    marks = np.column_stack([load.column, load.share > 0, scaled, grows])
+    marks = np.column_stack([load.column, load.share > 0, scaled])
     kinds, column = np.unique(marks[loaded], axis=0, return_inverse=True)
     bus = np.zeros(len(load.share), BUS)
     bus["share"], bus["column"][loaded] = load.share, column
     if change.load_mw:
-        bus["flat_mw"][grows] = mean_mw[load.column[grows]]
-        bus["flat_mw"] *= change.load_mw / (bus["share"] @ bus["flat_mw"])
+        bus["flat_mw"][loaded] = change.load_mw * _demand_shares(problem, change)[loaded] / load.share[loaded]
     return bus, np.ascontiguousarray(load.series_mw[:, kinds[:, 0]] * np.where(kinds[:, 2], change.load_scale, 1.0))
 
 
@@ -156,9 +157,8 @@ def _firm_shares(problem: Problem, change: Change) -> Floats:
     case, without = problem.case, np.array(change.without, np.int64)
     home = np.r_[case.generators.bus, np.full(len(case.branches.name), -1), store_buses(problem)]
     home, mw = home[without], nameplates_mw(problem)[without]
-    demand_mw = problem.periods.bus_mean_mw * _growing(problem, change)
-    placed_mw = np.bincount(home[home >= 0], mw[home >= 0], len(demand_mw))
-    return (placed_mw + mw[home < 0].sum() * demand_mw / demand_mw.sum()) / mw.sum()
+    placed_mw = np.bincount(home[home >= 0], mw[home >= 0], len(case.buses.name))
+    return (placed_mw + mw[home < 0].sum() * _demand_shares(problem, change)) / mw.sum()
 
 
 def store_buses(problem: Problem) -> Ints:

@@ -49,9 +49,14 @@ class Timeline:
         return np.maximum.reduceat(by_step, self.block_start)
 
 
+def steps_in(duration_h: Floats) -> Floats:
+    """By period."""
+    return np.where(duration_h > LONGEST_STEP_H, np.ceil(duration_h), 1)
+
+
 def timeline_of(periods: Periods) -> Timeline:
     load = periods.load
-    pieces = np.where(load.duration_h > LONGEST_STEP_H, np.ceil(load.duration_h), 1).astype(np.int64)
+    pieces = steps_in(load.duration_h).astype(np.int64)
     first = starts(pieces)
     period, year_start = owners(first), first[periods.years.start]
     duration_h = (load.duration_h / pieces)[period]

@@ -89,7 +89,7 @@ def year_estimates(problem: Problem, moments: Moments) -> Estimate:
         # No part of the system loses more than the whole, though it may do so in more events.
         whole = [EENS, LOLH, LOLE, COST]
         unseen[:, whole] = np.minimum(unseen, moments.mean[0] / 3 + moments.std_error[0])[:, whole]
-    return Estimate.of(moments.mean, np.where(events > 0, moments.std_error, unseen), events=events)
+    return Estimate.of(moments.mean, moments.std_error, events=events).with_unseen(unseen)
 
 
 def indices(problem: Problem, totals: Totals, year: Estimate) -> list[Figures]:
@@ -103,6 +103,8 @@ def indices(problem: Problem, totals: Totals, year: Estimate) -> list[Figures]:
             Figures(scope, names, "lolf", "events", some[:, LOLF]),
         )
         figures += rows
+    if 0.95 not in totals.histograms[EENS].levels:
+        return figures
     for metric, statistic in (("eens_p95", "quantile"), ("eens_cvar95", "cvar")):
         found = tail_figure(totals.histograms[EENS], statistic, 0.95, year[0, EENS])
         estimate = Estimate.of([float(found)], found.std_error, events=year.events[0, EENS])

@@ -7,7 +7,7 @@ The solver is called through its address. Linking it in would have Numba optimis
 """
 
 import ctypes
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,10 @@ from numba.core.types.function_type import CompileResultWAP
 from numba.core.types.misc import CPointer
 from numba.extending import intrinsic
 
-from gridrisk.pipeline.arrays import Floats, Ints, starts
+from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.case.growth import with_branches, with_buses
 from gridrisk.pipeline.case.levels import load_levels
-from gridrisk.pipeline.case.model import Calendar, CapacityStates, Case, Load
+from gridrisk.pipeline.case.model import Calendar, Load
 from gridrisk.pipeline.case.periods import Periods
 from gridrisk.pipeline.jit import inner, lean
 from gridrisk.pipeline.methods.sequential.calling import compiled_for
@@ -120,33 +121,18 @@ def _zeros(size: int) -> Ints:
 
 def _with_store_buses(problem: Problem, home: Ints) -> Problem:
     """With one period, the peak, in which each bus has a column of its own; and with load wherever there ever is."""
-    case, periods, count = problem.case, problem.periods, len(home)
-    buses, names = len(case.buses.name), ("",) * count
-
-    def longer(table: Any, **more: Any) -> Any:
-        columns = (field.name for field in fields(table) if field.name not in ("name", "links"))
-        arrays = {name: np.r_[getattr(table, name), np.broadcast_to(more.get(name, 0), count)] for name in columns}
-        return replace(table, name=table.name + names, **arrays)
-
-    ends = {"from_bus": buses + np.arange(count), "to_bus": home}
-    states = CapacityStates(
-        starts(np.r_[np.diff(case.states.start), np.ones(count, np.int64)]),
-        *(np.r_[x, np.ones(count)] for x in (case.states.fraction, case.states.probability, case.states.mttr_h)),
-    )
-    extended = Case(
-        case.areas,
-        longer(case.buses, area=case.buses.area[home], voll=1.0),
-        case.generators,
-        longer(case.branches, **ends, rating_mw=np.inf, reverse_rating_mw=np.inf, reactance_pu=0.1, tap=1.0),
-        states,
-        priorities=case.priorities,
+    buses, names = problem.case.buses, ("",) * len(home)
+    case, periods = with_buses(problem.case, problem.periods, names, area=buses.area[home], voll=buses.voll.max())
+    ends: dict[str, Any] = {"from_bus": len(buses.name) + np.arange(len(home)), "to_bus": home}
+    case, periods = with_branches(
+        case, periods, names, **ends, rating_mw=np.inf, reverse_rating_mw=np.inf, reactance_pu=0.1
     )
     peak_mw = periods.bus_load_mw(int(periods.system_demand_mw.argmax()))
-    peak_mw = np.r_[np.where((peak_mw <= 0) & (periods.bus_peak_mw > 0), periods.bus_peak_mw, peak_mw), np.zeros(count)]
+    peak_mw = np.where((peak_mw <= 0) & (periods.bus_peak_mw > 0), periods.bus_peak_mw, peak_mw)
     one, zero, none = np.ones(1), _zeros(1), _zeros(0)
     load = Load(("peak",), None, None, zero, one, peak_mw[None], np.arange(len(peak_mw)), np.ones(len(peak_mw)))
     calendar = Calendar(zero, none, np.ones((1, 0)))
-    return replace(problem, case=extended, periods=Periods(load, calendar, one, one, daily_peaks=False))
+    return replace(problem, case=case, periods=Periods(load, calendar, one, one, daily_peaks=False))
 
 
 @lean

@@ -8,7 +8,14 @@ from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import inner, lean
 from gridrisk.pipeline.methods.sequential.outages import Causes, draw_outages, outages_during
 from gridrisk.pipeline.methods.sequential.step import SLACK_MW, lost_mw, pose_branches, pose_buses, settle, strike
-from gridrisk.pipeline.methods.sequential.stores import NOTHING, Fleet, close_step, open_step, share_out
+from gridrisk.pipeline.methods.sequential.stores import (
+    NOTHING,
+    Fleet,
+    close_step,
+    limit_deferrals,
+    open_step,
+    share_out,
+)
 from gridrisk.pipeline.methods.sequential.streams import bits, pick, uniform
 from gridrisk.pipeline.methods.sequential.system import Bounds, System, Years
 from gridrisk.pipeline.methods.sequential.tally import Tally, close_year, record_loss
@@ -136,6 +143,7 @@ def _simulate_block(
             load_mw = bus.share * (system.series_mw[now.period, bus.column] * year.load_factor + bus.flat_mw)
             open_step(fleet, s, step, now.duration_h, system.asset[stores[s].asset].fraction > 0, load_mw)
             stores[s].flow_mw = -stores[s].take_mw
+        limit_deferrals(stores)
         # Each test is dearer than the one before, and is made only if that left a loss of load possible.
         sheds, short_mw = not safe, 0.0
         if sheds and system.kind == COPPERPLATE and system.pools == 1:

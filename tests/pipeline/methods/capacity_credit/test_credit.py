@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
+from gridrisk.pipeline.case.chronology import Interfaces, Series
 from gridrisk.pipeline.case.periods import calendar_of
 from gridrisk.pipeline.errors import InputError
 from tests.pipeline.methods.sequential.plain import store, with_repairs, with_series, with_stores
@@ -68,6 +69,25 @@ def test_credits_agree_with_enumeration_and_their_intervals_hold():
     assert 0.75 < np.sqrt(np.mean(np.square(misses))) < 1.3
 
 
+@pytest.mark.slow
+def test_the_interval_of_a_unit_that_seldom_fails_holds_and_ends_at_its_nameplate():
+    new = (1, 70, 0.003)
+    exact = crossing(lambda mw: exact_eens([*FLEET, new], LOAD_MW + mw) - exact_eens(FLEET, LOAD_MW))
+    for seed in range(20):
+        findings = credit(case_with(new), {"samples": 300}, seed, resources=["G4"], measures=["elcc"])
+        (row,) = findings.tables["credit"].to_pylist()
+        assert abs(row["value_mw"] - exact) < 4 * row["value_mw_std_error"] < 4
+        assert row["value_mw"] <= row["ci95_high_mw"] <= 70
+
+
+def test_the_error_spans_a_stretch_over_which_a_count_is_level():
+    """The LOLP is 0.1 for any peak from 100 to 150 MW, and a few years cannot tell that from the target."""
+    case = with_series(make_case([1], [(0, 100, 0), (0, 50, 0.1)]), [120])
+    found = figure(credit(case, {"samples": 1000}, metric="lolp", target=0.099), "carried_peak")
+    assert 20 < found.std_error < 35
+    assert abs(found.value - 100) < 4 * found.std_error
+
+
 def test_the_load_carried_at_a_target_and_a_portfolio_s_credit_there():
     more = [(1, 50, 0.2), (0, 30, 0.1)]
     findings = credit(case_with(*more), {"relative_error": 0.01}, resources=["G4", "G5"], target=20)
@@ -102,6 +122,44 @@ def test_a_tie_has_a_credit():
     assert [float(figure(findings, measure)) for measure in ("elcc", "efc")] == [40, 40]
 
 
+@pytest.mark.parametrize(("branches", "expected"), [([(0, 1, 0.1, 60, 0)], 60), ([], 0)])
+def test_a_firm_unit_is_worth_only_what_can_reach_the_load(branches, expected):
+    case = with_series(make_case([0, 1], [(0, 100, 0), (1, 100, 0.2)], branches), [120, 90])
+    findings = solve(case, method="capacity-credit", capacity_credit={"resources": ["G0"]}, stop={"samples": 500})
+    assert [float(figure(findings, measure)) for measure in ("elcc", "efc")] == pytest.approx([expected] * 2, abs=0.02)
+    assert not findings.warnings
+
+
+def test_a_credit_above_the_nameplate_is_explained():
+    """Half of the load that is added falls where there is plenty, so 70 MW behind the line carries 140."""
+    case = with_series(make_case([1, 1], [(0, 500, 0), (1, 100, 0.2), (1, 70, 0)], [(0, 1, 0.1, 40, 0)]), [150, 120])
+    findings = solve(case, method="capacity-credit", capacity_credit={"resources": ["G2"]}, stop={"samples": 500})
+    assert [float(figure(findings, measure)) for measure in ("elcc", "efc")] == pytest.approx([140, 70], abs=0.02)
+    assert findings.target_met
+    assert [warning[:31] for warning in findings.warnings] == ["elcc is more than the nameplate"]
+
+
+def test_an_interface_is_no_resource():
+    limit_mw = Series(np.array([30.0]))
+    interfaces = Interfaces(("Link",), np.array([0, 1]), np.array([0]), np.ones(1), limit_mw, limit_mw)
+    case = with_series(make_case([0, 1], [(0, 99, 0.1)], [(0, 1, 0.1, 40, 0)], interfaces=interfaces), [20])
+    study = {"method": "capacity-credit", "network": "transport", "stop": {"samples": 200}}
+    assert solve(case, **study, capacity_credit={"resources": ["L*"]}).details["nameplate_mw"] == 40
+
+
+def test_load_is_added_to_a_bus_that_injects_on_average():
+    findings = credit(with_series(make_case([1], [(0, 50, 0.2), (0, 30, 0)]), [60, -100]), resources=["G1"])
+    assert float(figure(findings, "elcc")) == 30
+
+
+def test_a_credit_at_a_target_is_taken_short_of_a_jump_in_the_risk():
+    case = with_series(make_case([1], [(0, 100, 0.02), (0, 50, 0.3)]), [137, 60])
+    for seed in range(3):
+        findings = credit(case, seed=seed, resources=["G1"], metric="lolh", target=0.1, measures=["elcc"])
+        assert float(figure(findings, "carried_peak")) == pytest.approx(100, abs=1)
+        assert float(figure(findings, "lolh_with")) < 0.1
+
+
 def test_a_resource_that_never_helps_has_a_bound():
     case = replace(case_with((1, 50, 0)), calendar=calendar_of(np.array([4]), np.zeros((24, 1))))
     found = figure(credit(case, resources=["G4"]), "elcc")
@@ -113,7 +171,7 @@ def test_with_no_shortfall_there_is_no_credit():
     findings = credit(case_with((1, 50, 0.1), (0, 999, 0)), resources=["G4"])
     assert findings.tables["credit"].num_rows == len(findings.figures) == 0
     assert not findings.target_met
-    assert "no shortfall was simulated in 2,000 years" in findings.warnings[0]
+    assert "No shortfall was seen in 2,000 years" in findings.warnings[0]
 
 
 @pytest.mark.parametrize(

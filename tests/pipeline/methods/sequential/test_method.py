@@ -156,6 +156,38 @@ def test_no_shortfall_gives_a_bound_and_a_warning():
     assert "only bounds" in findings.warnings[0]
 
 
+@pytest.mark.parametrize(("years", "levels"), [(30, set()), (399, {0.5, 0.9}), (400, {0.5, 0.9, 0.95})])
+def test_a_tail_is_given_only_where_enough_years_lie_in_it(years, levels):
+    findings = simulate(with_series(make_case([50], [(0, 60, 0.3)]), np.ones(50)), years)
+    assert set(findings.tables["quantiles"]["level"].to_pylist()) == levels
+    assert any(figures.metric == "eens_cvar95" for figures in findings.figures) == (0.95 in levels)
+
+
+@pytest.mark.slow
+def test_a_rare_weather_year_is_waited_for():
+    years = WeatherYears(("usual", "dire"), np.array([0, 1, 2]), np.array([1 - 1e-5, 1e-5]))
+    case = with_series(make_case([1], [(0, 100, 0)]), [101, 1e6], years=years, day=np.arange(2))
+    assert_near(figure(solve(case, **COPPERPLATE, stop={"relative_error": 0.2}), "eens"), 11, within=0.5)
+    findings = simulate(case, 200)
+    assert not findings.target_met
+    assert "None of 200 years had the weather of 'dire'" in findings.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("start_h", "duration_h", "warning"),
+    [([0, 1, 2], 1, None), ([0, 1, 50], 1, "the 48 h before '2'"), ([0, 8, 16], 8, "a period of up to 8 h")],
+)
+def test_gaps_and_long_steps_get_a_warning(start_h, duration_h, warning):
+    timestamp = np.datetime64("2030-01-01T00:00:00") + np.array(start_h, "timedelta64[h]")
+    case = with_series(make_case([50], [(0, 60, 0.1)]), [1, 1, 1], duration_h, timestamp=timestamp)
+    assert [warning in given for given in simulate(case, 1000).warnings] == [True] * bool(warning)
+
+
+def test_more_steps_than_can_be_held_are_refused():
+    with pytest.raises(InputError, match="1,000,000,000 steps"):
+        simulate(with_series(make_case([50], [(0, 60, 0.1)]), [1], 1e9), 10)
+
+
 def test_it_stops_at_the_target_and_goes_on_from_a_checkpoint_to_a_tighter_one():
     def finish(error, state=None):
         method = method_for(problem(make_case([50], [(0, 60, 0.001)]), **COPPERPLATE, stop={"relative_error": error}))

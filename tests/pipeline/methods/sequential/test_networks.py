@@ -6,6 +6,7 @@ import pytest
 from gridrisk.pipeline.case.periods import calendar_of
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.methods.sequential.simulator import Simulator
+from gridrisk.pipeline.methods.sequential.system import Change
 from gridrisk.pipeline.networks import Network, Outages
 from tests.cold_lp import ColdLP
 from tests.pipeline.methods.sequential.plain import shed_mw, store, with_repairs, with_series, with_stores
@@ -42,6 +43,51 @@ def test_a_store_charges_from_surplus_that_cannot_reach_a_shortfall(network):
     case = make_case([1, 1], [(0, 100, 0)], [(0, 1, 0.1, 50, 0)])
     case = with_stores(with_series(case, [[20, 80], [140, 0]]), store(50, 50, initial_mwh=0))
     assert shed_mw(problem(case, network=network)) == pytest.approx([30, 10])
+
+
+@pytest.mark.parametrize("network", ["copperplate", *NETWORKS])
+@pytest.mark.parametrize("programmes", [1, 2])
+@pytest.mark.parametrize(("rating_mw", "expected"), [(999, 50), (30, 70)])
+def test_load_is_deferred_only_once_and_is_not_shed_as_well(network, programmes, rating_mw, expected):
+    case = make_case([10, 100], [(0, 50, 0)], [(0, 1, 0.1, rating_mw, 0)], voll=[1, 5])
+    case = with_stores(with_series(case, [1, 0]), *[store(10, 99, defers=True)] * programmes)
+    found = Simulator(problem(case, network=network)).run(0, 1).sums[0, -2:, 0]
+    assert found == pytest.approx([0, 50 if network == "copperplate" else expected], abs=1e-5)
+
+
+def check_a_step(seed, network):
+    """The cost is the least that the stores allow, and the network carries their flows. True if they discharge."""
+    rng = np.random.default_rng(seed)
+    case = never_failing(random_case(rng, buses=4, links=True))
+    rows = [store(rng.uniform(5, 60), 200, bus=rng.integers(4), defers=rng.random() < 0.5) for _ in range(4)]
+    rows = [row if row["defers"] else row | {"initial_mwh": rng.uniform(60, 140)} for row in rows]
+    case = with_stores(with_series(case, [rng.uniform(0.5, 2.5)]), *rows)
+    posed = problem(case, network=network, sharing=("share", "local-first", "isolated")[seed % 3])
+    simulator, voll, bus, defers = Simulator(posed), case.buses.voll, case.stores.bus, case.stores.demand_response
+    lost_mw, flow_mw = simulator.run(0, 1).sums[0, -4:, 0], simulator._model[4].store["flow_mw"]
+    shed_mw = lost_mw - np.bincount(bus, flow_mw * defers, 4)  # the year ends, so what was deferred is lost
+    demand_mw, fraction = posed.periods.bus_load_mw(0), np.ones(len(case.component_names))
+    assert (lost_mw <= demand_mw.clip(min=0) + 1e-5).all()
+
+    most_mw = [np.bincount(bus, case.stores.discharge_mw.value * kind, 4) for kind in (~defers, defers)]
+    lp = ColdLP(posed, fraction, demand_mw)
+    # Storage is more output. Deferring is shedding that costs nothing, in a second column for each bus.
+    lp.rows, free_mw = lp.rows.tocsc()[:, [*range(lp.rows.shape[1]), *range(4)]], np.minimum(most_mw[1], lp.load_mw)
+    lp.high[:8] += np.r_[-free_mw, most_mw[0]]
+    lp.low, lp.high = np.r_[lp.low, np.zeros(4)], np.r_[lp.high, free_mw]
+    assert shed_mw @ voll == pytest.approx(lp.least(voll), abs=1e-4 * voll.max())
+
+    lp = ColdLP(posed, fraction, demand_mw)
+    given_mw, slack_mw = np.bincount(bus, flow_mw * ~defers, 4), 1e-4
+    lp.low[:8] = np.r_[lost_mw, given_mw] - slack_mw
+    lp.high[:8] = np.r_[lost_mw, given_mw + lp.supply_mw] + slack_mw
+    assert lp.least(voll) is not None
+    return bool((flow_mw > 1e-3).any())
+
+
+@pytest.mark.parametrize("network", ["copperplate", *NETWORKS])
+def test_a_step_of_several_stores_agrees_with_a_cold_lp(network):
+    assert sum(check_a_step(seed, network) for seed in range(12)) >= 3
 
 
 def lp_year(posed, row):
@@ -127,6 +173,29 @@ def test_passing_over_safe_blocks_changes_nothing(network):
         assert quick.sums[0] == pytest.approx(slow.sums[0], rel=1e-6, abs=1e-3)
         simulated += quick.counts["steps"][0], slow.counts["steps"][0]
     assert simulated[0] < 0.9 * simulated[1]
+
+
+def check_a_variant(seed, network):
+    """Against the case with that change made to its tables. True if load is shed."""
+    rng, steps = np.random.default_rng(seed), 72
+    case = with_repairs(random_case(rng, buses=4, links=True), 100)
+    case = with_stores(with_series(case, swells(rng, steps, 2)), store(15, 40, bus=1))
+    load, area = problem(case).periods, (None, 0)[seed % 2]
+    change = Change((0, len(case.component_names) - 1), 1.1, rng.uniform(-40, 40), 0.0, area)
+    grows = (case.buses.area == 0) | (area is None)
+    series_mw = np.array([load.bus_load_mw(t) for t in range(steps)]) * np.where(grows, 1.1, 1)
+    series_mw += change.load_mw * load.bus_mean_mw * grows / (load.bus_mean_mw @ grows)
+    gone = calendar_of(np.array(change.without), np.zeros((steps, 2)))
+    changed = with_series(replace(case, calendar=gone), series_mw, share=np.ones(4))
+    expected = Simulator(problem(changed, network=network), skips=False).run(0, 3).sums[0]
+    found = Simulator(problem(case, network=network), change).run(0, 3).sums[0]
+    assert found == pytest.approx(expected, rel=1e-6, abs=1e-3)
+    return bool(expected.any())
+
+
+@pytest.mark.parametrize("network", ["copperplate", *NETWORKS])
+def test_a_variant_is_the_case_with_that_change(network):
+    assert sum(check_a_variant(seed, network) for seed in range(6)) >= 3
 
 
 def test_states_that_are_left_to_highs_get_the_same_answer():
