@@ -69,8 +69,8 @@ def _plan_row(table: pa.Table, outlay: float) -> dict[str, str]:
     def figure(column: str, factor: float = 1.0) -> str:
         return "" if plan[column] is None else shown(estimate_in(table, column).scaled(factor)[0])
 
-    row = {"Plan": plan["plan"], "MW": number("mw")}
-    row |= {f"Fall in {heading(plan['metric'], plan['unit'])}": figure("benefit"), "After": figure("after")}
+    name = plan["metric"] if plan["unit"] == "1" else heading(plan["metric"], plan["unit"])
+    row = {"Plan": plan["plan"], "MW": number("mw"), f"Fall in {name}": figure("benefit"), "After": figure("after")}
     row |= {"N1": number("n1", ","), "N0": number("n0", ","), "β": number("beta", ".3f")}
     row["Cost"] = number("cost") + " *" * bool(plan["non_dominated"])
     return row if "n1" in plan else row | {f"Fall for a cost of {outlay:,.0f}": figure("benefit_per_cost", outlay)}

@@ -35,10 +35,7 @@ def test_a_plan_is_ranked_as_a_flow_then_confirmed_and_compared(tmp_path, capsys
     assert abs(float(after) - plan["after"]) < 4 * (after.std_error**2 + plan["after_std_error"] ** 2) ** 0.5
 
     assert status_of(["compare", ranked, confirmed, "--out", compared]) == 0
-    assert (
-        next(line for line in capsys.readouterr().out.splitlines() if line.startswith("exposure")).split()[-1]
-        == "lower"
-    )
+    assert re.search(r"^Exposure.* lower *$", capsys.readouterr().out, re.MULTILINE)
     assert (tmp_path / "compared" / "report.html").exists()
     for arguments, words in (
         ([ranked, "G2/5"], "no plan 'G2/5'; the best are .*'G2/4'"),
