@@ -25,6 +25,8 @@ _FIRST_YEARS = 200
 _VARIANTS = 8  # that a search simulates, roughly
 _SMALL_CREDIT = 0.1
 """The error of a smaller part of the nameplate is taken relative to this part."""
+_FEWEST_DRAWS = 5
+"""Of the rarest weather year, on average. It may hold most of the risk."""
 _Z95 = 1.959964
 
 _RISK, _REFERENCE, _GAP, _DIFFERS, _ENERGY_DIFFERS, _SHORT, _REFERENCE_SHORT = range(7)
@@ -131,6 +133,11 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         found = search.estimate()
         return float(found.std_error) / max(float(found), _SMALL_CREDIT * search.size_mw)
 
+    @property
+    def _years_for_weather(self) -> float:
+        chance = self.problem.periods.years.probability
+        return _FEWEST_DRAWS / float(chance.min()) if len(chance) > 1 else 0.0
+
     def _years_needed(self, state: Course) -> int:
         stop, searches = self.problem.study.stop, self._judged(state)
         seen = min(search.nearest["shortfall_years"] for search in searches)
@@ -138,7 +145,8 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         if stop.target_error is None:
             return most
         errors = [self._error(search) for search in searches if not search.doubt]
-        short = max([ENOUGH_SHORTFALLS / max(seen, 1), *((error / stop.target_error) ** 2 for error in errors)])
+        wanted = ENOUGH_SHORTFALLS / max(seen, 1), self._years_for_weather / state.years
+        short = max([*wanted, *((error / stop.target_error) ** 2 for error in errors)])
         return state.years if short <= 1 else min(int(state.years * min(1.25 * short, 50)) + 1, most)
 
     def evaluate(self, unit: Unit) -> Outcome:
@@ -186,6 +194,8 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         begun = [search for search in state.searches if len(search.points)]
         answered = [s for s in begun if s.nearest["shortfall_years"] > 0 and np.isfinite(s.estimate().std_error)]
         missed = [cause for search in begun if (cause := self._why_missed(state, search))]
+        if state.years < self._years_for_weather:
+            missed.append(f"{state.years:,} years are too few to be sure of every weather year. Raise stop.samples.")
         details: dict[str, str | float | int | bool] = {"metric": question.metric}
         if question.resources:
             resources = listed([names[asset] for asset in question.resources], 20)

@@ -33,8 +33,9 @@ class Simulator:
         timeline, components, homes = timeline_of(problem.periods), len(case.component_names), store_buses(problem)
         present = ~np.isin(components + np.arange(len(homes)), change.without)
         self._wiring = Wiring(problem, homes[present])
-        pool = self._wiring.wires.grid.bus["island"][: len(case.buses.name)].astype(np.int64)
-        system, causes = build_system(problem, change, timeline, pool), build_causes(problem, timeline)
+        grid = self._wiring.wires.grid
+        pool, kind = grid.bus["island"][: len(case.buses.name)].astype(np.int64), int(grid.now[0]["kind"])
+        system, causes = build_system(problem, change, timeline, pool, kind), build_causes(problem, timeline)
         fleet = build_fleet(case.stores, present, components, pool, timeline)
         bounds = build_bounds(problem, system, timeline, bool(fleet.rest["top_up_mw"].any()))
         if not skips:

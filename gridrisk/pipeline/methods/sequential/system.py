@@ -10,7 +10,7 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, record
 from gridrisk.pipeline.methods.sequential.streams import stream_keys
 from gridrisk.pipeline.methods.sequential.timeline import Timeline
-from gridrisk.pipeline.networks.grid import COPPERPLATE, DC, TRANSPORT
+from gridrisk.pipeline.networks.grid import COPPERPLATE
 from gridrisk.pipeline.problem import Problem
 
 GENERATOR, BRANCH, STORE = range(3)
@@ -90,10 +90,10 @@ def nameplates_mw(problem: Problem) -> Floats:
     return np.r_[case.size_mw, store_mw]
 
 
-def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Ints) -> System:
+def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Ints, kind: int) -> System:
+    """`pool` is by bus, and `kind` is the grid's."""
     case, calendar = problem.case, problem.periods.calendar
     generators, components = len(case.generators.name), len(case.component_names)
-    kind = {"copperplate": COPPERPLATE, "transport": TRANSPORT, "dc": DC}[problem.network]
     bus, series_mw = _loads(problem, change)
     bus["voll"], bus["area"], bus["pool"] = case.buses.voll, case.buses.area, pool
     bus["zone"] = pool if kind == COPPERPLATE else np.arange(len(bus))

@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-from gridrisk.pipeline.case.chronology import Interfaces, Series
+from gridrisk.pipeline.case.chronology import Interfaces, Series, WeatherYears
 from gridrisk.pipeline.case.periods import calendar_of
 from gridrisk.pipeline.errors import InputError
+from gridrisk.pipeline.methods import method_for
+from gridrisk.pipeline.results.encoding import flatten, rebuild
 from tests.pipeline.methods.sequential.plain import store, with_repairs, with_series, with_stores
-from tests.support import figure, make_case, solve
+from tests.support import figure, make_case, problem, solve
 
 LOAD_MW = np.linspace(180, 340, 24)
 FLEET = [(0, 100, 0.1), (0, 120, 0.08), (1, 90, 0.1), (1, 70, 0.05)]
@@ -158,6 +160,25 @@ def test_a_credit_at_a_target_is_taken_short_of_a_jump_in_the_risk():
         findings = credit(case, seed=seed, resources=["G1"], metric="lolh", target=0.1, measures=["elcc"])
         assert float(figure(findings, "carried_peak")) == pytest.approx(100, abs=1)
         assert float(figure(findings, "lolh_with")) < 0.1
+
+
+def test_there_must_be_years_enough_for_a_rare_weather_year():
+    years = WeatherYears(("usual", "dire"), np.array([0, 1, 2]), np.array([1 - 1e-4, 1e-4]))
+    case = with_series(make_case([1], [(0, 100, 0.5), (0, 20, 0)]), [50, 500], years=years, day=np.arange(2))
+    assert "too few to be sure of every weather year" in credit(case, resources=["G1"]).warnings[0]
+    assert credit(case, {"relative_error": 0.1}, resources=["G1"], measures=["elcc"]).counts["years"] >= 50_000
+
+
+def test_a_search_goes_on_from_a_checkpoint_after_any_unit():
+    settings = {"resources": ["G3"], "target": 20, "measures": ["elcc"]}
+    study = {"method": "capacity-credit", "network": "copperplate", "stop": {"samples": 200}}
+    method = method_for(problem(case_with(), **study, capacity_credit=settings))
+    state = method.start()
+    while round_ := method.plan(state):
+        unit, arrays = next(iter(round_.units)), []
+        state = rebuild(flatten(method.merge(state, unit, method.evaluate(unit)), arrays), arrays)
+    assert method.report(state).tables["credit"].num_rows == 2
+    assert method.report(state).tables == method.finish_here().tables
 
 
 def test_a_resource_that_never_helps_has_a_bound():
