@@ -83,7 +83,7 @@ class Watcher:
 class Job(ABC, Generic[T]):
     """Work whose input has been checked. Inside `with`, it holds its folder; on leaving, it saves what it has done."""
 
-    flow: ClassVar[str]  # the name of its Prefect flow
+    flow: str  # the name of its Prefect flow
     record_name: ClassVar[str]
     writer: Writer
 

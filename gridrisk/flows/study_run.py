@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from gridrisk.cluster.connection import Cluster
 from gridrisk.flows.job import Job, Status, Watcher, folder_for, new_run_id
-from gridrisk.flows.summary import cautions, system_rows
+from gridrisk.flows.summary import cautions, main_rows
 from gridrisk.pipeline.case.summary import summarise
 from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.methods.base import Method
@@ -30,7 +30,6 @@ _SHOW_S = 0.25
 
 
 class StudyRun(Job[Result]):
-    flow = "study"
     record_name = RUN_RECORD
 
     def __init__(
@@ -38,6 +37,7 @@ class StudyRun(Job[Result]):
     ) -> None:
         self._method, self._cluster, self._resume = method, cluster, resume
         self._study, self._hash = method.problem.study, inputs_hash(method.problem)
+        self.flow = "rank" if self._study.ranking else "study"
         self._run_id = run_id or new_run_id(self._study)
         self.folder = folder_for(out, resume, self._run_id, self._hash, RUN_RECORD)
         self._saved: Checkpoint | None = None
@@ -190,4 +190,4 @@ class StudyRun(Job[Result]):
         self._leave_report(watcher)
 
     def summary(self, outcome: Result) -> tuple[list[dict[str, str]], list[str]]:
-        return system_rows(outcome), cautions(outcome)
+        return main_rows(outcome), cautions(outcome)

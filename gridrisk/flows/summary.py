@@ -2,10 +2,13 @@
 
 import re
 
+import pyarrow as pa
+
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.metrics import LEADING, heading, title, unit_name
 from gridrisk.pipeline.report.run_page import opening
 from gridrisk.pipeline.report.stored import Series, Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.topics.planning import round_cost
 from gridrisk.pipeline.report.topics.record import case_name, subject
 from gridrisk.pipeline.report.topics.where import OF_OUTAGES, is_repeat, standing_out
 from gridrisk.pipeline.report.wording import Figure, figure
@@ -15,6 +18,7 @@ Rows = list[dict[str, str]]
 
 _RANKED_BY = ("eens", "edns", "overload_probability", *OF_OUTAGES)
 _WORST = 5
+_MOST_PLANS = 25
 _POWER = re.compile("\xa0×\xa010([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
 _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
@@ -50,6 +54,49 @@ def system_rows(result: Result) -> Rows:
         for i, (metric, unit) in enumerate(names)
         if run.says_something(metric)
     ]
+
+
+def plan_rows(result: Result) -> Rows:
+    """The best plans. A column that is empty for all of them is left out."""
+    table = result.table("plans").slice(0, _MOST_PLANS)
+    outlay = round_cost(floats(table, "cost"))
+    rows = [_plan_row(table.slice(p, 1), outlay) for p in range(table.num_rows)]
+    return [{title: cell for title, cell in row.items() if any(other[title] for other in rows)} for row in rows]
+
+
+def _plan_row(table: pa.Table, outlay: float) -> dict[str, str]:
+    (plan,) = table.to_pylist()
+
+    def number(column: str, form: str = "") -> str:
+        value = plan.get(column)
+        return "" if value is None else format(value, form or (",.4g" if value < 1000 else ",.0f"))
+
+    def figure(column: str, factor: float = 1.0) -> str:
+        return "" if plan[column] is None else shown(estimate_in(table, column).scaled(factor)[0])
+
+    name = plan["metric"] if plan["unit"] == "1" else heading(plan["metric"], plan["unit"])
+    row = {"Plan": plan["plan"], "MW": number("mw"), f"Fall in {name}": figure("benefit"), "After": figure("after")}
+    row |= {"N1": number("n1", ","), "N0": number("n0", ","), "β": number("beta", ".3f")}
+    row["Cost"] = number("cost") + " *" * bool(plan["non_dominated"])
+    return row if "n1" in plan else row | {f"Fall for a cost of {outlay:,.0f}": figure("benefit_per_cost", outlay)}
+
+
+def credit_rows(result: Result) -> Rows:
+    return [
+        {
+            "Measure": row["measure"],
+            "At equal": row["metric"],
+            "MW": shown(Estimate.of(row["value_mw"], row["value_mw_std_error"], events=row["value_mw"] > 0)),
+            "95% confidence, MW": f"{row['ci95_low_mw']:,.1f} to {row['ci95_high_mw']:,.1f}",
+        }
+        for row in result.table("credit").to_pylist()
+    ]
+
+
+def main_rows(result: Result) -> Rows:
+    """What the study asked for: its plans, its credits, or else the system's figures."""
+    tables = result.record["tables"]
+    return (plan_rows if "plans" in tables else credit_rows if "credit" in tables else system_rows)(result)
 
 
 def worst_rows(result: Result) -> list[Rows]:

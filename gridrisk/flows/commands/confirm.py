@@ -1,5 +1,7 @@
 """`gridrisk confirm`"""
 
+from gridrisk.flows.commands.options import USUAL, RunOptions
+
 
 def confirm(
     ranking: str,
@@ -7,11 +9,7 @@ def confirm(
     /,
     *,
     mw: float | None = None,
-    out: str | None = None,
-    workers: int | None = None,
-    cluster: str | None = None,
-    no_track: bool = False,
-    resume: bool = False,
+    options: RunOptions = USUAL,
 ) -> None:
     """Run a full study with one of a ranking's plans built, on new random numbers, and compare the two.
 
@@ -19,11 +17,6 @@ def confirm(
         ranking: The ranking's run folder.
         plan: The plan's name.
         mw: The capacity to add. By default, the size at which it was ranked.
-        out: The run folder, as a path or URL. By default, a new one under runs/.
-        workers: How many workers. By default, one for each core.
-        cluster: A Dask scheduler's address, or a cluster file. By default, this machine.
-        no_track: Run without Prefect.
-        resume: Continue the run in --out, or else the latest under runs/ with these inputs.
     """
     from gridrisk.flows import api
     from gridrisk.flows.comparison import show_comparison
@@ -33,6 +26,6 @@ def confirm(
 
     before = read_result(ranking)
     study = confirming_study(before, plan, mw)
-    after = api.run(study, out=out, workers=workers, cluster=cluster, track=not no_track, resume=resume)
+    after = api.run(study, **options.arguments())
     show_comparison(before, after)
     say(f"Results are in {after.folder}; open report.html there for charts.")

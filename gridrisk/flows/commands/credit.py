@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from gridrisk.flows.commands.options import USUAL, RunOptions
+
 
 def credit(
     study: str,
@@ -14,11 +16,7 @@ def credit(
     metric: Literal["eens", "neue", "lolh", "lolp", "lole", "lolf"] | None = None,
     target: float | None = None,
     area: str | None = None,
-    out: str | None = None,
-    workers: int | None = None,
-    cluster: str | None = None,
-    no_track: bool = False,
-    resume: bool = False,
+    options: RunOptions = USUAL,
 ) -> None:
     """Find the capacity credit of some resources, or the load that can be carried at a target risk.
 
@@ -30,37 +28,18 @@ def credit(
         metric: The index that is held equal. By default, eens.
         target: Find the peak load that can be carried at this value of the metric, and value the resources there.
         area: Hold this area's index equal, and change only its load.
-        out: The run folder, as a path or URL. By default, a new one under runs/.
-        workers: How many workers. By default, one for each core.
-        cluster: A Dask scheduler's address, or a cluster file. By default, this machine.
-        no_track: Run without Prefect.
-        resume: Continue the run in --out, or else the latest under runs/ with these inputs.
     """
-    from gridrisk.flows import api, summary
-    from gridrisk.flows.terminal import print_table, say, warn
-    from gridrisk.pipeline.estimates import Estimate
-    from gridrisk.pipeline.study.file import read_study, study_from
+    from gridrisk.flows.outcome import run_changed, show_result
+    from gridrisk.pipeline.study.file import study_from
+    from gridrisk.pipeline.study.model import Study
 
-    values = read_study(study).model_dump(exclude_unset=True, exclude={"ranking"})
     asked: dict[str, object] = {"measures": measure and [measure], "metric": metric, "target": target, "area": area}
     if resources or classes:
         asked |= {"resources": list(resources), "classes": classes or []}
-    section = values.get("capacity_credit", {}) | {key: value for key, value in asked.items() if value is not None}
-    settings = study_from({**values, "method": "capacity-credit", "capacity_credit": section})
-    result = api.run(settings, out=out, workers=workers, cluster=cluster, track=not no_track, resume=resume)
 
-    say(f"{summary.description(result)}\n\n{summary.answer(result)}\n")
-    rows = [
-        {
-            "Measure": row["measure"],
-            "At equal": row["metric"],
-            "MW": summary.shown(Estimate.of(row["value_mw"], row["value_mw_std_error"], events=row["value_mw"] > 0)),
-            "95% confidence, MW": f"{row['ci95_low_mw']:,.1f} to {row['ci95_high_mw']:,.1f}",
-        }
-        for row in result.table("credit").to_pylist()
-    ]
-    if rows:
-        print_table(rows)
-    for caution in summary.cautions(result):
-        warn(caution)
-    say(f"Results are in {result.folder}; open report.html there for charts.")
+    def of_credit(settings: Study) -> Study:
+        values = settings.model_dump(exclude_unset=True, exclude={"ranking"})
+        section = values.get("capacity_credit", {}) | {key: value for key, value in asked.items() if value is not None}
+        return study_from({**values, "method": "capacity-credit", "capacity_credit": section})
+
+    show_result(run_changed(study, of_credit, options))

@@ -1,5 +1,7 @@
 """`gridrisk sweep`"""
 
+from gridrisk.flows.commands.options import USUAL, RunOptions
+
 
 def sweep(
     study: str,
@@ -7,11 +9,7 @@ def sweep(
     *,
     vary: list[str],
     no_grid: bool = False,
-    out: str | None = None,
-    workers: int | None = None,
-    cluster: str | None = None,
-    no_track: bool = False,
-    resume: bool = False,
+    options: RunOptions = USUAL,
 ) -> None:
     """Run a study at several settings, on one cluster and with one seed.
 
@@ -19,18 +17,13 @@ def sweep(
         study: The study file.
         vary: A key of the study and its values, such as load.scale=1,1.05,1.1. Repeat it to vary several.
         no_grid: Take the first value of each key, then the second of each, and so on, not every combination.
-        out: The sweep's folder, as a path or URL. By default, a new one under runs/.
-        workers: How many workers. By default, one for each core.
-        cluster: A Dask scheduler's address, or a cluster file. By default, this machine.
-        no_track: Run without Prefect.
-        resume: Continue the sweep in --out, or else the latest under runs/ with these inputs.
     """
     from gridrisk.flows.api import run_sweep
     from gridrisk.flows.sweep_plan import Axis
     from gridrisk.flows.terminal import print_table, say, warn
 
     axes = [Axis.parse(text) for text in vary]
-    result = run_sweep(study, axes, not no_grid, out, workers, cluster, not no_track, resume, progress=True)
+    result = run_sweep(study, axes, not no_grid, progress=True, **options.arguments())
     print_table(result.rows)
     for caution in result.cautions:
         warn(caution)

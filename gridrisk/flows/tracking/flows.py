@@ -15,7 +15,7 @@ from pydantic import Field
 from gridrisk.cluster.connection import Cluster
 from gridrisk.flows.inputs import checked
 from gridrisk.flows.job import RUNS, Cancelled, Job, Watcher, new_run_id
-from gridrisk.flows.ranking import RankRun, with_ranking
+from gridrisk.flows.ranking import with_ranking
 from gridrisk.flows.study_run import StudyRun
 from gridrisk.flows.sweep_plan import Axis, Sweep
 from gridrisk.flows.sweep_run import SweepRun
@@ -52,7 +52,7 @@ def study_flow(
         cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
         resume: Continue the run that is in Out, to finish it or to reach a tighter target.
     """
-    return _conduct_study(StudyRun, study, out, workers, cluster, resume)
+    return _conduct_study(study, out, workers, cluster, resume)
 
 
 @flow(name="gridrisk-rank", persist_result=False)
@@ -69,7 +69,7 @@ def rank_flow(
         cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
         resume: Continue the run that is in Out, to finish it or to reach a tighter target.
     """
-    return _conduct_study(RankRun, with_ranking(study), out, workers, cluster, resume)
+    return _conduct_study(with_ranking(study), out, workers, cluster, resume)
 
 
 @flow(name="gridrisk-sweep", persist_result=False)
@@ -103,16 +103,14 @@ def sweep_flow(
     return _conduct(prepare)
 
 
-FLOWS: dict[str, Any] = {StudyRun.flow: study_flow, SweepRun.flow: sweep_flow, RankRun.flow: rank_flow}
+FLOWS: dict[str, Any] = {"study": study_flow, "sweep": sweep_flow, "rank": rank_flow}
 
 
-def _conduct_study(
-    kind: type[StudyRun], study: Study, out: str, workers: int, cluster: str, resume: bool
-) -> prefect_states.State[Any]:
+def _conduct_study(study: Study, out: str, workers: int, cluster: str, resume: bool) -> prefect_states.State[Any]:
     def prepare(stack: ExitStack) -> Job[Any]:
         method, spec = checked(study, cluster or None, workers or None)
-        place = _place(kind, study, out, resume)
-        return stack.enter_context(kind(method, stack.enter_context(Cluster(spec)), *place))
+        place = _place(StudyRun, study, out, resume)
+        return stack.enter_context(StudyRun(method, stack.enter_context(Cluster(spec)), *place))
 
     return _conduct(prepare)
 
