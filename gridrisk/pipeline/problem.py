@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Names
+from gridrisk.pipeline.arrays import Bools, Names
 from gridrisk.pipeline.case import assets, interfaces
 from gridrisk.pipeline.case.areas import by_areas
 from gridrisk.pipeline.case.model import Branches, Case
@@ -24,6 +24,14 @@ class Problem:
     junctions: Names = ()  # the last buses, which stand for interface limits; the case has no `interfaces` left
     junction_ties: Names = ()  # the firm branches that have those limits
     merged_buses: dict[str, str] = field(default_factory=dict)  # by areas: each of the case's buses, and its area
+
+    @property
+    def live_branches(self) -> Bools:
+        """The branches that the network model has: they can carry power in some state."""
+        case, live = self.case, self.case.closed_branches
+        if self.study.sharing == "isolated":
+            live &= case.buses.area[case.branches.from_bus] == case.buses.area[case.branches.to_bus]
+        return live & (self.network != "copperplate")
 
     def stream(self, *unit: int) -> np.random.Generator:
         """The random numbers of one work unit, which depend on the seed and the unit's number alone."""

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.optimal_flow import OptimalFlow
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed, megawatts, quoted
 
@@ -40,7 +41,7 @@ def unserved(problem: Problem) -> list[str]:
             found[-1] += f" (and {len(short) - _MOST_NAMED:,} more like it)"
         causes += found
     solvable = problem.network in ("dc", "transport") and len(area) <= MOST_BUSES_SOLVED and closed.any()
-    return causes or (_bottleneck(problem, closed) if solvable else [])
+    return causes or (_bottleneck(problem) if solvable else [])
 
 
 def _short(problem: Problem, short_mw: float, period: int) -> str:
@@ -78,13 +79,14 @@ def _worst_shortfall(problem: Problem, group: Ints, closed: Bools) -> tuple[Floa
     return short_mw, period
 
 
-def _bottleneck(problem: Problem, closed: Bools) -> list[str]:
+def _bottleneck(problem: Problem) -> list[str]:
     """In the period of highest load, and in that of least margin."""
     case, periods, calendar = problem.case, problem.periods, problem.periods.calendar
-    unit_mw = np.r_[case.generators.capacity_mw, np.zeros(len(closed))] * case.states.top_fraction
+    unit_mw = np.r_[case.generators.capacity_mw, np.zeros(len(case.branches.name))] * case.states.top_fraction
     planned_mw = (calendar.factor @ unit_mw[calendar.component])[calendar.epoch]
     for period in dict.fromkeys(int(load_mw.argmax()) for load_mw in (periods.net_mw, periods.net_mw - planned_mw)):
-        short_mw, full = _least_shed(problem, closed, period)
+        fraction = case.states.top_fraction * calendar.factors(calendar.epoch[period], len(unit_mw))
+        short_mw, full = OptimalFlow(problem, fraction).bottleneck(periods.bus_load_mw(period))
         if short_mw == np.inf:
             when = quoted(periods.load.label[period])
             return [f"even with nothing out, phase shifts drive more round a loop than it can carry in period {when}"]
@@ -92,42 +94,3 @@ def _bottleneck(problem: Problem, closed: Bools) -> list[str]:
             limits = f", at the limit of {listed([case.branches.name[b] for b in full])}" if len(full) else ""
             return [f"even with nothing out, the network leaves load {_short(problem, short_mw, period)}{limits}"]
     return []
-
-
-def _least_shed(problem: Problem, closed: Bools, period: int) -> tuple[float, Ints]:
-    """The least MW shed, and the branches that hold it there, the costliest first. 0 if the solver cannot tell."""
-    import highspy
-
-    case, branches, calendar = problem.case, problem.case.branches, problem.periods.calendar
-    fraction = case.states.top_fraction * calendar.factors(calendar.epoch[period], len(case.size_mw))
-    of_units, of_branches = np.split(fraction, [len(case.generators.name)])
-    live, load_mw = np.flatnonzero(closed & (of_branches > 0)), problem.periods.bus_load_mw(period)
-    buses, lines = len(load_mw), len(live)
-    supply_mw = np.bincount(case.generators.bus, case.generators.capacity_mw * of_units, buses) - load_mw.clip(max=0)
-    places = np.tile(np.arange(lines), 2), np.r_[branches.from_bus[live], branches.to_bus[live]]
-    ends = sparse.csr_array((np.repeat([1.0, -1.0], lines), places), (lines, buses))
-    ac = np.flatnonzero(~np.isin(live, branches.links) & (problem.network == "dc"))
-    mw_per_rad = branches.mw_per_rad[live[ac]] if len(ac) else np.zeros(0)
-    # Columns: shed and output by bus, flow by branch, angle by bus. Rows: each bus's balance, each AC branch's flow.
-    one, flow = sparse.eye_array(buses), sparse.eye_array(lines, format="csr")[ac]
-    angles = -sparse.diags_array(mw_per_rad / 100, shape=(len(ac), len(ac))) @ ends[ac]
-    matrix = sparse.block_array([[one, one, -ends.T, None], [None, None, flow, angles]], format="csc")
-    swing = np.full(buses, np.inf)
-    swing[np.unique(case.islands(np.isin(np.arange(len(closed)), live[ac])), return_index=True)[1]] = 0
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.r_[np.ones(buses), np.zeros(2 * buses + lines)]
-    lp.col_lower_ = np.r_[np.zeros(2 * buses), -branches.reverse_rating_mw[live] * of_branches[live], -swing]
-    lp.col_upper_ = np.r_[load_mw.clip(min=0), supply_mw, branches.rating_mw[live] * of_branches[live], swing]
-    lp.row_lower_ = lp.row_upper_ = np.r_[load_mw.clip(min=0), -mw_per_rad * np.radians(branches.shift_deg[live[ac]])]
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    solver = highspy.Highs()
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("threads", 1)
-    solver.setOptionValue("simplex_iteration_limit", 1000 + 10 * matrix.shape[0])
-    solver.passModel(lp)
-    solver.run()
-    if (status := solver.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-        return np.inf if status == highspy.HighsModelStatus.kInfeasible else 0.0, live[:0]
-    price = np.abs(solver.getSolution().col_dual)[2 * buses : 2 * buses + lines].round(6)
-    return solver.getObjectiveValue(), live[np.argsort(-price, kind="stable")[: np.count_nonzero(price)]]

@@ -67,17 +67,8 @@ class Topology(NamedTuple):
     out: Any  # branches out; the `removed` ones come first
 
 
-def live_branches(problem: Problem) -> Bools:
-    """The branches that can carry power in some state."""
-    case, branches = problem.case, problem.case.branches
-    live = case.closed_branches
-    if problem.study.sharing == "isolated":
-        live &= case.buses.area[branches.from_bus] == case.buses.area[branches.to_bus]
-    return live & (problem.network != "copperplate")
-
-
 def components(problem: Problem) -> Records:
-    case, live = problem.case, live_branches(problem)
+    case, live = problem.case, problem.live_branches
     component = np.zeros(len(case.component_names), COMPONENT)
     component["mw"] = np.r_[case.generators.capacity_mw, np.zeros(len(live))]
     component["top"], component["planned"] = case.states.top_fraction, 1.0
@@ -88,7 +79,7 @@ def components(problem: Problem) -> Records:
 
 def build_grid(problem: Problem) -> Grid:
     """With nothing out. VOLL is scaled so that the least is 1."""
-    case, load, live = problem.case, problem.periods.load, live_branches(problem)
+    case, load, live = problem.case, problem.periods.load, problem.live_branches
     generators, branches, buses = case.generators, case.branches, len(case.buses.name)
     top, has_load = case.states.top_fraction, problem.periods.bus_peak_mw > 0
 
@@ -127,7 +118,7 @@ def _relative_voll(voll: Floats, has_load: Bools) -> Floats:
 def build_topology(problem: Problem, grid: Grid) -> Topology:
     """Also sets the grid's islands, as they are with nothing out."""
     buses, start, end = len(grid.bus), grid.branch["start"].astype(np.int64), grid.branch["end"].astype(np.int64)
-    island = problem.case.islands(live_branches(problem))
+    island = problem.case.islands(problem.live_branches)
     root = np.unique(island, return_index=True)[1]
     # One search covers every island, from an extra bus that is joined to a root in each.
     ends = np.r_[start, np.full(len(root), buses)], np.r_[end, root]

@@ -12,6 +12,7 @@ from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.networks.dc import incidence
 from gridrisk.pipeline.networks.grid import COPPERPLATE, DC, SHORT_MW, Grid
 from gridrisk.pipeline.networks.local_first import Areas
+from gridrisk.pipeline.optimal_flow import new_highs
 
 _TIED = 1e-7
 _FEW_LOADS = 100
@@ -202,10 +203,7 @@ class FullProgram:
 
 
 def _new_highs() -> highspy.Highs:
-    """Serial, since the parallel simplex ignores a basis."""
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
+    highs = new_highs()
     highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
     highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
     highs.setOptionValue("dual_feasibility_tolerance", 1e-9)

@@ -86,6 +86,12 @@ class Network:
                 raise RunError(f"{self._describe(outages, which[error.row], level[error.row])} {error}") from None
             raise
 
+    def fractions(self, outages: Outages, state: int, level: int) -> Floats:
+        """Each component's part of its capacity in one state, with the calendar applied."""
+        fraction, out = self.problem.case.states.top_fraction.copy(), slice(*outages.start[state : state + 2])
+        fraction[outages.component[out]] = outages.fraction[out]
+        return fraction * self.problem.periods.calendar.factors(self.levels.epoch[level], len(fraction))
+
     def _describe(self, outages: Outages, state: int, level: int) -> str:
         names = self.problem.case.component_names
         out = ", ".join(names[c] for c in outages.component[outages.start[state] : outages.start[state + 1]])

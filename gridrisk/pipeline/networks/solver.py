@@ -12,7 +12,7 @@ from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.networks.centre import centred_dispatch
 from gridrisk.pipeline.networks.dc import decompose, factorise, no_factors
 from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Batch, Conditions, evaluate
-from gridrisk.pipeline.networks.grid import build_grid, build_topology, components, live_branches
+from gridrisk.pipeline.networks.grid import build_grid, build_topology, components
 from gridrisk.pipeline.networks.highs import FullProgram, SolveError
 from gridrisk.pipeline.networks.local_first import build_areas
 from gridrisk.pipeline.networks.prices import PRICE, Market, build_market, find_prices
@@ -59,7 +59,7 @@ class Solver:
         # With several VOLLs, curtailments of one cost can differ in MW, so even their total needs the sharing rule.
         self._grid, self._areas, self._split = grid, areas, split or not grid.now[0]["one_voll"]
         self._least_voll = problem.case.buses.voll[0] / grid.bus["voll"][0]
-        self._place = np.r_[np.arange(len(grid.bus)), len(grid.bus) + np.flatnonzero(live_branches(problem))]
+        self._place = np.r_[np.arange(len(grid.bus)), len(grid.bus) + np.flatnonzero(problem.live_branches)]
         self.model = (
             grid,
             topology,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.case.summary import summarise
-from gridrisk.pipeline.case.unserved import _least_shed
+from gridrisk.pipeline.optimal_flow import OptimalFlow
 from tests.cold_lp import ColdLP
 from tests.pipeline.readers.cases import FULL, SMALL, read
 from tests.random_grids import random_case, with_load
@@ -75,7 +75,7 @@ def test_the_least_shed_agrees_with_a_cold_lp(network):
         posed, period = problem(case, network=network, load={"scale": 1.5}), int(rng.integers(12))
         fraction = case.calendar.factors(case.calendar.epoch[period], len(case.size_mw))
         expected_mw = ColdLP(posed, fraction, posed.periods.bus_load_mw(period)).least(np.ones(len(case.buses.name)))
-        found_mw = _least_shed(posed, case.closed_branches, period)[0]
+        found_mw = OptimalFlow(posed, fraction).bottleneck(posed.periods.bus_load_mw(period))[0]
         assert found_mw == pytest.approx(np.inf if expected_mw is None else expected_mw, abs=1e-5)
         short += found_mw > 1
     assert short > 5

@@ -28,6 +28,10 @@ _SMALL_CREDIT = 0.1
 _FEWEST_DRAWS = 5
 """Of the rarest weather year, on average. It may hold most of the risk."""
 _Z95 = 1.959964
+_LOAD_AS_GIVEN = (
+    "The credits' errors leave out that of the load carried, which for a count of hours, days or events can be the "
+    "larger. See whether another seed agrees."
+)
 
 _RISK, _REFERENCE, _GAP, _DIFFERS, _ENERGY_DIFFERS, _SHORT, _REFERENCE_SHORT = range(7)
 
@@ -208,7 +212,7 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
             target_met=not missed,
             counts={"years": state.years, "simulated_years": state.simulated_years, "passes": state.passes},
             details=details,
-            warnings=[*missed, *self._above_nameplate(answered), *pace.cautions_of(self.problem)],
+            warnings=[*missed, *self._cautions(answered), *pace.cautions_of(self.problem)],
         )
 
     def _why_missed(self, state: Course, search: Search) -> str | None:
@@ -223,8 +227,9 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         stands = Convergence(stop, state.years, seen, self._error(search), seen / ENOUGH_SHORTFALLS, state.years)
         return next((f"{search.measure}: {cause}" for cause in stands.why_missed("years")), None)
 
-    def _above_nameplate(self, answered: list[Search]) -> list[str]:
-        return [
+    def _cautions(self, answered: list[Search]) -> list[str]:
+        is_counted_at_target = len(answered) > 1 and answered[0].measure == CARRIED and self._question.column != EENS
+        return [_LOAD_AS_GIVEN] * is_counted_at_target + [
             f"{search.measure} is more than the nameplate. That can be so where the resources stand nearer to the "
             "shortfalls than the MW that they are measured by, where they ease the network, or where a profile passes "
             "the nameplate."

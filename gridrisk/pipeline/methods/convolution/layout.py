@@ -71,9 +71,7 @@ def _copperplate(problem: Problem) -> tuple[Island, ...]:
 def _radial(problem: Problem) -> tuple[Island, ...]:
     case, branches = problem.case, problem.case.branches
     area, count = case.buses.area, len(case.buses.name)
-    closed = case.closed_branches
-    if problem.study.sharing == "isolated":
-        closed &= area[branches.from_bus] == area[branches.to_bus]
+    closed = problem.live_branches
     used = np.flatnonzero(closed)
     ends = np.sort(np.column_stack([branches.from_bus[used], branches.to_bus[used]]), axis=1)
     pairs, link_of = np.unique(ends, axis=0, return_inverse=True)

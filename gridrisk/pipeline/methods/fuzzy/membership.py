@@ -8,8 +8,8 @@ from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.fuzzy.corners import Corners, Shortfalls
 from gridrisk.pipeline.methods.fuzzy.edge import find_edge
-from gridrisk.pipeline.methods.fuzzy.optimal_flow import OptimalFlow, fractions
 from gridrisk.pipeline.networks import Outages
+from gridrisk.pipeline.optimal_flow import OptimalFlow
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def _best_side(corners: Corners, outages: Outages, level: Ints, short: Ints, alp
                 doubtful[state[corners.could_fall(found)], k] = 1
         short = short[low_mw[short, k] > 0]
     for s in np.flatnonzero(doubtful.any(axis=1)).tolist():
-        flow = OptimalFlow(corners.network, fractions(corners.network, outages, s, level[s]))
+        flow = OptimalFlow(corners.network.problem, corners.network.fractions(outages, s, level[s]))
         for k in np.flatnonzero(doubtful[s]).tolist():
             ends_mw = corners.loads.ends_mw(level[[s]], alphas[k])
             low_mw[s, k] = flow.least_shed_mw(ends_mw[0][0], ends_mw[1][0]).clip(min=0).sum()

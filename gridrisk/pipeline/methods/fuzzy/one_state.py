@@ -12,8 +12,8 @@ from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.fuzzy import tables
 from gridrisk.pipeline.methods.fuzzy.corners import ALL_CORNERS_UP_TO, Corners, every_corner
 from gridrisk.pipeline.methods.fuzzy.membership import memberships
-from gridrisk.pipeline.methods.fuzzy.optimal_flow import OptimalFlow, fractions
 from gridrisk.pipeline.networks import Network, Outages
+from gridrisk.pipeline.optimal_flow import OptimalFlow
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed, quoted, suggestion
 
@@ -60,7 +60,7 @@ class OneState(Method[Done, int, Floats]):
         if unit == _SHORTFALL:
             return tables.as_rows(memberships(self._corners, self._outages, self._level, self._alphas))[0]
         corners, alpha, network = self._corners, self._alphas[unit], self._corners.network
-        flow = OptimalFlow(network, fractions(network, self._outages, 0, 0))
+        flow = OptimalFlow(network.problem, network.fractions(self._outages, 0, 0))
 
         def dispatched(load_mw: Floats) -> Floats:
             shed_mw = corners.curtail(self._outages, self._level, np.zeros(len(load_mw), int), load_mw).shed_mw

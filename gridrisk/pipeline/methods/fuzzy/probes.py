@@ -11,7 +11,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.networks import Network
 from gridrisk.pipeline.networks.dc import decompose, incidence
-from gridrisk.pipeline.networks.grid import build_grid, build_topology, live_branches
+from gridrisk.pipeline.networks.grid import build_grid, build_topology
 from gridrisk.pipeline.problem import Problem
 
 _LEAST_PART = 0.05
@@ -44,7 +44,7 @@ def _swings_mw(problem: Problem, uncertain: Ints, width_mw: Floats) -> Floats:
     build_topology(problem, grid)
     if not len(grid.branch) or (lu := decompose(grid)) is None:
         return swings_mw
-    island, top_mw, live, ends = grid.bus["island"], grid.bus["top_mw"], live_branches(problem), incidence(grid)
+    island, top_mw, live, ends = grid.bus["island"], grid.bus["top_mw"], problem.live_branches, incidence(grid)
     share = top_mw / np.bincount(island, top_mw).clip(min=1e-9)[island]
     for first in range(0, len(uncertain), _LOADS_AT_ONCE):
         bus = uncertain[first : first + _LOADS_AT_ONCE]

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, starts
 from gridrisk.pipeline.case.model import CapacityStates
-from gridrisk.pipeline.networks.grid import build_grid, build_topology, live_branches
+from gridrisk.pipeline.networks.grid import build_grid, build_topology
 from gridrisk.pipeline.problem import Problem
 
 _ALL_PAIRS_UP_TO = 60
@@ -27,7 +27,7 @@ class Suspects:
 
 def find_suspects(problem: Problem) -> Suspects:
     states, generators = problem.case.states, len(problem.case.generators.name)
-    live = generators + np.flatnonzero(live_branches(problem))
+    live = generators + np.flatnonzero(problem.live_branches)
     outage = np.flatnonzero(np.diff(states.component, prepend=-1) == 0)
     of_unit, of_branch = outage[states.component[outage] < generators], outage[np.isin(states.component[outage], live)]
     deepest = states.start[1:][live[_pairs(problem, states.outage_probability[live] > 0)]] - 1

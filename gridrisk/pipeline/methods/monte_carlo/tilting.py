@@ -15,7 +15,6 @@ from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
-from gridrisk.pipeline.networks.grid import live_branches
 from gridrisk.pipeline.problem import Problem
 
 BRANCHES, STRESS = -2, -1
@@ -35,7 +34,7 @@ def _margins(problem: Problem, top_mw: Floats, areas: Ints) -> tuple[Floats, Flo
     """Of some areas: the MW that each can lose at its peak with all its ties full, and its part of the peak loads."""
     case, branches, count = problem.case, problem.case.branches, len(problem.case.areas)
     start, end = case.buses.area[branches.from_bus], case.buses.area[branches.to_bus]
-    tie = live_branches(problem) & (start != end)
+    tie = problem.live_branches & (start != end)
     into = np.r_[case.buses.area[case.generators.bus], end[tie], start[tie]]
     supply_mw = np.bincount(into, np.r_[top_mw, branches.rating_mw[tie], branches.reverse_rating_mw[tie]], count)
     peak_mw = problem.periods.demand_mw(case.buses.area, count).max(axis=0)
@@ -64,7 +63,7 @@ class Tilting:
         self.regions = int(region.max(initial=0)) + 1
         top, of = states.top_fraction, states.component
         capacity_mw = np.r_[case.generators.capacity_mw, np.zeros(len(case.branches.name))]
-        is_branch = np.r_[np.zeros(len(area)), live_branches(problem)]
+        is_branch = np.r_[np.zeros(len(area)), problem.live_branches]
         self._value = capacity_mw[of] * (top[of] - states.fraction) + is_branch[of] * (states.fraction < top[of])
         self._sum = _members(problem, region, areas if self.regions > 1 else areas[:0], self.regions)
         self.by_state = sparse.diags_array(self._value) @ self._sum[of]

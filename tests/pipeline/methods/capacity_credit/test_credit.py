@@ -160,6 +160,7 @@ def test_a_credit_at_a_target_is_taken_short_of_a_jump_in_the_risk():
         findings = credit(case, seed=seed, resources=["G1"], metric="lolh", target=0.1, measures=["elcc"])
         assert float(figure(findings, "carried_peak")) == pytest.approx(100, abs=1)
         assert float(figure(findings, "lolh_with")) < 0.1
+        assert any("leave out that of the load carried" in warning for warning in findings.warnings)
 
 
 def test_there_must_be_years_enough_for_a_rare_weather_year():

@@ -1,34 +1,37 @@
-"""One outage state as an LP with a column for each generator, solved again from its last basis as the loads move."""
+"""One outage state as an LP with a column for each generator, solved again from its last basis as the loads move.
+
+It serves the few solves that need more than a curtailment, or that must not wait for kernels to compile.
+"""
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.errors import RunError
-from gridrisk.pipeline.networks import Network, Outages
-from gridrisk.pipeline.networks.grid import live_branches
+from gridrisk.pipeline.problem import Problem
 
 _TIE_BREAK = 1e-5
 _ROUNDING_MW = 1e-5
 
 
-def fractions(network: Network, outages: Outages, state: int, level: int) -> Floats:
-    """By component, with the calendar applied."""
-    problem, out = network.problem, slice(*outages.start[state : state + 2])
-    fraction = problem.case.states.top_fraction.copy()
-    fraction[outages.component[out]] = outages.fraction[out]
-    return fraction * problem.periods.calendar.factors(network.levels.epoch[level], len(fraction))
+def new_highs() -> highspy.Highs:
+    """Silent, and serial, since the parallel simplex ignores a basis."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    return highs
 
 
 class OptimalFlow:
     """Columns: shed, leeway in each load, generation, flow, angle. Rows: each bus's balance, then the flow laws."""
 
-    def __init__(self, network: Network, fraction: Floats) -> None:
-        problem, case = network.problem, network.problem.case
+    def __init__(self, problem: Problem, fraction: Floats) -> None:
+        """`fraction` is each component's part of its capacity."""
+        case = problem.case
         branches, buses, units = case.branches, len(case.buses.name), len(case.generators.name)
-        count, live = len(branches.name), live_branches(problem) & (fraction[units:] > 0)
+        count, live = len(branches.name), problem.live_branches & (fraction[units:] > 0)
         ends = sparse.csr_array(
             (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), np.r_[branches.from_bus, branches.to_bus])),
             (count, buses),
@@ -47,13 +50,13 @@ class OptimalFlow:
             np.where(live, rating_mw, 0.0) * np.where(live, fraction[units:], 0.0)
             for rating_mw in (branches.reverse_rating_mw, branches.rating_mw)
         )
-        low = np.r_[np.zeros(2 * buses + units), -back_mw, np.full(buses, -np.inf)]
-        high = np.r_[np.zeros(2 * buses), case.generators.capacity_mw * fraction[:units], forth_mw, -low[-buses:]]
+        swing = np.full(buses, np.inf)
+        swing[np.unique(case.islands(tied), return_index=True)[1]] = 0.0
+        low = np.r_[np.zeros(2 * buses + units), -back_mw, -swing]
+        high = np.r_[np.zeros(2 * buses), case.generators.capacity_mw * fraction[:units], forth_mw, swing]
         rhs = np.r_[np.zeros(pool.max() + 1), -(branches.mw_per_rad * np.radians(branches.shift_deg))[tied]]
         self._case, self._buses, self._outputs = case, buses, slice(2 * buses, 2 * buses + units + count)
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("threads", 1)
+        self._highs, self._live = new_highs(), live
         self._highs.addVars(len(low), low, high)
         self._highs.addRows(len(rhs), rhs, rhs, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
@@ -63,6 +66,20 @@ class OptimalFlow:
         least_mw = low_mw.clip(min=0)
         leeway_mw = least_mw - high_mw.clip(min=0), (-low_mw).clip(min=0)
         return self._solve(voll, least_mw, least_mw, *leeway_mw)[: self._buses]
+
+    def bottleneck(self, load_mw: Floats) -> tuple[float, Ints]:
+        """The least MW shed, and the branches that hold it there, the costliest first.
+
+        It is infinite if no curtailment will do, and 0 if the solver cannot tell soon.
+        """
+        highs, demand_mw = self._highs, load_mw.clip(min=0)
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * highs.getNumRow())
+        try:
+            self._solve(np.ones(self._buses), demand_mw, demand_mw, 0 * load_mw, demand_mw - load_mw)
+        except RunError:
+            return np.inf if self._status == highspy.HighsModelStatus.kInfeasible else 0.0, np.zeros(0, np.int64)
+        price = np.abs(highs.getSolution().col_dual)[self._outputs][-len(self._live) :].round(6) * self._live
+        return highs.getObjectiveValue(), np.argsort(-price, kind="stable")[: np.count_nonzero(price)]
 
     def dispatch_mw(self, load_mw: Floats, shed_mw: Floats) -> Floats:
         """Each generator's output and each branch's flow, at the least running cost that serves what is not shed."""
@@ -81,7 +98,8 @@ class OptimalFlow:
         highs.changeRowsBounds(len(rhs), np.arange(len(rhs)), rhs, rhs)
         for _ in ("warm", "cold"):
             highs.run()
-            if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kOptimal:
+            self._status = highs.getModelStatus()
+            if self._status == highspy.HighsModelStatus.kOptimal:
                 return np.array(highs.getSolution().col_value)
             highs.clearSolver()
-        raise RunError(f"A fuzzy state could not be solved: HiGHS ended with {highs.modelStatusToString(status)!r}")
+        raise RunError(f"A state could not be solved: HiGHS ended with {highs.modelStatusToString(self._status)!r}")
