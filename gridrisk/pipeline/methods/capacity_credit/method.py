@@ -22,6 +22,7 @@ from gridrisk.pipeline.study.model import StopSettings
 
 _FIRST_WORK = 2**22
 _FIRST_YEARS = 200
+_MOST_GROWTH = 7
 _VARIANTS = 8  # that a search simulates, roughly
 _SMALL_CREDIT = 0.1
 """The error of a smaller part of the nameplate is taken relative to this part."""
@@ -151,7 +152,9 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         errors = [self._error(search) for search in searches if not search.doubt]
         wanted = ENOUGH_SHORTFALLS / max(seen, 1), self._years_for_weather / state.years
         short = max([*wanted, *((error / stop.target_error) ** 2 for error in errors)])
-        return state.years if short <= 1 else min(int(state.years * min(1.25 * short, 50)) + 1, most)
+        # Parts of an error fall faster than the root of the years, so a long way is gone in steps.
+        growth = min(1.25 * short, _MOST_GROWTH if seen else _MOST_GROWTH**2)
+        return state.years if short <= 1 else min(int(state.years * growth) + 1, most)
 
     def evaluate(self, unit: Unit) -> Outcome:
         question, figures, work = self._question, {}, 0

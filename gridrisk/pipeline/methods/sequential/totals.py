@@ -1,6 +1,6 @@
 """What a simulation has found so far, and the indices and tables that come from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from gridrisk.pipeline.methods.sequential.distribution import (
     quantile_table,
     tail_figure,
 )
+from gridrisk.pipeline.methods.sequential.outages import rates_of
 from gridrisk.pipeline.methods.sequential.tally import COST, EENS, EVENT, LOLE, LOLF, LOLH
 from gridrisk.pipeline.methods.sequential.timeline import timeline_of
 from gridrisk.pipeline.problem import Problem
@@ -85,11 +86,17 @@ def year_estimates(problem: Problem, moments: Moments) -> Estimate:
     counts = np.outer(peak_mw > 0, [hours, days, (np.diff(timeline.year_start).max() + 1) // 2])
     unseen = np.column_stack([peak_mw * hours, counts, cost * hours]) / max(moments.count, 3)
     events = np.round(moments.mean[:, [LOLF]] * moments.count)
+    # Where load is shed with nothing out, all the years may be alike; the same bound then covers the next that is not.
+    error = np.where((moments.std_error <= 1e-12 * moments.mean) & _is_random(problem), unseen, moments.std_error)
     if events[0, 0]:
         # No part of the system loses more than the whole, though it may do so in more events.
         whole = [EENS, LOLH, LOLE, COST]
         unseen[:, whole] = np.minimum(unseen, moments.mean[0] / 3 + moments.std_error[0])[:, whole]
-    return Estimate.of(moments.mean, moments.std_error, events=events).with_unseen(unseen)
+    return Estimate.of(moments.mean, error, events=events).with_unseen(unseen)
+
+
+def _is_random(problem: Problem) -> bool:
+    return bool(rates_of(problem).name) or len(problem.periods.step_factor) > 1
 
 
 def indices(problem: Problem, totals: Totals, year: Estimate) -> list[Figures]:
@@ -98,6 +105,8 @@ def indices(problem: Problem, totals: Totals, year: Estimate) -> list[Figures]:
         names = demand_by(problem, scope)[0]
         some, first = year[first : first + len(names)], first + len(names)
         rows = risk_figures(problem, scope, *(some[:, metric].scaled(per_h) for metric in (LOLH, EENS, COST)))
+        # Weather years differ in length, so the hours of those drawn can pass the mean year's.
+        rows[0] = replace(rows[0], estimate=replace(rows[0].estimate, value=rows[0].estimate.value.clip(max=1)))
         rows[2:2] = (
             Figures(scope, names, "lole", "d", some[:, LOLE]),
             Figures(scope, names, "lolf", "events", some[:, LOLF]),
@@ -135,7 +144,8 @@ def _periods(problem: Problem, totals: Totals) -> pa.Table:
     def mean(total: Floats, squares: Floats, most: Floats) -> Estimate:
         count = years.clip(min=1)
         error = np.sqrt((squares - total**2 / count).clip(min=0) / (count * (count - 1)).clip(min=1))
-        error = np.where((seen > 0) & (years > 1), error / duration_h, most / years.clip(min=3))
+        are_alike = (squares - total**2 / count <= 1e-12 * squares) & _is_random(problem)
+        error = np.where((seen > 0) & (years > 1) & ~are_alike, error / duration_h, most / years.clip(min=3))
         return Estimate.of(total / count / duration_h, error, events=seen)
 
     most_mw = periods.system_demand_mw * periods.step_factor.max()

@@ -212,3 +212,19 @@ def test_what_cannot_be_simulated_is_refused():
         simulate(with_stores(case, store(1, 1, out=0.1, mttr_h=np.nan)), 10, load={"periods": "daily-peak"})
     assert "'G0', 'S0' can fail but have no repair time" in str(caught.value)
     assert "key load.periods" in str(caught.value)
+
+
+@pytest.mark.parametrize("rate", [0, 1e-4])
+def test_years_that_are_all_alike_have_an_error_unless_nothing_can_fail(rate):
+    findings = simulate(with_series(make_case([1], [(0, 90, rate)]), [100, 100]), 50)
+    edns, periods = figure(findings, "edns"), findings.tables["periods"].to_pydict()
+    assert [edns.value, *periods["edns"]] == pytest.approx([10] * 3)
+    assert [edns.std_error, *periods["edns_std_error"]] == pytest.approx([100 / 50 * (rate > 0)] * 3)
+
+
+def test_weather_years_of_unequal_length_give_no_probability_above_1():
+    case = with_series(make_case([1], [(0, 90, 0)]), [100] * 10)
+    case = replace(case, load=replace(case.load, years=WeatherYears(("a", "b"), np.array([0, 1, 10]), np.full(2, 0.5))))
+    runs = [simulate(case, 51, seed=seed) for seed in range(6)]
+    assert max(figure(run, "lolh").value for run in runs) > 5
+    assert max(figure(run, "lolp").value for run in runs) == 1
