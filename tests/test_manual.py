@@ -1,5 +1,6 @@
-"""The manual's links lead somewhere, its study files and commands are valid, and its tutorial works."""
+"""The manual's links lead somewhere, its study files are valid, and its commands run."""
 
+import json
 import re
 import shlex
 import tomllib
@@ -8,11 +9,13 @@ from pathlib import Path
 import pytest
 
 from gridrisk import Study, read_result
-from gridrisk.flows.cli import build_app
+from gridrisk.flows.cli import build_app, status_of
 from tests.flows.commands import gridrisk
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+# Their commands need a server or someone else's files, which the tests of clusters, S3, converting and the UI set up.
+ELSEWHERE = ("clusters", "results", "other-formats", "ui")
 EACH_PAGE = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -20,10 +23,14 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", PAGES[page])
 
 
-def commands(page):
+def script(page):
     fenced = re.findall(r"(?ms)^```\w*\n(.*?)^```", PAGES[page])
     lines = (line for block in fenced for line in re.split(r"\n| && ", block.replace("\\\n", " ")))
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("gridrisk ")]
+    return [shlex.split(line, comments=True) for line in lines if line.startswith(("gridrisk ", "cd "))]
+
+
+def commands(page):
+    return [arguments for program, *arguments in script(page) if program == "gridrisk"]
 
 
 @EACH_PAGE
@@ -60,6 +67,23 @@ def test_every_key_is_explained():
 
     words = set(re.findall(r"\w+", "\n".join(PAGES.values())))
     assert keys(Study.model_json_schema()) - words == set()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if commands(p) and p.stem not in (*ELSEWHERE, "tutorial")], ids=lambda p: p.name
+)
+def test_a_pages_commands_run_as_they_stand(page, cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    address, lines = cluster.client.scheduler.address, script(page)
+    for program, *arguments in lines if lines[0][1] == "init" else [["gridrisk", "init", "rts79", "x"], *lines]:
+        if program == "cd":
+            monkeypatch.chdir(*arguments)
+            continue
+        if arguments[0] in ("run", "sweep", "rank", "confirm", "credit"):
+            arguments += ["--cluster", address] + ["--no-track"] * ("--no-track" not in arguments)
+        assert status_of(arguments) == 0, arguments
+    assert {json.loads(file.read_text())["status"] for file in tmp_path.rglob("run.json")} == {"complete"}
 
 
 @pytest.mark.slow
