@@ -43,6 +43,7 @@ STUDIES = {
             "capacity_credit": {"resources": ["G18/1"]},
         },
     ),
+    "fuzzy": ("rbts", {"method": "fuzzy", "load": {"periods": "base"}, "stop": {"samples": 2000}}),
     "plans": "mrts/plans.toml",
     "ties": "two-area/study.toml",
     "decomposition": "seven-area/study.toml",
