@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.monte_carlo.importance import TRUE
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+from gridrisk.pipeline.methods.stopping import FEW_SHORTFALLS
 
 
 def effective_shortfalls(sampled: Sampled) -> float:
@@ -38,8 +39,17 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
     """Of the ledger's whole vector. `known` is the part that was not sampled."""
     moments, at = sampled.moments, sampler.ledger.at
     value = (known + moments.mean).clip(min=0)
-    error = np.where(sampled.events > 0, moments.std_error, unseen_errors(sampler, design, moments.count))
+    events, unseen = sampled.events, unseen_errors(sampler, design, moments.count)
+    # A few events can be alike by chance. They say no more of a figure, known part and all, than their number does.
+    by_count = np.minimum(unseen, ratio(value, np.sqrt(events))) * (events < FEW_SHORTFALLS)
+    error = np.where(events > 0, np.maximum(moments.std_error, by_count), unseen)
     error = np.hypot(error, unseen_outage(sampler, design, sampled))
+    error = np.hypot(error, one_event(design, value, events))
+    error[at.while_out] = np.hypot(error[at.while_out], _one_coincidence(sampler, value[at.plain], sampled))
+    if design.mixture is not None and (shortfalls := events[at.plain.start]):
+        for scopes, levels in ((at.edns, at.level_edns), (at.lolp, at.level_lolp)):
+            most = np.where(events[levels] < FEW_SHORTFALLS, unseen[levels], value[levels]) * (events[levels] > 0)
+            error[levels] = np.hypot(error[levels], _one_in_its_level(sampler, value[scopes.start] / shortfalls, most))
     if design.beta is not None and value[at.lolp.start] > 0:
         error[: at.lolp.stop] = np.hypot(
             error[: at.lolp.stop], _one_stray_shortfall(sampler, design.beta, value, sampled)
@@ -47,7 +57,27 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
     # The noise of weights can take a probability past 1.
     for section in (at.lolp, at.level_lolp):
         value[section] = value[section].clip(max=1)
-    return Estimate.of(value, error, events=sampled.events)
+    return Estimate.of(value, error, events=events)
+
+
+def one_event(design: Design, value: Floats, events: Floats) -> Floats:
+    """Weights can make the samples beyond the enumerated orders all alike, and hide a rarer kind of state among them.
+
+    So no figure is taken to be surer than one event's part of the whole, the enumerated states included.
+    """
+    return ratio(value, events) * (design.orders is not None)
+
+
+def _one_in_its_level(sampler: Sampler, usual: float, most: Floats) -> Floats:
+    """The weights are not fitted to quiet periods, so each is charged with a shortfall adding `usual` to the mean."""
+    runs = sampler.runs
+    return np.minimum(most, ratio(usual, np.repeat(runs.probability, np.diff(runs.start))))
+
+
+def _one_coincidence(sampler: Sampler, edns: Floats, sampled: Sampled) -> Floats:
+    """By component: one shortfall of another cause in which it happens to be out; all of those, if they weigh less."""
+    each = 1 / sampled.events[sampler.ledger.at.plain].clip(min=1)
+    return edns * np.minimum(sampler.problem.case.states.outage_probability, each)
 
 
 def _one_stray_shortfall(sampler: Sampler, beta: Floats, value: Floats, sampled: Sampled) -> Floats:
@@ -71,9 +101,7 @@ def avoidable(sampler: Sampler, known: Floats, sampled: Sampled, while_out: Esti
     square = moments.squares / moments.count + moments.mean**2
     mean, whole = ((x[at.while_out] - q * x[at.plain]) / (1 - q) for x in (moments.mean, known + moments.mean))
     variance = (square[at.while_out] * (1 - 2 * q) + q**2 * square[at.plain]) / (1 - q) ** 2 - mean**2
-    error = np.sqrt(variance.clip(min=0) / max(moments.count - 1, 1))
-    return Estimate.of(
-        whole,
-        np.where(while_out.events > 0, error, np.hypot(error, while_out.std_error / (1 - q))),
-        events=while_out.events,
-    )
+    # What `while_out` was charged for states that may have gone unseen holds here too.
+    charged = (while_out.std_error**2 - moments.std_error[at.while_out] ** 2) / (1 - q) ** 2
+    error = np.sqrt(variance.clip(min=0) / max(moments.count - 1, 1) + charged.clip(min=0))
+    return Estimate.of(whole, error, events=while_out.events)

@@ -28,6 +28,8 @@ _FORCING = slice(FORCED, FORCED_SHORT + 1)
 _LEAST_SHARE = np.array([0.1, 0.06, 0.06, 0.03, 0.03])
 _LEAST_SHARE_OF_REGIONS = 0.1
 _PRIOR_PART = 0.25
+# Each member draws this part of its runs at their true probabilities: the network can fail where generation is ample.
+_UNSTRESSED_PART = 0.15
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,14 @@ class Traits:
     """Of some states."""
 
     features: Floats
+    held: sparse.csr_array  # states × capacity states: 1 for each outage
     suspects: sparse.csr_array  # states × suspects: 1 where all of the set holds
 
 
 class Importance:
     def __init__(self, problem: Problem, levels: Levels, runs: Runs) -> None:
         self._problem, self._states, self._tilting = problem, problem.case.states, Tilting(problem, levels, runs)
+        self._runs = runs
 
     @cached_property
     def suspects(self) -> Suspects:
@@ -72,7 +76,8 @@ class Importance:
                 forced = owners(start), members.indices[entry]
             if rows:
                 states = replace(self._states, probability=tilted.probability[j])
-                parts.append(draw_states(rng, rows, states, tilted.run_probability[j], forced))
+                runs = (1 - _UNSTRESSED_PART) * tilted.run_probability[j] + _UNSTRESSED_PART * self._runs.probability
+                parts.append(draw_states(rng, rows, states, runs, forced))
         return States.joined(parts)
 
     def traits(self, states: States) -> Traits:
@@ -83,11 +88,15 @@ class Importance:
         suspects = (held @ members.T).tocsr()
         suspects.data = 1.0 * (suspects.data == np.diff(members.indptr)[suspects.indices])
         suspects.eliminate_zeros()
-        return Traits(self._tilting.features(states), suspects)
+        return Traits(self._tilting.features(held, states.run), held, suspects)
 
     def _densities(self, mixture: Mixture, tilted: Tilted, traits: Traits) -> tuple[Floats, Floats]:
         """States × members: share times likelihood over the true one. And each forcing member's term for each set."""
-        density = mixture.share * np.exp((traits.features @ mixture.tilt.T - tilted.constant).clip(-600, 300))
+        outages = traits.features[:, :STRESS] @ mixture.tilt[:, :STRESS].T - tilted.constant
+        if tilted.easing.any():
+            outages += traits.held @ tilted.easing.T
+        density = mixture.share * np.exp(outages.clip(-600, 300))
+        density *= _stressed(mixture, tilted, traits) + _UNSTRESSED_PART
         terms = self._forcing(mixture) * np.exp(
             -np.log(tilted.probability[_FORCING].clip(min=1e-100)) @ self.suspects.members.T
         )
@@ -151,6 +160,9 @@ class Importance:
             owed /= share.clip(min=1e-300)
             guilt = terms * ((owed[:, _FORCING] / (traits.suspects @ terms.T).clip(min=1e-300)).T @ traits.suspects)
             mean = owed.T @ traits.features
+            stressed = _stressed(mixture, tilted, traits)
+            stressed *= owed / (stressed + _UNSTRESSED_PART)
+            mean[:, STRESS] = traits.features[:, STRESS] @ stressed / stressed.sum(axis=0).clip(min=1e-300)
             mean[_FORCING, :STRESS] -= self._forced_part(tilted, guilt)
             # A mean that rests on few states moves only part of the way, lest noise in many features pile up.
             seen = owed.sum(axis=0) / (owed**2).sum(axis=0).clip(min=1e-300)
@@ -166,3 +178,9 @@ class Importance:
         forced, states = chance @ self.suspects.members, self._states
         replaced = np.add.reduceat(forced, states.start[:-1], axis=1)[:, states.component]
         return (forced - replaced * tilted.probability[_FORCING]) @ self._tilting.by_state
+
+
+def _stressed(mixture: Mixture, tilted: Tilted, traits: Traits) -> Floats:
+    """States × members: the chance of drawing the state's run by its stress, over the run's true probability."""
+    exponent = traits.features[:, STRESS, None] * mixture.tilt[:, STRESS] - tilted.run_constant
+    return (1 - _UNSTRESSED_PART) * np.exp(exponent.clip(-600, 300))

@@ -12,7 +12,13 @@ from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.methods.composite.states import added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.methods.indices import risk_progress
-from gridrisk.pipeline.methods.monte_carlo.errors import avoidable, effective_shortfalls, estimates, unseen_outage
+from gridrisk.pipeline.methods.monte_carlo.errors import (
+    avoidable,
+    effective_shortfalls,
+    estimates,
+    one_event,
+    unseen_outage,
+)
 from gridrisk.pipeline.methods.monte_carlo.pilot import LEAST_WEIGHTED_SAMPLES, Chooser, Design, Pilot, Trial
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, Convergence, spans
@@ -156,10 +162,11 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
 
     def _edns(self, state: Course) -> Estimate:
         moments, events = state.sampled.moments.of_one(0), state.sampled.events[0]
-        error = moments.std_error
+        value = state.known[0] + moments.mean
+        error = np.hypot(moments.std_error, one_event(state.design, value, events))
         if 2 * events > state.samples:
             error = np.hypot(error, unseen_outage(self._sampler, state.design, state.sampled)[0])
-        return Estimate.of(state.known[0] + moments.mean, error, events=events)
+        return Estimate.of(value, error, events=events)
 
     def _convergence(self, state: Course) -> Convergence:
         seen, least = int(state.sampled.events[0]), LEAST_WEIGHTED_SAMPLES if state.design.mixture else 1

@@ -14,11 +14,12 @@ from gridrisk.pipeline.problem import Problem
 _ALL_PAIRS_UP_TO = 60
 _LARGEST_FAMILY = 12
 _MOST_AREA_PAIRS = 40_000
+_MOST_UNITS_IN_A_POCKET = 8
 
 
 @dataclass(frozen=True)
 class Suspects:
-    """Sets of capacity states: every outage alone, pairs of branch outages, and pairs with a many-state generator."""
+    """Sets of capacity states: each outage, pairs of branches or with a many-state generator, and a pocket's units."""
 
     members: sparse.csr_array  # sets × capacity states
     prior: Floats  # how often to force each, before anything is known
@@ -32,8 +33,9 @@ def find_suspects(problem: Problem) -> Suspects:
     of_unit, of_branch = outage[states.component[outage] < generators], outage[np.isin(states.component[outage], live)]
     deepest = states.start[1:][live[_pairs(problem, states.outage_probability[live] > 0)]] - 1
     kinds = [of_unit[:, None], of_branch[:, None], deepest, _area_pairs(states, of_unit, of_branch)]
+    kinds += (pockets := _pocket_sets(problem))
     prior = []
-    for sets, share in zip(kinds, (0.15, 0.45, 0.4, 0.4), strict=True):
+    for sets, share in zip(kinds, (0.15, 0.45, 0.4, 0.4, *(0.3 / len(pockets) for _ in pockets)), strict=True):
         # Half alike for all, so that the rarest are tried; half towards the likely.
         likely = np.sqrt(states.probability[sets]).prod(axis=1)
         prior.append(share * (1 / max(len(sets), 1) + likely / max(likely.sum(), 1e-300)))
@@ -41,6 +43,36 @@ def find_suspects(problem: Problem) -> Suspects:
     state, chance = np.concatenate([sets.ravel() for sets in kinds]), np.concatenate(prior)
     members = sparse.csr_array((np.ones(len(state)), state, start), (len(chance), len(states.probability)))
     return Suspects(members, chance / chance.sum() if len(chance) else chance, members @ np.log(states.probability))
+
+
+def _pocket_sets(problem: Problem) -> list[Ints]:
+    """By size: the least sets of a bus's units without which its branches cannot bring in enough for its peak.
+
+    A tilt of the whole area goes for its large units, and would pass these over.
+    """
+    case, periods, found = problem.case, problem.periods, dict[int, set[tuple[int, ...]]]()
+    if problem.network == "copperplate":
+        return []
+    states, branches, bus, live = case.states, case.branches, case.generators.bus, problem.live_branches
+    into = np.r_[bus, branches.to_bus[live], branches.from_bus[live]]
+    component = np.r_[np.arange(len(bus)), np.tile(len(bus) + np.flatnonzero(live), 2)]
+    size_mw = np.r_[case.generators.capacity_mw, branches.rating_mw[live], branches.reverse_rating_mw[live]]
+    deepest, failing = states.start[1:] - 1, np.flatnonzero(states.outage_probability[: len(bus)])
+    for planned in (periods.calendar.factor.max(axis=0), periods.calendar.factor.min(axis=0)):
+        factor = np.ones(len(deepest))
+        factor[periods.calendar.component] = planned
+        planned_mw = size_mw.clip(max=1e15) * factor[component]
+        margin_mw = np.bincount(into, planned_mw * states.top_fraction[component], len(case.buses.name))
+        margin_mw = margin_mw - periods.bus_peak_mw * periods.step_factor.max()
+        loss_mw = planned_mw * (states.top_fraction - states.fraction[deepest])[component]
+        for pocket in np.flatnonzero(np.bincount(bus[failing], loss_mw[failing], len(margin_mw)) > margin_mw):
+            units = failing[bus[failing] == pocket].tolist()
+            for size in range(2, len(units) + 1) if len(units) <= _MOST_UNITS_IN_A_POCKET else ():
+                sets = np.array(list(combinations(units, size)))
+                short_mw = loss_mw[sets].sum(axis=1) - margin_mw[pocket]
+                for least in deepest[sets[(short_mw > 0) & (short_mw <= loss_mw[sets].min(axis=1))]].tolist():
+                    found.setdefault(size, set()).add(tuple(least))
+    return [np.array(sorted(found[size])) for size in sorted(found)]
 
 
 def _area_pairs(states: CapacityStates, of_unit: Ints, of_branch: Ints) -> Ints:

@@ -13,19 +13,23 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.levels import Levels
-from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
 from gridrisk.pipeline.problem import Problem
 
 BRANCHES, STRESS = -2, -1
 _MOST_REGIONS = 40
+# A tilt goes by a component's full size, so it would nearly always take out one that the calendar has made small, and
+# leave the states with it in service to a few huge weights. Such a one keeps this part of its true distribution.
+_UNTILTED_PART = 0.25
 
 
 @dataclass(frozen=True)
 class Tilted:
     probability: Floats  # tilts × capacity states
     run_probability: Floats  # tilts × runs
-    constant: Floats  # the logarithm of what normalises each
+    constant: Floats  # the logarithm of what normalises each one's states
+    easing: Floats  # tilts × capacity states: what an untilted part adds to the logarithm of an outage's odds
+    run_constant: Floats  # as `constant`, for the runs
     mean: Floats  # tilts × features
     variance: Floats
 
@@ -72,16 +76,15 @@ class Tilting:
         planned_mw = top_mw.sum() - (1 - calendar.factor) @ top_mw[calendar.component]
         self.stress_mw = levels.net_mw[highest] - planned_mw[levels.epoch[highest]]
         self.margin_mw, self.load_share = _margins(problem, top_mw[: len(area)], areas)
+        self._eased = np.flatnonzero(np.isin(of, calendar.component[calendar.factor.min(axis=0) < 1]))
         span = np.r_[self.by_state.max(axis=0).toarray().ravel(), np.ptp(self.stress_mw) / 10]
         span[self.regions : BRANCHES] = 0
         # Enough to make the largest step in a feature e³⁰ times likelier; 0 for one that is not fitted.
         self.steepest = ratio(30, span)
 
-    def features(self, states: States) -> Floats:
-        held = sparse.csr_array(
-            (np.ones(len(states.outage)), states.outage, states.start), (len(states), len(self._value))
-        )
-        return np.column_stack([(held @ self.by_state).toarray(), self.stress_mw[states.run]])
+    def features(self, held: sparse.csr_array, run: Ints) -> Floats:
+        """`held` is states × capacity states, with 1 for each outage."""
+        return np.column_stack([(held @ self.by_state).toarray(), self.stress_mw[run]])
 
     def apply(self, tilt: Floats) -> Tilted:
         states = self._states
@@ -92,6 +95,12 @@ class Tilting:
         mass = states.probability * np.exp(tilt[:, :STRESS] @ self.by_state.T)
         total = by_component(mass)
         probability = mass / total[:, states.component]
+        easing, eased = np.zeros_like(mass), self._eased
+        gain = 1 - _UNTILTED_PART + _UNTILTED_PART * states.probability[eased] / probability[:, eased].clip(min=1e-300)
+        probability[:, eased] *= gain
+        easing[:, eased] = np.log(gain)
+        at_top = easing[:, states.start[:-1]]
+        easing -= at_top[:, states.component]
         mean = by_component(probability * self._value)
         variance = by_component(probability * (self._value - mean[:, states.component]) ** 2)
         most_mw = self.stress_mw.max()
@@ -100,12 +109,12 @@ class Tilting:
         run_probability = run_mass / run_total[:, None]
         stress_mw = run_probability @ self.stress_mw
         stress_variance = (run_probability * (self.stress_mw - stress_mw[:, None]) ** 2).sum(axis=1)
-        constant = np.log(total).sum(axis=1) + np.log(run_total) + tilt[:, STRESS] * most_mw
+        constant, run_constant = (np.log(total) - at_top).sum(axis=1), np.log(run_total) + tilt[:, STRESS] * most_mw
         moments = (
             np.column_stack([mean @ self._sum, stress_mw]),
             np.column_stack([variance @ self._sum, stress_variance]),
         )
-        return Tilted(probability, run_probability, constant, *moments)
+        return Tilted(probability, run_probability, constant, easing, run_constant, *moments)
 
     def matching(self, mean: Floats, tilt: Floats, steps: int = 8) -> Floats:
         """Tilts, none below 0, that give about these means: Newton's method from `tilt`, kept in a bracket."""

@@ -1,8 +1,12 @@
 """Over many seeds, 95% intervals must hold the exact figures, and be no wider than the spread warrants."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from gridrisk.pipeline.case.model import Load
+from gridrisk.pipeline.case.periods import calendar_of
 from tests.support import example, figure, make_case, solve
 
 BASE = {"periods": "base"}
@@ -90,3 +94,55 @@ def test_weights_alone_on_seven_areas():
     ):
         found = [figure(run, metric, scope, name) for run in runs]
         assert np.mean([abs(float(x) - exact) <= 1.96 * x.std_error for x in found]) >= 0.9, (metric, name)
+
+
+def worst_miss(runs, exact, *key):
+    """In standard errors."""
+    found = [figure(run, *key) for run in runs]
+    return max(np.max(np.abs(x.value - figure(exact, *key).value) / x.std_error) for x in found)
+
+
+def planned(case, load_factor, duration_h, capacity_factors):
+    """`capacity_factors` has, for some components, a factor in each period."""
+    periods, shares = np.arange(len(load_factor)), (np.zeros(len(case.buses.name), np.int64), case.buses.load_mw)
+    load = Load(tuple(map(str, periods)), None, None, periods, np.array(duration_h, float), np.c_[load_factor], *shares)
+    calendar = calendar_of(np.array(list(capacity_factors)), np.column_stack(list(capacity_factors.values())))
+    return replace(case, load=load, calendar=calendar)
+
+
+def test_samples_beyond_the_enumerated_orders_that_hide_a_rarer_kind():
+    """Nearly all that is sampled has the three units fully out, and not one of them derated."""
+    second, third = [(1, 0.9844), (0.5, 0.0149), (0, 0.0007)], [(1, 0.9959), (0.5, 0.0001), (0, 0.004)]
+    case = make_case([100], [(0, 84, 0.0013), (0, 66, second), (0, 72, third)])
+    case = planned(case, [0.42, 0.74, 0.67], [2, 1, 6], {2: [1.0, 0, 0]})
+    runs = [solve(case, seed=seed) for seed in range(10)]
+    assert any(run.counts["enumerated_states"] for run in runs)
+    assert worst_miss(runs, exactly(case, 3, 0), "edns") < 4
+
+
+def test_a_reliable_line_is_out_by_coincidence_in_the_shortfalls_of_others():
+    """Either line carries all the load, so they matter when both are out, and are bystanders when the units are."""
+    generators = [(0, 20 + unit, 0.02) for unit in range(8)]
+    case = make_case([0, 130], generators, [(0, 1, 0.1, 200, 1e-5), (0, 1, 0.1, 200, 1e-6)])
+    runs, exact = [solve(case, seed=seed) for seed in range(10)], exactly(case, 8, 2)
+    assert worst_miss(runs, exact, "eens_while_out", "branch") < 4
+
+
+def test_a_quiet_period_in_which_the_tie_is_on_maintenance():
+    """Generation is ample then, so the weights pass it over; but the first bus is on its own."""
+    units = [(0, 36, 0.016), *[(0, 13.1, 0.02)] * 3, (0, 6.2, 0.1), (0, 4.1, 0.25)]
+    case = make_case([60, 45], [*units, (1, 32, 0), (1, 13, 0.1), (1, 14, 0.25)], [(0, 1, 0.1, 15, 1e-5)], area=[0, 1])
+    case = planned(case, [0.417, 0.417, 1, 0.71], [2, 6, 6, 12], {0: [1, 0.3, 1, 0.7], 9: [0.0, 0, 1, 1]})
+    exact = exactly(case, 9, 1).tables["periods"].to_pylist()[1]
+    for seed in range(10):
+        quiet = solve(case, seed=seed).tables["periods"].to_pylist()[1]
+        assert abs(quiet["lolp"] - exact["lolp"]) < 4 * quiet["lolp_std_error"]
+
+
+def test_small_units_behind_a_weak_line_in_an_area_of_large_ones():
+    """A tenth of the risk comes when all three units at the last bus are out, mostly along with others."""
+    units = [(0, 40, 0.006), (1, 67.5, 0.0002), (0, 17.6, 0.1), (0, 9.9, 0.25), *[(0, 15.4, 0.25)] * 3, (1, 16.5, 0.1)]
+    case = make_case([52, 37, 30], units + [(2, 10.3, 0.02)] * 3, [(0, 1, 0.1, 88, 4e-5), (2, 0, 0.1, 24, 0.00024)])
+    runs, exact = [solve(case, seed=seed) for seed in range(10)], exactly(case, 11, 2)
+    assert worst_miss(runs, exact, "edns") < 4
+    assert worst_miss(runs, exact, "lolp") < 4
