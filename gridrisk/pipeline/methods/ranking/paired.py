@@ -236,7 +236,8 @@ class PairedRanking(Ranking):
         most = np.minimum(np.bincount(point, solved.share * gain, len(before)) * (plan.mw or 0.0), before[:, 1])
         most[most > 0] *= variant.in_service(solved.outages, np.flatnonzero(most > 0))
         most *= solved.weight
-        if self.problem.study.monte_carlo.sampling == "crude" or not most.any():
+        # Where VOLLs differ, a tiny fall in cost can come with a large change in MW.
+        if self.problem.study.monte_carlo.sampling == "crude" or np.ptp(self.problem.case.buses.voll) or not most.any():
             return np.where(most > 0, 1.0, 0.0)
         most /= most.max()
         return np.where(most > 0, (most * most.sum() / (_ADDED_VARIANCE * most @ most)).clip(_LEAST_CHANCE, 1), 0.0)
