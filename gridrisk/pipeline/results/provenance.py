@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 import gridrisk
+from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.problem import Problem
 
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pyarrow", "dask", "distributed", "prefect")
@@ -39,12 +40,17 @@ def _content(name: str, value: Any) -> Iterator[bytes]:
         for key in sorted(field.name for field in fields(value)):
             yield from _content(f"{name}.{key}", getattr(value, key))
     elif isinstance(value, np.ndarray):
-        if value.dtype.kind == "f":  # NaN has many bit patterns, and zero has two
-            value = np.where(np.isnan(value), np.nan, value + 0.0)
+        value = _settled(value) if value.dtype.kind == "f" else value
         if value.size and not (value.dtype.kind == "f" and np.isnan(value).all()):
             yield f"{name}:{value.dtype.str}{value.shape}".encode() + value.tobytes()
     elif value is not None and value != ():
         yield f"{name}={json.dumps(value)}".encode()
+
+
+def _settled(value: Floats) -> Floats:
+    """To 11 digits, as processors can differ in the last ones. NaN has many bit patterns, and zero has two."""
+    mantissa, exponent = np.frexp(value)
+    return np.where(np.isnan(value), np.nan, np.ldexp(np.rint(np.ldexp(mantissa, 36)), exponent - 36) + 0.0)
 
 
 @cache

@@ -5,7 +5,7 @@ import pytest
 from gridrisk import Study
 from gridrisk.pipeline.readers import read_problem
 from gridrisk.pipeline.results.provenance import inputs_hash
-from tests.support import EXAMPLES
+from tests.support import EXAMPLES, make_case, problem
 
 
 def hash_of(case=EXAMPLES / "two-area", **settings):
@@ -28,6 +28,12 @@ def test_the_hash_is_of_the_content_and_not_of_the_files(tmp_path):
 )
 def test_every_setting_counts(change):
     assert hash_of(**change) != hash_of()
+
+
+def test_the_last_bits_of_a_figure_do_not():
+    posed = problem(make_case([0.1 + 0.2], [(0, 1, 0.1)]))
+    assert inputs_hash(posed) == inputs_hash(problem(make_case([0.3], [(0, 1, 0.1)])))
+    assert inputs_hash(posed) != inputs_hash(problem(make_case([0.3 + 1e-10], [(0, 1, 0.1)])))
 
 
 def test_a_setting_at_its_default_does_not():
