@@ -42,7 +42,7 @@ def test_a_run_from_the_form_and_a_rerun_with_one_value_changed(page, tmp_path):
         page.get_by_role("link", name="write results").wait_for()
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_role("link", name=re.compile("gridrisk-indices")).click()
-        page.get_by_role("cell", name=str(first.index("lolh")), exact=True).wait_for()
+        page.get_by_role("cell", name=f"{first.index('lolh'):.4g}", exact=True).wait_for()
         page.get_by_test_id("markdown-display").get_by_text(f"Results are in {first.folder}", exact=True).wait_for()
 
         page.goto(run_page)
