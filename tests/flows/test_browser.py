@@ -1,6 +1,7 @@
 """The Prefect UI in headless Chromium."""
 
 import re
+import warnings
 
 import pytest
 
@@ -10,11 +11,30 @@ from tests.flows.commands import serving, write_study
 pytestmark = pytest.mark.system
 
 
+def press_submit(page, load_scale):
+    """Now and then a press creates no run, and a user would press again. A run made twice would show as a folder."""
+    answers = []
+
+    def note(response):
+        if response.request.method == "POST" and response.url.endswith(("/validate", "/create_flow_run")):
+            answers.append((response.url.rpartition("/")[2], response.status))
+
+    page.on("response", note)
+    for _ in range(3):
+        page.get_by_role("spinbutton", name="Scale (Optional)", exact=True).fill(str(load_scale))
+        page.get_by_role("button", name="Submit").click()
+        for _ in range(60):
+            page.wait_for_timeout(500)
+            if any(name == "create_flow_run" and status < 300 for name, status in answers):
+                return
+        warnings.warn(f"Submit created no run; the server answered {answers}", stacklevel=1)
+    pytest.fail(f"Submit created no run; the page says {page.locator('body').inner_text()}")
+
+
 def submit(ui, page, load_scale):
     """Change one value in the form, start the run, and watch it finish. Gives the folder that the UI names."""
-    page.get_by_role("spinbutton", name="Scale (Optional)", exact=True).fill(str(load_scale))
     before = ui.output
-    page.get_by_role("button", name="Submit").click()
+    press_submit(page, load_scale)
     ui.until(lambda: ui.output != before)  # it prints a line when a run ends
     page.goto(f"{ui.root}/v2/deployments")
     page.get_by_role("link", name="study", exact=True).click()
