@@ -9,6 +9,7 @@ import threading
 import time
 
 from gridrisk.cluster.children import announce, settings_from_parent
+from gridrisk.flows.tracking.patience import patient
 
 
 def _settings(origin: str, ui: bool) -> dict[str, str]:
@@ -50,7 +51,7 @@ def main() -> None:
 
     home = get_current_settings().home
     home.mkdir(parents=True, exist_ok=True)
-    app = create_app(ephemeral=not settings["ui"], final=True)
+    app = patient(create_app(ephemeral=not settings["ui"], final=True))
     gc.freeze()
     gc.enable()
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=1))
