@@ -19,7 +19,7 @@ def unserved(problem: Problem) -> list[str]:
     """Islands, areas and buses are tried in every period. If none is short, the network is solved in the worst."""
     case, area = problem.case, problem.case.buses.area
     isolated, copperplate = problem.study.sharing == "isolated", problem.network == "copperplate"
-    closed = case.closed_branches & ~(isolated & (area[case.branches.from_bus] != area[case.branches.to_bus]))
+    closed = problem.live_branches
     island = (area if isolated else np.zeros_like(area)) if copperplate else case.islands(closed)
     cuts = [(np.zeros_like(area), ["the system"])] if not island.any() else []
     if isolated or not copperplate:

@@ -1,10 +1,8 @@
 """What a method is, as the driver sees it."""
 
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import ClassVar, Generic, TypeVar
 
 import pyarrow as pa
@@ -123,4 +121,6 @@ class Method(ABC, Generic[State, Unit, Partial]):
 
     def finish_here(self, state: State | None = None) -> Findings:
         state = self.start() if state is None else state
-        return self.report(deque(chain([state], self.steps(state)), maxlen=1)[0])
+        for reached in self.steps(state):
+            state = reached
+        return self.report(state)
