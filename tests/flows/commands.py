@@ -11,6 +11,7 @@ import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import urljoin
 
 import psutil
 
@@ -155,3 +156,8 @@ def serving(*arguments, **options):
     with running(*GRIDRISK, "ui", "--port", 0, *arguments, **options) as ui:
         ui.root = ui.says(r"The UI is at (http://127\.0\.0\.1:\d+)")[1]
         yield ui
+
+
+def follow(link):
+    """Go where a link of the UI leads. A click is lost if the UI draws it afresh between press and release."""
+    link.page.goto(urljoin(link.page.url, link.get_attribute("href")))

@@ -4,9 +4,10 @@ import re
 import warnings
 
 import pytest
+from playwright.sync_api import expect
 
 import gridrisk
-from tests.flows.commands import serving, write_study
+from tests.flows.commands import follow, serving, write_study
 
 pytestmark = pytest.mark.system
 
@@ -37,9 +38,8 @@ def submit(ui, page, load_scale):
     press_submit(page, load_scale)
     ui.until(lambda: ui.output != before)  # it prints a line when a run ends
     page.goto(f"{ui.root}/v2/deployments")
-    page.get_by_role("link", name="study", exact=True).click()
-    page.get_by_role("tabpanel").locator("a[href*='/runs/flow-run/']").first.click()  # the newest
-    page.wait_for_url(re.compile("/runs/flow-run/"))
+    follow(page.get_by_role("link", name="study", exact=True))
+    follow(page.get_by_role("tabpanel").locator("a[href*='/runs/flow-run/']").first)  # the newest
     page.get_by_role("tab", name="Job Variables").wait_for()
     page.get_by_text("Completed", exact=True).first.wait_for()
     page.get_by_role("tab", name="Details").click()
@@ -51,7 +51,7 @@ def test_a_run_from_the_form_and_a_rerun_with_one_value_changed(page, tmp_path):
     folder.mkdir()
     with serving(write_study(folder, method="convolution"), cwd=folder) as ui:
         page.goto(f"{ui.root}/v2/deployments")
-        page.get_by_role("link", name="study", exact=True).click()
+        follow(page.get_by_role("link", name="study", exact=True))
         page.get_by_role("button", name="Run", exact=True).click()
         page.get_by_role("menuitem", name="Custom run").click()
         page.get_by_text("Multiplies every load.").wait_for()
@@ -61,14 +61,15 @@ def test_a_run_from_the_form_and_a_rerun_with_one_value_changed(page, tmp_path):
         page.get_by_role("tab", name="Task Runs").click()
         page.get_by_role("link", name="write results").wait_for()
         page.get_by_role("tab", name="Artifacts").click()
-        page.get_by_role("link", name=re.compile("gridrisk-indices")).click()
+        follow(page.get_by_role("link", name=re.compile("gridrisk-indices")))
         page.get_by_role("cell", name=f"{first.index('lolh'):.4g}", exact=True).wait_for()
         page.get_by_test_id("markdown-display").get_by_text(f"Results are in {first.folder}", exact=True).wait_for()
 
         page.goto(run_page)
         page.get_by_role("button", name="Open menu").first.click()
         page.get_by_role("menuitem", name="Copy to new run").click()
-        assert page.get_by_role("spinbutton", name="Scale (Optional)", exact=True).input_value() == "1.02"
+        scale = page.get_by_role("spinbutton", name="Scale (Optional)", exact=True)
+        expect(scale).to_have_value("1.02", timeout=90_000)
         second = gridrisk.read_result(submit(ui, page, 1.05))
 
     assert sorted(map(str, (folder / "runs").iterdir())) == sorted([first.folder, second.folder])

@@ -6,7 +6,7 @@ import pytest
 
 from gridrisk import Study
 from gridrisk.pipeline.study.file import study_text
-from tests.flows.commands import gridrisk, serving
+from tests.flows.commands import follow, gridrisk, serving
 from tests.pipeline.report.folders import AWKWARD, STUDIES, awkward_case, study_of
 
 pytestmark = pytest.mark.system
@@ -22,6 +22,10 @@ FAULTS = """() => {
     if (box(e).left < box(e.previousElementSibling).right) faults.push(e.outerHTML);
   return faults;
 }"""
+HEADERS_AND_MARKUP = """table => [
+  [...table.querySelectorAll("th")].map(e => e.textContent),
+  [...table.querySelectorAll("img, a, em, code")].map(e => e.outerHTML),
+]"""
 
 
 def brightness(page, part):
@@ -75,7 +79,7 @@ def test_awkward_names_in_a_prefect_artifact(page, tmp_path):
         vary = [part for key in keys for part in ("--vary", f"{key}=5")]
         assert gridrisk("sweep", study, *vary, "--workers", 1, cwd=tmp_path).returncode == 0
         page.goto(f"{ui.root}/v2/artifacts/key/gridrisk-indices")
-        page.locator("a[href*='/artifacts/artifact/']").first.click()
-        page.get_by_role("table").wait_for()
-        assert page.get_by_role("columnheader").all_inner_texts()[: len(keys)] == keys
-        assert page.get_by_role("table").locator("img, a, em, code").count() == 0
+        follow(page.locator("a[href*='/artifacts/artifact/']").first)
+        # The UI draws the table afresh as the rest of its page arrives, and between times there is none: read it once.
+        headers, markup = page.get_by_role("table").evaluate(HEADERS_AND_MARKUP)
+        assert (headers[: len(keys)], markup) == (keys, [])
