@@ -7,6 +7,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Names
 from gridrisk.pipeline.case import assets, interfaces
 from gridrisk.pipeline.case.areas import by_areas
+from gridrisk.pipeline.case.growth import with_larger_units
 from gridrisk.pipeline.case.model import Branches, Case
 from gridrisk.pipeline.case.periods import Periods, study_periods
 from gridrisk.pipeline.errors import Fault, InputError
@@ -48,11 +49,11 @@ def pose(study: Study, case: Case) -> Problem:
         Fault(f"the case has no branch {name!r}", key=f"branches.rating_mw.{name}")
         for name in sorted(study.branches.rating_mw.keys() - set(case.branches.name))
     ]
+    # `[build]` is applied later, but the periods must allow for it: more wind or sun moves a day's tightest hour.
+    as_built = with_larger_units(case, ((part.component or name, part.mw or 0.0) for name, part in study.build.items()))
     try:
         load = study.load
-        periods = study_periods(
-            _with_larger_units(study, case), load.periods, load.scale, load.add_mw, load.uncertainty
-        )
+        periods = study_periods(as_built, load.periods, load.scale, load.add_mw, load.uncertainty)
     except InputError as error:
         raise InputError([*faults, *error.faults]) from None
     if not periods.system_demand_mw.any():
@@ -93,15 +94,6 @@ def _as_studied(study: Study, case: Case) -> Case:
             assets.renumbered(case, number), states=case.states.firm(number[: len(case.component_names)] < 0)
         )
     return replace(case, interfaces=case.interfaces and interfaces.scaled(case.interfaces, study.branches.rating_scale))
-
-
-def _with_larger_units(study: Study, case: Case) -> Case:
-    """As `[build]` will leave them: more wind or sun moves a day's tightest hour."""
-    units, capacity_mw = case.generators, case.generators.capacity_mw.copy()
-    for name, part in study.build.items():
-        if (unit := part.component or name) in units.name:
-            capacity_mw[units.name.index(unit)] += part.mw or 0.0
-    return replace(case, generators=replace(units, capacity_mw=capacity_mw))
 
 
 def rerated(branches: Branches, settings: BranchSettings) -> Branches:

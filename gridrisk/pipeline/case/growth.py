@@ -1,5 +1,6 @@
-"""A posed case with more buses, generators or branches. New rows come after the others of their kind."""
+"""A case with larger units, or more buses, generators or branches. New rows come after the others of their kind."""
 
+from collections.abc import Iterable
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -11,6 +12,15 @@ from gridrisk.pipeline.case.model import Branches, Buses, CapacityStates, Case, 
 from gridrisk.pipeline.case.periods import Periods
 
 _Table = TypeVar("_Table", Buses, Generators, Branches)
+
+
+def with_larger_units(case: Case, added_mw: Iterable[tuple[str, float]]) -> Case:
+    """A name may come several times. One that is not a generator's is passed over."""
+    units, capacity_mw = case.generators, case.generators.capacity_mw.copy()
+    for name, mw in added_mw:
+        if name in units.name:
+            capacity_mw[units.name.index(name)] += mw
+    return replace(case, generators=replace(units, capacity_mw=capacity_mw))
 
 
 def with_buses(case: Case, periods: Periods, names: Names, **columns: Any) -> tuple[Case, Periods]:

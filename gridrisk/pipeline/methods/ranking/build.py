@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.case.growth import with_branches, with_generators
+from gridrisk.pipeline.case.growth import with_branches, with_generators, with_larger_units
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.problem import Problem
@@ -114,15 +114,14 @@ def built(problem: Problem, parts: Mapping[str, Reinforcement]) -> Problem:
 
 def _enlarged(problem: Problem, name: str, part: Reinforcement, mw: float) -> Problem:
     """A branch's weaker direction grows in proportion."""
-    case = problem.case
-    component, generators, branches = case.component_names.index(part.component or name), case.generators, case.branches
-    growth = np.ones(len(case.component_names))
-    growth[component] += mw / sizes_mw(problem)[component]
-    of_units, of_branches = np.split(growth, [len(generators.name)])
-    forth_mw, back_mw = branches.rating_mw * of_branches, branches.reverse_rating_mw * of_branches
-    generators = replace(generators, capacity_mw=generators.capacity_mw * of_units)
+    case, branches, component = problem.case, problem.case.branches, part.component or name
+    if component in case.generators.name:
+        return replace(problem, case=with_larger_units(case, [(component, mw)]))
+    growth = np.ones(len(branches.name))
+    growth[branches.name.index(component)] += mw / sizes_mw(problem)[case.component_names.index(component)]
+    forth_mw, back_mw = branches.rating_mw * growth, branches.reverse_rating_mw * growth
     branches = replace(branches, rating_mw=forth_mw, reverse_rating_mw=back_mw)
-    return replace(problem, case=replace(case, generators=generators, branches=branches))
+    return replace(problem, case=replace(case, branches=branches))
 
 
 def _with_new(problem: Problem, name: str, part: Reinforcement, mw: float) -> Problem:

@@ -68,6 +68,8 @@ def test_more_sun_moves_the_daily_peak():
 
     load, more = {"periods": "daily-peak"}, {"G1": {"mw": 40}}
     assert edns(case(10), load=load, build=more) == edns(case(50), load=load) == pytest.approx(10)
+    halves = {"G1": {"mw": 15}, "rest": {"component": "G1", "mw": 15}}  # neither moves the hour alone
+    assert edns(case(1), load=load, build=halves) == edns(case(31), load=load) == pytest.approx(10)
     assert "tightest hour" in solve(case(10), load=load, ranking={"candidates": more}, **FEW).warnings[-1]
 
 
