@@ -94,8 +94,10 @@ class OneState(Method[Done, int, Floats]):
 
     def report(self, state: Done) -> Findings:
         case, figures, warnings = self.problem.case, state.parts[0], tables.cautions(self._corners)
-        is_bound = (np.arange(len(figures)) == tables.EXPOSURE) & (not self._corners.is_exact)
-        estimate = Estimate.of(figures, 0.0, np.where(is_bound, figures, np.nan), np.where(is_bound, 1.0, np.nan))
+        estimate = Estimate.exact(figures)
+        if not self._corners.is_exact:
+            is_bound = np.arange(len(figures)) == tables.EXPOSURE
+            estimate = Estimate.of(figures, 0.0, np.where(is_bound, figures, np.nan), np.where(is_bound, 1.0, np.nan))
         # Outputs and flows are not convex in the loads, so a narrower cut can reach further than a wider one's corners.
         ends = np.array(state.parts[:0:-1]).round(6) + 0.0
         low_mw, high_mw = np.minimum.accumulate(ends[:, 0])[::-1], np.maximum.accumulate(ends[:, 1])[::-1]

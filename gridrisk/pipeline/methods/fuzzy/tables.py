@@ -50,7 +50,9 @@ def membership_table(problem: Problem, estimate: Estimate) -> pa.Table:
 
 
 def corner_details(corners: Corners) -> dict[str, str | float | int | bool]:
-    return {"corners": corners.way, "uncertain_loads": len(corners.loads.uncertain)}
+    """With one uncertain load, its two ends are all the corners there are."""
+    way = "all" if corners.is_exact and corners.way != "monotone" else corners.way
+    return {"corners": way, "uncertain_loads": len(corners.loads.uncertain)}
 
 
 def cautions(corners: Corners) -> list[str]:

@@ -107,6 +107,18 @@ def test_a_lower_bound_is_called_one(network, corners, is_bound, state):
     findings = solve(case, method="fuzzy", network=network, fuzzy=fuzzy, stop={"samples": 50})
     assert any("lower bounds" in warning for warning in findings.warnings) == is_bound
     assert (figure(findings, "exposure").upper == 1) == (is_bound and state == ())
+    assert (findings.details["corners"] in ("search", "ends")) == is_bound
+    for found in (figure(findings, metric) for metric in ("exposure", "robustness", "edns")):
+        assert (found.lower == found.value == found.upper) == (not is_bound and state == ())
+
+
+def test_the_ends_of_one_load_are_all_its_corners():
+    case = make_case([0, 100], [(0, 200, 0)], [(0, 1, 0.1, 108, 0)])
+    case.generators.cost_per_mwh[:] = 1
+    findings = solve(case, method="fuzzy", fuzzy={"corners": "ends", "state": (), "cuts": 2})
+    exposure = figure(findings, "exposure")
+    assert (exposure.lower, exposure.upper) == pytest.approx((0.4, 0.4))
+    assert findings.details["corners"] == "all"
 
 
 def test_a_bus_that_has_an_areas_name_is_pointed_out():
