@@ -11,6 +11,7 @@ from gridrisk.pipeline.methods.ranking.outages import fractions_of, picked, with
 from gridrisk.pipeline.methods.ranking.plans import places
 from gridrisk.pipeline.networks import Curtailment, Network, Outages
 from gridrisk.pipeline.networks.grid import OVERLOAD_MW
+from gridrisk.pipeline.problem import Problem
 
 STEP_MW = 0.01
 _TIED = 1e-7
@@ -36,14 +37,31 @@ def price(network: Network, outages: Outages, points: Points) -> Priced:
     found = network.curtail(outages, points.level, points.state, load_mw=points.load_mw, prices=True)
     assert found.prices is not None
     matters = (found.prices["cost"] > _TIED * network.problem.case.buses.voll.min()) | (found.prices["sure"] == 0)
-    return Priced(points, found.prices[matters], found)
+    return Priced(points, _with_area_ties(network.problem, found.prices[matters]), found)
+
+
+def _with_area_ties(problem: Problem, prices: Records) -> Records:
+    """An area gives priority help up to its ties' ratings, so even a tie with room to spare can move the shed.
+
+    That changes the total only where curtailments of one cost differ in MW, and such a row has prices that are unsure.
+    """
+    case, buses = problem.case, problem.case.buses
+    has_priorities = problem.study.sharing == "local-first" and case.priorities is not None
+    if not (has_priorities and problem.network == "dc" and np.ptp(buses.voll)):
+        return prices
+    ties = len(buses.name) + np.flatnonzero(buses.area[case.branches.from_bus] != buses.area[case.branches.to_bus])
+    rows = np.unique(prices["row"][prices["sure"] == 0])
+    unsure = np.zeros(len(rows) * len(ties), prices.dtype)
+    unsure["row"], unsure["place"] = np.repeat(rows, len(ties)), np.tile(ties, len(rows))
+    return np.r_[prices[~(np.isin(prices["row"], rows) & np.isin(prices["place"], ties))], unsure]
 
 
 def worth_per_mw(network: Network, outages: Outages, priced: Priced) -> sparse.csr_array:
     """Rows × components: the fall in MW shed for one more MW.
 
     Where the optimum is degenerate, a dual is not unique and may overstate this: of two equal lines in series, neither
-    is worth anything alone. Those few are found by solving again with a small step.
+    is worth anything alone. Where curtailments of one cost differ in MW, the sharing rule picks one, and a limit with
+    no price can move it. Those few are found by solving again with a small step.
     """
     case, points, prices, shed_mw = network.problem.case, priced.points, priced.prices, priced.found.shed_mw.sum(axis=1)
     place, size_mw = places(network.problem), sizes_mw(network.problem)
