@@ -1,4 +1,8 @@
-"""The course of a study of capacity credit: each search is solved on some years, then again on as many as it needs."""
+"""The course of a study of capacity credit: each search is solved on some years, then again on as many as it needs.
+
+At a target the load carried is itself in doubt, and a credit moves with the load: by jumps, if the index is a count.
+So each credit is sought again at the ends of that doubt, and its error reaches to what is found there.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -29,17 +33,15 @@ _SMALL_CREDIT = 0.1
 _FEWEST_DRAWS = 5
 """Of the rarest weather year, on average. It may hold most of the risk."""
 _Z95 = 1.959964
-_LOAD_AS_GIVEN = (
-    "The credits' errors leave out that of the load carried, which for a count of hours, days or events can be the "
-    "larger. See whether another seed agrees."
-)
+_OWN_ERRORS = 1.5
+"""How far an interval reaches past a figure at another load, in its errors. Less than 1.96, as both are seldom off."""
 
 _RISK, _REFERENCE, _GAP, _DIFFERS, _ENERGY_DIFFERS, _SHORT, _REFERENCE_SHORT = range(7)
 
 
 @dataclass(frozen=True)
 class Trial:
-    search: int
+    search: int  # counting on from `searches` into `elsewhere`
     mw: float
     variant: Change
     reference: Change | None
@@ -63,6 +65,7 @@ class Course:
     """A *pass* takes `trials` through all of `years`."""
 
     searches: list[Search]
+    elsewhere: list[Search] = field(default_factory=list)  # for the credits again, at the other loads
     years: int = 0  # none until the work of a year is known
     work_per_year: float = 0.0
     trials: list[Trial] = field(default_factory=list)
@@ -100,26 +103,56 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         return Round(f"pass {state.passes + 1}, on {state.years:,} years", units)
 
     def _trials(self, searches: list[Search]) -> list[Trial]:
-        trials, peak_mw = [], None
+        """At one load at a time, so that a worker can keep all the variants of a pass."""
+        trials: list[Trial] = []
+        carried_mw = None
         for s, search in enumerate(searches):
-            tried = [float(mw) for mw in search.next_mw()]
-            trials += [Trial(s, mw, *self._question.compared(search.measure, mw, peak_mw)) for mw in tried]
+            if trials and search.peak_mw != searches[s - 1].peak_mw:
+                break
+            tried, peak_mw = search.next_mw(), search.peak_mw or carried_mw
+            if search.measure == CARRIED and not len(tried):
+                wanted = (end.next_mw(for_error=False) for end in self._ends(search))
+                tried = next(filter(len, wanted), tried)
+            trials += [Trial(s, mw, *self._question.compared(search.measure, mw, peak_mw)) for mw in tried.tolist()]
             if search.measure == CARRIED:
                 if trials or search.doubt:
                     break
                 # A count can jump at the crossing, and the credits must not be taken beyond that jump.
-                peak_mw = float(search.estimate()) if self._question.column == EENS else search.last_before_mw
+                carried_mw = search.last_before_mw if self._is_count else float(search.estimate())
         return trials
+
+    @property
+    def _is_count(self) -> bool:
+        return self._question.column != EENS
+
+    def _ends(self, carried: Search) -> list[Search]:
+        """The searches for the least and the most load that may be carried, where credits can jump between them."""
+        is_needed = self._is_count and self._question.resources and not carried.doubt
+        return [carried.moved(-_Z95), carried.moved(_Z95)] if is_needed else []
+
+    def _elsewhere(self, searches: list[Search]) -> list[Search]:
+        """Once `searches` have ended."""
+        carried, *credits = searches
+        if carried.measure != CARRIED or carried.doubt:
+            return []
+        if self._is_count:
+            peaks_mw = {end.last_before_mw for end in self._ends(carried) if not end.doubt} - {carried.last_before_mw}
+        else:
+            # A credit by energy moves smoothly with the load, so one end tells of both.
+            found = carried.estimate()
+            peaks_mw = {float(found.value + _Z95 * found.std_error)}
+        answered = [credit for credit in credits if not credit.doubt]
+        return [replace(credit.afresh(), peak_mw=mw) for mw in sorted(peaks_mw - {0.0}) for credit in answered]
 
     def _in_pass(self, state: Course) -> Course:
         """With the trials of the pass that is under way or comes next; with none at the end."""
         if state.trials:
             return state
-        trials = self._trials(state.searches)
+        trials = self._trials(state.searches + state.elsewhere)
         # There is no use in closing in on a crossing that more years will move far.
         if (not trials or self._is_blind(state)) and (years := self._years_needed(state)) > state.years:
             searches = [search.afresh() for search in state.searches]
-            return replace(state, searches=searches, years=years, trials=self._trials(searches))
+            return replace(state, searches=searches, elsewhere=[], years=years, trials=self._trials(searches))
         return replace(state, trials=trials)
 
     def _is_blind(self, state: Course) -> bool:
@@ -131,11 +164,11 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         begun = [search for search in state.searches if len(search.points)]
         return [search for search in begun if search.measure != CARRIED] or begun
 
-    def _error(self, search: Search) -> float:
+    def _error(self, state: Course, search: Search) -> float:
         """Relative: of a credit, or of the index at the load carried."""
         if search.measure == CARRIED:
             return float(search.nearest["risk_error"] / search.nearest["reference"])
-        found = search.estimate()
+        found = _figure(state, search)
         return float(found.std_error) / max(float(found), _SMALL_CREDIT * search.size_mw)
 
     @property
@@ -149,7 +182,7 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         most = stop.samples or pace.most_years(state.work_per_year * _VARIANTS * len(state.searches), seen > 0)
         if stop.target_error is None:
             return most
-        errors = [self._error(search) for search in searches if not search.doubt]
+        errors = [self._error(state, search) for search in searches if not search.doubt]
         wanted = ENOUGH_SHORTFALLS / max(seen, 1), self._years_for_weather / state.years
         short = max([*wanted, *((error / stop.target_error) ** 2 for error in errors)])
         # Parts of an error fall faster than the root of the years, so a long way is gone in steps.
@@ -189,9 +222,13 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
         if moments.count < state.years:
             return replace(state, moments=moments)
         points, owner = _points(state.trials, moments), np.array([trial.search for trial in state.trials])
-        searches = [search.with_points(points[owner == s]) for s, search in enumerate(state.searches)]
-        latest = state.latest if len(searches[-1].next_mw()) else searches[-1].estimate()
-        return replace(state, searches=searches, trials=[], moments=None, passes=state.passes + 1, latest=latest)
+        tried = [search.with_points(points[owner == s]) for s, search in enumerate(state.searches + state.elsewhere)]
+        searches, elsewhere = tried[: len(state.searches)], tried[len(state.searches) :]
+        if not elsewhere and not self._trials(searches):
+            elsewhere = self._elsewhere(searches)
+        state = replace(state, searches=searches, elsewhere=elsewhere, trials=[], moments=None, passes=state.passes + 1)
+        is_open = any(len(search.next_mw()) for search in (searches[-1], *elsewhere))
+        return state if is_open else replace(state, latest=_figure(state, searches[-1]))
 
     def progress(self, state: Course) -> Progress:
         return Progress(None, state.simulated_years, state.searches[-1].measure, "MW", state.latest, "years")
@@ -227,12 +264,11 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
             return f"{search.measure}: {search.doubt}. See search.parquet."
         if all(search is not judged for judged in self._judged(state)):
             stop = StopSettings(samples=state.years)
-        stands = Convergence(stop, state.years, seen, self._error(search), seen / ENOUGH_SHORTFALLS, state.years)
+        stands = Convergence(stop, state.years, seen, self._error(state, search), seen / ENOUGH_SHORTFALLS, state.years)
         return next((f"{search.measure}: {cause}" for cause in stands.why_missed("years")), None)
 
     def _cautions(self, answered: list[Search]) -> list[str]:
-        is_counted_at_target = len(answered) > 1 and answered[0].measure == CARRIED and self._question.column != EENS
-        return [_LOAD_AS_GIVEN] * is_counted_at_target + [
+        return [
             f"{search.measure} is more than the nameplate. That can be so where the resources stand nearer to the "
             "shortfalls than the MW that they are measured by, where they ease the network, or where a profile passes "
             "the nameplate."
@@ -243,23 +279,20 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
     def _figures(self, state: Course, answered: list[Search]) -> list[Figures]:
         question, rows = self._question, []
         for search in answered:
-            rows.append((search.measure, "MW", search.estimate()))
+            rows.append((search.measure, "MW", found := _figure(state, search)))
             if search.measure != CARRIED:
-                rows.append((f"{search.measure}_share", "1", search.estimate().scaled(1 / search.size_mw)))
+                rows.append((f"{search.measure}_share", "1", found.scaled(1 / search.size_mw)))
         last = state.searches[-1]
         if last.measure != CARRIED and len(last.points):
             # At 0 MW, one side of the comparison is the system with the resources and the other that without.
-            at = last.points[0]
             sides = ("risk", "reference") if last.rises else ("reference", "risk")
             for name, side in zip(("with", "without"), sides, strict=True):
-                if at[side] > 0:
-                    rows.append(
-                        (f"{question.metric}_{name}", question.unit, Estimate.of(at[side], at[f"{side}_error"]))
-                    )
+                if last.points[0][side] > 0:
+                    rows.append((f"{question.metric}_{name}", question.unit, _figure(state, last, side)))
         return [Figures(*question.scope, metric, unit, found.scaled(np.ones(1))) for metric, unit, found in rows]
 
     def _credit_table(self, state: Course, answered: list[Search]) -> pa.Table:
-        found = [search.estimate() for search in answered]
+        found = [_figure(state, search) for search in answered]
         mw, error = np.array([float(x) for x in found]), np.array([float(x.std_error) for x in found])
         most_mw = [np.inf if search.measure == CARRIED else self._question.most_mw for search in answered]
         return pa.table(
@@ -287,6 +320,17 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
                 "reference": np.array(points["reference"]),
             }
         )
+
+
+def _figure(state: Course, search: Search, side: str | None = None) -> Estimate:
+    """The answer, or one side's risk at 0 MW, with an error that reaches to the same figure at the other loads."""
+    again = [other for other in state.elsewhere if other.measure == search.measure and len(other.points)]
+    found, *others = (
+        Estimate.of(each.points[0][side], each.points[0][f"{side}_error"]) if side else each.estimate()
+        for each in (search, *again)
+    )
+    reaches = [abs(other.value - found.value) + _OWN_ERRORS * np.nan_to_num(other.std_error) for other in others]
+    return replace(found, std_error=np.maximum(found.std_error, max(reaches, default=0.0) / _Z95))
 
 
 def _variants(trials: list[Trial]) -> list[Change]:

@@ -36,6 +36,7 @@ class Search:
     is_firm: bool  # the nameplate makes the two systems the same in every year that there could be
     opening_mw: Floats  # to try first
     points: Records = field(default_factory=lambda: np.zeros(0, POINT))  # rising in MW
+    peak_mw: float | None = None  # of a credit that is sought at another load than the load carried
 
     def with_points(self, more: Records) -> Self:
         return replace(self, points=np.sort(np.concatenate([self.points, more]), order="mw"))
@@ -49,6 +50,12 @@ class Search:
             opening_mw = np.unique(np.r_[opening_mw[0], float(found) + np.array([-reach_mw, reach_mw])].clip(min=0))
             opening_mw = opening_mw[1:] if self.measure == CARRIED and len(opening_mw) > 2 else opening_mw
         return replace(self, opening_mw=opening_mw, points=np.zeros(0, POINT))
+
+    def moved(self, errors: float) -> Self:
+        """The same points, against a reference that is higher by so many standard errors."""
+        points = self.points.copy()
+        points["reference"] += errors * points["gap_error"]
+        return replace(self, points=points)
 
     @property
     def _past(self) -> int:
@@ -93,8 +100,8 @@ class Search:
             return "The risk is past its reference even at 0 MW"
         return None if self._crosses else f"The risk has not reached its reference at {self.points['mw'][-1]:,.0f} MW"
 
-    def next_mw(self) -> Floats:
-        """The points to try next; none once the bracket is within the error."""
+    def next_mw(self, *, for_error: bool = True) -> Floats:
+        """The points to try next; none once the bracket is within the error, and that is known if it is wanted."""
         mw, past = self.points["mw"], self._past
         if not len(mw):
             return self.opening_mw
@@ -111,7 +118,7 @@ class Search:
             return np.array([self.size_mw])
         within_mw = max(self._sampling_error_mw(), FINEST * self.size_mw)
         if high - low <= within_mw:
-            return self._edges_to_try_mw()
+            return self._edges_to_try_mw() if for_error else np.zeros(0)
         tried = self._interpolated_mw() + np.array([-1, 1]) * max(0.4 * within_mw, (high - low) / 40)
         # A risk that moves in jumps defeats interpolation.
         if len(mw) > 6:

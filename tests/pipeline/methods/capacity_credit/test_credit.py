@@ -160,7 +160,33 @@ def test_a_credit_at_a_target_is_taken_short_of_a_jump_in_the_risk():
         findings = credit(case, seed=seed, resources=["G1"], metric="lolh", target=0.1, measures=["elcc"])
         assert float(figure(findings, "carried_peak")) == pytest.approx(100, abs=1)
         assert float(figure(findings, "lolh_with")) < 0.1
-        assert any("leave out that of the load carried" in warning for warning in findings.warnings)
+        assert figure(findings, "elcc").std_error < 2
+        assert not findings.warnings
+
+
+def test_a_credit_s_interval_holds_on_whichever_jump_of_a_count_the_load_falls():
+    """The LOLP is 0.05 for any peak from 100 to 110 MW. The years put it on one side of both targets: one is wrong."""
+    case, off_mw = with_series(make_case([1], [(0, 100, 0.02), (0, 40, 0.08), (0, 70, 0.5)]), [120]), []
+    for target, peak_mw, elcc_mw in ((0.04999, 100, 60), (0.05001, 110, 10)):
+        findings = credit(case, {"samples": 10_000}, resources=["G2"], metric="lolp", target=target, measures=["elcc"])
+        load, row = findings.tables["credit"].to_pylist()
+        assert row["ci95_low_mw"] <= elcc_mw <= row["ci95_high_mw"]
+        off_mw.append(abs(load["value_mw"] - peak_mw))
+    assert max(off_mw) > 5
+
+
+@pytest.mark.slow
+def test_a_credit_that_follows_the_load_has_the_load_s_error():
+    """One island sets the risk, at 120 MW a bus. The other needs as much firm capacity as it has load."""
+    case, misses = with_series(make_case([1, 1], [(0, 200, 0.1), (1, 300, 0)]), [100]), []
+    study = {"method": "capacity-credit", "network": "transport", "stop": {"samples": 1000}}
+    settings = {"resources": ["G1"], "target": 12, "measures": ["efc"]}
+    for seed in range(8):
+        findings = solve(case, **study, seed=seed, capacity_credit=settings)
+        for name, exact in (("efc", 120), ("eens_without", 132)):
+            misses.append((figure(findings, name).value - exact) / figure(findings, name).std_error)
+    assert np.abs(misses).max() < 4
+    assert 0.5 < np.sqrt(np.mean(np.square(misses))) < 1.5
 
 
 def test_there_must_be_years_enough_for_a_rare_weather_year():
@@ -170,8 +196,9 @@ def test_there_must_be_years_enough_for_a_rare_weather_year():
     assert credit(case, {"relative_error": 0.1}, resources=["G1"], measures=["elcc"]).counts["years"] >= 50_000
 
 
-def test_a_search_goes_on_from_a_checkpoint_after_any_unit():
-    settings = {"resources": ["G3"], "target": 20, "measures": ["elcc"]}
+@pytest.mark.parametrize(("metric", "target"), [("eens", 20), ("lolh", 1)])
+def test_a_search_goes_on_from_a_checkpoint_after_any_unit(metric, target):
+    settings = {"resources": ["G3"], "metric": metric, "target": target, "measures": ["elcc"]}
     study = {"method": "capacity-credit", "network": "copperplate", "stop": {"samples": 200}}
     method = method_for(problem(case_with(), **study, capacity_credit=settings))
     state = method.start()
