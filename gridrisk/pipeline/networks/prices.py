@@ -3,7 +3,8 @@
 They are found from the optimal dispatch alone, so it does not matter which tier settled the state. By complementary
 slackness a bus's price is 0 where its output is free to move, and its VOLL where its shed is. Under DC flow all the
 prices of an island are linear in one unknown for the balance and one for each branch at its limit, so those equations
-usually fix them. A price that they leave open is marked as not sure: the optimum is degenerate there.
+usually fix them. A price that they leave open is marked as not sure: the optimum is degenerate there. So are all of
+an island's where curtailments of one cost differ in MW, since the sharing rule then decides, and not the duals.
 """
 
 from typing import NamedTuple
@@ -27,6 +28,7 @@ FORM = record(floats="cost mw wanted_cost wanted_mw scale", ints="known place")
 
 _AT_LIMIT_MW = 1e-5
 _NOTHING = 1e-7
+_SOME_MW = 1e-4
 _MOST_BINDING = 200
 
 
@@ -133,6 +135,19 @@ def _eliminate(market: Market, unknowns: int, forms: int) -> bool:
 
 
 @inner
+def _is_tied(grid: Grid, market: Market, forms: int) -> bool:
+    """Whether the MW shed can change at no cost, as where 1 MW relieves a branch as much as 2 MW at half the VOLL."""
+    for j in range(forms):
+        form = market.form[j]
+        if abs(form.cost) <= _NOTHING and abs(form.mw) > _SOME_MW:
+            return True
+        has_load = form.place < len(grid.bus) and grid.bus[form.place].load_mw > 0
+        if has_load and abs(form.cost - grid.bus[form.place].voll) <= _NOTHING and abs(form.mw - 1) > _SOME_MW:
+            return True
+    return False
+
+
+@inner
 def _price_dc(
     grid: Grid, physics: Physics, market: Market, prices: Records, row: int, island: int, has_flows: bool
 ) -> None:
@@ -140,7 +155,7 @@ def _price_dc(
     if unknowns == 1:
         _price_pool(grid, market, prices, row, island)
         return
-    solved = unknowns > 0 and _eliminate(market, unknowns, forms)
+    solved = unknowns > 0 and _eliminate(market, unknowns, forms) and not _is_tied(grid, market, forms)
     for j in range(forms):
         form, sure = market.form[j], solved
         for u in range(unknowns):

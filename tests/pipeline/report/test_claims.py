@@ -106,3 +106,10 @@ def test_a_search_of_corners_proves_nothing(run):
     fuzzy = {"state": [], "corners": "search"}
     page = Reading(run(Study(case=study_of("plans").case, method="fuzzy", fuzzy=fuzzy, load={"scale": 0.5})))
     assert page.answer == "No loss of load was found at the loads of the forecast that were tried."
+    assert "Lower bound" in page.head
+
+
+@pytest.mark.slow
+def test_one_state_at_every_corner_is_exact(run):
+    page = Reading(run(Study(case=study_of("plans").case, method="fuzzy", network="transport", fuzzy={"state": []})))
+    assert "Exact" in page.head

@@ -65,6 +65,10 @@ def tiles(run: Stored) -> list[Tile]:
     return [Tile(title(s.metric), symbol(s.metric), figure(s.estimate[0]), unit_name(s.unit)) for s in found[:_TILES]]
 
 
+def may_miss_a_corner(run: Stored) -> bool:
+    return run.record["details"].get("corners") in ("search", "ends")
+
+
 def trust(run: Stored) -> tuple[str, bool, str]:
     """A verdict, whether it is a good one, and its grounds."""
     if run.is_heuristic:
@@ -84,6 +88,9 @@ def trust(run: Stored) -> tuple[str, bool, str]:
         return verdict, is_met, _sampling(run, name, estimate)
     if not is_met:
         return verdict, False, ""
+    if may_miss_a_corner(run):
+        grounds = "Nothing was sampled, but not every combination of loads was tried."
+        return "Lower bound", False, f"{grounds} The exposure and the most power not supplied are at least those shown."
     if np.isnan(estimate.upper):
         return "Error not known", False, "Nothing was sampled, and the method gives no bounds."
     # Rounded capacities can leave the energy close and the probability wide open.

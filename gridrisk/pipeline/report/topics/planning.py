@@ -12,7 +12,7 @@ from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Curve, Plot, larges
 from gridrisk.pipeline.report.metrics import heading, symbol, unit_name
 from gridrisk.pipeline.report.page import Card, Section, Table
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
-from gridrisk.pipeline.report.topics.answer import period_covered, span
+from gridrisk.pipeline.report.topics.answer import may_miss_a_corner, period_covered, span
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers, worst
 from gridrisk.pipeline.report.wording import Figure, figure, interval, is_unseen, number, roughly
 from gridrisk.pipeline.spelling import listed
@@ -131,7 +131,7 @@ def margins(run: Stored) -> Section:
 def fuzzy_answer(run: Stored) -> str:
     if (exposure := run.system("exposure")) is None:
         return ""
-    if is_unseen(exposure) or (float(exposure) == 0 and _may_miss_a_corner(run)):
+    if is_unseen(exposure) or (float(exposure) == 0 and may_miss_a_corner(run)):
         return "No loss of load was found at the loads of the forecast that were tried."
     if float(exposure) == 0:
         return "No load is lost at any load of the forecast."
@@ -139,10 +139,6 @@ def fuzzy_answer(run: Stored) -> str:
         level = number(float(exposure), 2)
         return f"With {listed(out, 3)} out, exposure to the load forecast is {level}, on a scale from 0 to 1."
     return f"Exposure to the load forecast is {roughly(exposure)}, on a scale from 0 (safe at any load) to 1."
-
-
-def _may_miss_a_corner(run: Stored) -> bool:
-    return run.record["details"].get("corners") in ("search", "ends")
 
 
 def membership(run: Stored) -> Section | None:
@@ -163,7 +159,9 @@ def membership(run: Stored) -> Section | None:
     ]
     lead = "At possibility 1 the loads are their likeliest. At 0 they are anywhere in the forecast's range."
     lead += " Indices other than exposure and robustness are at the central loads."
-    lead += " Not every combination of loads was tried, so the worst case may be worse." * _may_miss_a_corner(run)
+    lead += " Not every combination of loads was tried, so the worst case may be worse." * may_miss_a_corner(run)
+    if run.table("dispatch_membership") is not None:
+        lead += " Outputs and flows are those at some combinations of loads, and can reach further at others."
     return Section("Under the fuzzy forecast", lead, cards)
 
 
