@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Floats, ratio
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, ratio
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
 from gridrisk.pipeline.methods.decomposition.tally import EDNS, LOLP, Evidence
 from gridrisk.pipeline.methods.decomposition.walk import COST, SAMPLES, SPLITS
@@ -47,7 +47,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class Target:
-    """By kind of subset, in units of the standard error allowed."""
+    """Kinds of subset × figures, in units of the standard error allowed."""
 
     variance: Floats
     doubt: Floats  # what too few events could hide; it falls as one over the rate
@@ -55,7 +55,7 @@ class Target:
 
     @property
     def met(self) -> bool:
-        return bool((self.variance + np.minimum(self.doubt, self.ceiling) ** 2).sum() <= 1.0)
+        return bool((self.variance + np.minimum(self.doubt, self.ceiling) ** 2).sum(axis=0).max() <= 1.0)
 
 
 class Planner:
@@ -117,14 +117,10 @@ class Planner:
         columns, thin = evidence.columns, _thin(evidence, survey)
         targets = []
         if relative_error:
-            figures = np.r_[EDNS, columns.area_edns]
-            doubt = np.where(thin, 3.0, 1.0) * evidence.one_event[:, EDNS]
-            targets.append((figures, doubt, relative_error * evidence.value[EDNS]))
+            targets.append((np.r_[EDNS, columns.area_edns], relative_error * evidence.value[EDNS]))
         if self.lolp_error:
-            figures = np.r_[LOLP, columns.area_lolp, columns.transfer]
-            doubt = np.where(thin, 3.0, 1.0) * evidence.one_event[:, LOLP]
-            targets.append((figures, doubt, self.lolp_error))
-        return [_target(evidence, figures, doubt, allowed) for figures, doubt, allowed in targets]
+            targets.append((np.r_[LOLP, columns.area_lolp, columns.transfer], self.lolp_error))
+        return [_target(evidence, figures, thin, allowed) for figures, allowed in targets]
 
     def _finer(
         self, evidence: Evidence, survey: Survey, earlier: Survey | None, wanted: Floats, capped: bool
@@ -166,19 +162,21 @@ def _thin(evidence: Evidence, survey: Survey) -> Bools:
     return (events < ENOUGH_SHORTFALLS) & (survey.effort > 0)
 
 
-def _target(evidence: Evidence, figures: np.ndarray, doubt: Floats, allowed: float) -> Target:
+def _target(evidence: Evidence, figures: Ints, thin: Bools, allowed: float) -> Target:
+    doubt = np.maximum(evidence.unseen, np.where(thin, 3.0, 1.0)[:, None] * evidence.one_event)
     allowed = max(allowed, 1e-100)
-    gap = evidence.gap[:, figures].max(axis=1)
-    return Target(evidence.variance[:, figures].max(axis=1) / allowed**2, doubt / allowed, gap / allowed)
+    return Target(
+        evidence.variance[:, figures] / allowed**2, doubt[:, figures] / allowed, evidence.gap[:, figures] / allowed
+    )
 
 
 def _rates(target: Target, rate: Floats, effort: Floats, thin: Bools) -> Floats:
     """The rates that meet a target at least cost, by Neyman's allocation, as far as the events seen can tell."""
     doubt = np.minimum(target.doubt, target.ceiling)
-    allowed = _AIM - (doubt.clip(max=0.4) ** 2).sum()
-    spread, cost = np.sqrt(target.variance * rate), np.sqrt(effort * _SAMPLE_COST)
-    wanted = ratio(spread, cost) * (spread @ cost) / allowed
-    wanted = np.maximum(wanted, rate * np.where(doubt > 0.4, target.doubt, 0.0) / 0.4)
+    allowed = _AIM - (doubt.clip(max=0.4) ** 2).sum(axis=0)
+    spread, cost = np.sqrt(target.variance * rate[:, None]), np.sqrt(effort * _SAMPLE_COST)[:, None]
+    wanted = (ratio(spread, cost) * (spread * cost).sum(axis=0) / allowed).max(axis=1)
+    wanted = np.maximum(wanted, rate * np.where(doubt > 0.4, target.doubt, 0.0).max(axis=1) / 0.4)
     return np.where(thin, np.minimum(wanted, _MOST_GROWTH * rate), wanted)
 
 

@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints, ratio
-from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.arrays import Bools, Floats, ratio
+from gridrisk.pipeline.case.model import LOSS_MW, Case
 from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.decomposition.maxflow import SINK, SOURCE, TINY_MW
 from gridrisk.pipeline.methods.decomposition.points import Points
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
 from gridrisk.pipeline.methods.decomposition.walk import LEFT_UNSPLIT, ONE_STATE, SAME_CUT, Ledger, Outcomes
+from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS
 from gridrisk.pipeline.problem import Problem
 
 # Rows. LOWER is certain. GUESS splits what UNSPLIT subsets shed in proportion to load; their samples correct it. The
@@ -50,9 +51,20 @@ class Columns:
         self.needs_split = np.zeros(self.transfer.start, bool)
         self.needs_split[COST], self.needs_split[self.area_edns] = not one_voll, True
         self.needs_split[self.area_lolp] = not (one_voll and problem.study.sharing == "share")
-        self.is_probability = np.zeros(self.count, bool)
-        for columns in (LOLP, self.area_lolp, self.transfer, self.pattern_lolp):
-            self.is_probability[columns] = True
+        # By figure: the column of its probability, what a MW adds to it, and the most that one state can.
+        self.probability, self.per_mw, self.ceiling = np.arange(self.count), np.ones(self.count), np.ones(self.count)
+        load_mw = points.load_mw.clip(min=0)
+        system_mw = load_mw.sum(axis=1).reshape(patterns, -1).max(axis=1)
+        self.per_mw[COST] = self.top_voll
+        for columns, probability, most in (
+            (EDNS, LOLP, system_mw.max()),
+            (COST, LOLP, system_mw.max() * self.top_voll),
+            (self.area_edns, self.area_lolp, load_mw.max(axis=0)),
+            (self.pattern_edns, self.pattern_lolp, system_mw),
+        ):
+            self.probability[columns], self.ceiling[columns] = self.probability[probability], most
+        self.is_probability = self.probability == np.arange(self.count)
+        self.largest_drop_mw = min(_largest_drop_mw(case), system_mw.max())
 
     def empty(self) -> Floats:
         return np.zeros((ROWS, self.count))
@@ -123,6 +135,14 @@ class Columns:
             gap[self.transfer] += mass.sum() * (1 - np.eye(self.areas + 1)).ravel()
 
 
+def _largest_drop_mw(case: Case) -> float:
+    """From any state of a component to its next: all of a plain unit or tie, but one step of an area's own table."""
+    states = case.states
+    below_top = np.flatnonzero(np.diff(states.component) == 0) + 1
+    drop = states.fraction[below_top - 1] - states.fraction[below_top]
+    return float((drop * case.size_mw[states.component[below_top]]).max(initial=0))
+
+
 def _weighted(weight: Floats, rows: np.ndarray) -> Floats:
     """Not by BLAS, whose sums can depend on how many threads a worker gives it."""
     return (weight[:, None] * rows).sum(axis=0)
@@ -135,7 +155,7 @@ def wants_split(out: Outcomes) -> Bools:
 
 @dataclass(frozen=True)
 class Evidence:
-    """What a finished tally says of some of its columns, the first of which are LOLP, EDNS and COST.
+    """What a finished tally says of its first columns, which reach to the end of `transfer` at least.
 
     Arrays of kinds × columns give the part of each kind of subset.
     """
@@ -143,7 +163,7 @@ class Evidence:
     columns: Columns
     tally: Floats
     rate: Floats  # by kind: samples for a unit of effort
-    chosen: Ints | slice
+    chosen: slice
 
     @cached_property
     def _rows(self) -> Floats:
@@ -176,33 +196,43 @@ class Evidence:
         events[UNSPLIT] = self._rows[EVENTS][UNSPLIT]
         return events
 
-    @cached_property
-    def one_event(self) -> Floats:
-        """What one more event, of weight 1, would add: a third of the rule-of-three bound.
-
-        Its shortfall is taken as twice the mean of those that are known, or as the peak load if none is. Those may
-        all have been slight, so it is no less than the mean shortfall that the bounds allow.
-        """
-        lolp, edns = self.value[LOLP], self.value[EDNS]
-        size_mw = 2 * edns / lolp if lolp > 0 and edns > 0 else self.columns.points.load_mw.clip(min=0).sum(1).max()
-        # Any transfer index could gain all the mass whose cut is not known.
-        mass = self.gap[:, self.columns.transfer].max(axis=1)
-        size_mw = np.maximum(size_mw, ratio(self.gap[:, EDNS], mass))
-        size = np.where(self.columns.is_probability[self.chosen], 1.0, size_mw[:, None])
-        size[:, COST] *= self.columns.top_voll
+    def _event(self, size: Floats) -> Floats:
+        """What one more event, of weight 1, would add."""
+        size = np.where(self.columns.is_probability[self.chosen], 1.0, size).clip(max=self.columns.ceiling[self.chosen])
         return np.where(self.rate[:, None] > 0, size * self._per_sample, np.inf)
 
     @cached_property
-    def unseen(self) -> Floats:
-        """A further standard error, for an event that was not drawn.
+    def one_event(self) -> Floats:
+        """Of the usual size: twice the system's or the figure's mean shortfall, or the peak load if none is known.
 
-        It is negligible beside many events of full weight, but all that were seen may have had slight weights.
+        Those that are known may all have been slight, so it is no less than the mean shortfall that the bounds allow.
         """
-        return np.minimum(self.one_event, self.gap / 3)
+        columns, lolp, edns = self.columns, self.value[LOLP], self.value[EDNS]
+        size_mw = 2 * edns / lolp if lolp > 0 and edns > 0 else columns.ceiling[EDNS]
+        # Any transfer index could gain all the mass whose cut is not known.
+        mass = self.gap[:, columns.transfer].max(axis=1)
+        size_mw = np.maximum(size_mw, ratio(self.gap[:, EDNS], mass))
+        own = 2 * ratio(self.value, self.value[columns.probability[self.chosen]])
+        return self._event(np.maximum(size_mw[:, None] * columns.per_mw[self.chosen], own))
+
+    @cached_property
+    def unseen(self) -> Floats:
+        """A further standard error, for events that were not drawn.
+
+        All that were seen may have had slight weights, so there is always one. A run that draws too few also measures
+        too small a variance, so with none there are two. And a figure's first few may all be shallow, where the next
+        is deeper by a whole unit or tie.
+        """
+        columns, events = self.columns, self.effective_events
+        usual = (2 - events / ENOUGH_SHORTFALLS).clip(min=1) * self.one_event
+        deep_mw = (1 - events.sum(axis=0) / FEW_SHORTFALLS).clip(min=0) * columns.largest_drop_mw
+        return np.maximum(usual, self._event(deep_mw * columns.per_mw[self.chosen]))
 
     @cached_property
     def estimate(self) -> Estimate:
         lower, gap = self._rows[LOWER], self.gap.sum(axis=0)
-        error = np.minimum(np.sqrt((self.variance + self.unseen**2).sum(axis=0)), gap)
+        # Three standard errors need not reach past the bounds.
+        unseen = np.minimum(np.linalg.norm(np.minimum(self.unseen, self.gap), axis=0), gap / 3)
+        error = np.minimum(np.sqrt(self.variance.sum(axis=0) + unseen**2), gap)
         events = np.where(gap > 0, self._rows[EVENTS].sum(axis=0), np.nan)
         return Estimate.of(self.value, error, lower, lower + gap, events)
