@@ -33,6 +33,8 @@ _SMALL_CREDIT = 0.1
 _FEWEST_DRAWS = 5
 """Of the rarest weather year, on average. It may hold most of the risk."""
 _Z95 = 1.959964
+_Z_WHEN_STOPPING = 2.5
+"""A run that ends on its error looks several times, and ends just when a jump seems ruled out."""
 _OWN_ERRORS = 1.5
 """How far an interval reaches past a figure at another load, in its errors. Less than 1.96, as both are seldom off."""
 
@@ -128,7 +130,8 @@ class CapacityCredit(Method[Course, Unit, Outcome]):
     def _ends(self, carried: Search) -> list[Search]:
         """The searches for the least and the most load that may be carried, where credits can jump between them."""
         is_needed = self._is_count and self._question.resources and not carried.doubt
-        return [carried.moved(-_Z95), carried.moved(_Z95)] if is_needed else []
+        errors = _Z95 if self.problem.study.stop.target_error is None else _Z_WHEN_STOPPING
+        return [carried.moved(-errors), carried.moved(errors)] if is_needed else []
 
     def _elsewhere(self, searches: list[Search]) -> list[Search]:
         """Once `searches` have ended."""
