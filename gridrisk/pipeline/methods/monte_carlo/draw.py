@@ -32,11 +32,20 @@ def draw_states(
     key = np.sort(np.concatenate(keys))
     key = key[np.diff(key, prepend=-1) > 0]
     start = starts(np.bincount(key >> bits, minlength=count))
-    run = np.repeat(np.arange(len(run_probability)), rng.multinomial(count, run_probability / run_probability.sum()))
+    run = _runs(rng, count, run_probability)
     outage = _depths(rng, states, (key & (1 << bits) - 1).astype(np.int64))
     if forced is not None:
         outage[np.searchsorted(key, keys[-1])] = forced[1]
     return States(start, outage, run)
+
+
+def draw_from_each(rng: np.random.Generator, counts: Ints, stacked: CapacityStates, run_probability: Floats) -> States:
+    """`counts[i]` draws from the `i`th of some distributions of the same components, which `stacked` has in turn."""
+    q, source = stacked.outage_probability.reshape(len(counts), -1), np.repeat(np.arange(len(counts)), counts)
+    row, component = np.nonzero(rng.random((len(source), q.shape[1])) < q[source])
+    outage = _depths(rng, stacked, source[row] * q.shape[1] + component) % stacked.start[q.shape[1]]
+    run = rng.permutation(_runs(rng, len(source), run_probability))
+    return States(starts(np.bincount(row, minlength=len(source))), outage, run)
 
 
 def thinned(rng: np.random.Generator, case: Case, states: States, period: Ints) -> States:
@@ -48,6 +57,11 @@ def thinned(rng: np.random.Generator, case: Case, states: States, period: Ints) 
     rate = rates.probability[period[row[varies]], np.searchsorted(rates.asset, component[varies])]
     kept = np.delete(np.arange(len(row)), varies[rng.random(len(varies)) * q[component[varies]] >= rate])
     return States(starts(np.bincount(row[kept], minlength=len(states))), states.outage[kept], states.run)
+
+
+def _runs(rng: np.random.Generator, count: int, probability: Floats) -> Ints:
+    """In rising order."""
+    return np.repeat(np.arange(len(probability)), rng.multinomial(count, probability / probability.sum()))
 
 
 def _depths(rng: np.random.Generator, states: CapacityStates, component: Ints) -> Ints:

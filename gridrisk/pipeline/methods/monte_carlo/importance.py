@@ -1,7 +1,8 @@
 """Importance sampling from a mixture of tilts, and its fit by cross-entropy.
 
 Member 0 is the true distribution, so no weight can exceed one over its share (Hesterberg 1995). Two members also
-force a set of suspects out, which finds the losses that the network causes, however rare they are.
+force a set of suspects out, which finds the losses that the network causes, however rare they are. After the members
+come the guards, of which only the shares are fitted.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.methods.composite.states import States
 from gridrisk.pipeline.methods.composite.sweep import Runs
 from gridrisk.pipeline.methods.monte_carlo.draw import draw_states
+from gridrisk.pipeline.methods.monte_carlo.guards import Guards
 from gridrisk.pipeline.methods.monte_carlo.suspects import Suspects, find_suspects
 from gridrisk.pipeline.methods.monte_carlo.tilting import BRANCHES, STRESS, Tilted, Tilting
 from gridrisk.pipeline.problem import Problem
@@ -27,6 +29,7 @@ _FORCING = slice(FORCED, FORCED_SHORT + 1)
 # However little the pilot saw in a member, it keeps this share; and forcing keeps this part of its prior.
 _LEAST_SHARE = np.array([0.1, 0.06, 0.06, 0.03, 0.03])
 _LEAST_SHARE_OF_REGIONS = 0.1
+_LEAST_SHARE_OF_GUARDS = 0.15
 _PRIOR_PART = 0.25
 # Each member draws this part of its runs at their true probabilities: the network can fail where generation is ample.
 _UNSTRESSED_PART = 0.15
@@ -34,7 +37,7 @@ _UNSTRESSED_PART = 0.15
 
 @dataclass(frozen=True)
 class Mixture:
-    share: Floats  # by member
+    share: Floats  # by member, then by guard
     tilt: Floats  # members × features
     culprit: Ints  # the suspects that the pilot found to matter
     guilt: Floats  # forcing members × culprits; each row sums to at most 1, and the prior has the rest
@@ -47,6 +50,7 @@ class Traits:
     features: Floats
     held: sparse.csr_array  # states × capacity states: 1 for each outage
     suspects: sparse.csr_array  # states × suspects: 1 where all of the set holds
+    guarded: Floats  # states × guards: their densities
 
 
 class Importance:
@@ -58,6 +62,12 @@ class Importance:
     def suspects(self) -> Suspects:
         return find_suspects(self._problem)
 
+    @cached_property
+    def _guards(self) -> Guards:
+        tilt = np.zeros((1, len(self._tilting.steepest)))
+        tilt[0, STRESS] = min(self._tilting.edge_of_deficit(), self._tilting.steepest[STRESS])
+        return Guards(self._problem, self._runs, self._tilting.apply(tilt).run_probability[0])
+
     def _forcing(self, mixture: Mixture) -> Floats:
         """Forcing members × suspects."""
         chance = np.outer((1 - mixture.guilt.sum(axis=1)).clip(min=0), self.suspects.prior)
@@ -67,7 +77,8 @@ class Importance:
     def draw(self, rng: np.random.Generator, mixture: Mixture, count: int, sets: Ints | None = None) -> States:
         """`sets`, if given, are the suspects to force, one in each state, for a mixture of FORCED alone."""
         parts, tilted, members = [], self._tilting.apply(mixture.tilt), self.suspects.members
-        for j, rows in enumerate(rng.multinomial(count, mixture.share).tolist()):
+        fitted, guarding = np.split(rng.multinomial(count, mixture.share), [len(mixture.tilt)])
+        for j, rows in enumerate(fitted.tolist()):
             forced = None
             if rows and j in (FORCED, FORCED_SHORT):
                 chance = self._forcing(mixture)[j - FORCED]
@@ -78,6 +89,8 @@ class Importance:
                 states = replace(self._states, probability=tilted.probability[j])
                 runs = (1 - _UNSTRESSED_PART) * tilted.run_probability[j] + _UNSTRESSED_PART * self._runs.probability
                 parts.append(draw_states(rng, rows, states, runs, forced))
+        if guarding.any():
+            parts.append(self._guards.draw(rng, guarding))
         return States.joined(parts)
 
     def traits(self, states: States) -> Traits:
@@ -88,20 +101,20 @@ class Importance:
         suspects = (held @ members.T).tocsr()
         suspects.data = 1.0 * (suspects.data == np.diff(members.indptr)[suspects.indices])
         suspects.eliminate_zeros()
-        return Traits(self._tilting.features(held, states.run), held, suspects)
+        return Traits(self._tilting.features(held, states.run), held, suspects, self._guards.density(held, states.run))
 
     def _densities(self, mixture: Mixture, tilted: Tilted, traits: Traits) -> tuple[Floats, Floats]:
-        """States × members: share times likelihood over the true one. And each forcing member's term for each set."""
+        """States × members and guards: share times likelihood over the true one. And forcing members × sets: terms."""
         outages = traits.features[:, :STRESS] @ mixture.tilt[:, :STRESS].T - tilted.constant
         if tilted.easing.any():
             outages += traits.held @ tilted.easing.T
-        density = mixture.share * np.exp(outages.clip(-600, 300))
+        density = np.exp(outages.clip(-600, 300))
         density *= _stressed(mixture, tilted, traits) + _UNSTRESSED_PART
         terms = self._forcing(mixture) * np.exp(
             -np.log(tilted.probability[_FORCING].clip(min=1e-100)) @ self.suspects.members.T
         )
         density[:, _FORCING] *= traits.suspects @ terms.T
-        return density, terms
+        return mixture.share * np.c_[density, traits.guarded], terms
 
     def density(self, mixture: Mixture, traits: Traits) -> Floats:
         """How many times likelier the mixture makes each state and its run."""
@@ -129,7 +142,7 @@ class Importance:
         tied = 0.8 * tilt[FIRST_REGION + failing]
         tied[np.arange(len(failing)), regions + failing] = np.log1p(1 / ties_out[failing]).clip(max=30)
         tilt, regions = np.r_[tilt, tied], regions + len(failing)
-        share = np.r_[0.1, 0.1, 0.25, 0.2, 0.05, np.full(regions, 0.4 / max(regions, 1))]
+        share = np.r_[0.1, 0.1, 0.25, 0.2, 0.05, _evenly(0.4, regions), _evenly(0.5, len(self._guards))]
         return Mixture(self._shares(share), tilt, np.zeros(0, np.int64), np.zeros((2, 0)))
 
     def screening(self, count: int) -> Mixture:
@@ -138,8 +151,9 @@ class Importance:
         return Mixture(np.eye(len(guess.share))[FORCED], guess.tilt, sets, np.full((2, len(sets)), 1 / len(sets)))
 
     def _shares(self, wanted: Floats) -> Floats:
-        regions, useful = len(wanted) - FIRST_REGION, np.ones(len(wanted))
-        least = np.r_[_LEAST_SHARE, np.full(regions, _LEAST_SHARE_OF_REGIONS / max(regions, 1))]
+        guards, useful = len(self._guards), np.ones(len(wanted))
+        regions = len(wanted) - FIRST_REGION - guards
+        least = np.r_[_LEAST_SHARE, _evenly(_LEAST_SHARE_OF_REGIONS, regions), _evenly(_LEAST_SHARE_OF_GUARDS, guards)]
         useful[_FORCING], useful[STORM] = len(self.suspects.prior) > 0, self._tilting.steepest[BRANCHES] > 0
         above = (wanted / wanted.sum() - least).clip(min=1e-12) * useful
         return least * useful + above * (1 - least @ useful) / above.sum()
@@ -157,7 +171,7 @@ class Importance:
             mass = probability * figure * np.sqrt(figure / total)
             owed = density * (mass / mass.sum() / total)[:, None]
             share = owed.sum(axis=0)
-            owed /= share.clip(min=1e-300)
+            owed = (owed / share.clip(min=1e-300))[:, : len(mixture.tilt)]
             guilt = terms * ((owed[:, _FORCING] / (traits.suspects @ terms.T).clip(min=1e-300)).T @ traits.suspects)
             mean = owed.T @ traits.features
             stressed = _stressed(mixture, tilted, traits)
@@ -178,6 +192,10 @@ class Importance:
         forced, states = chance @ self.suspects.members, self._states
         replaced = np.add.reduceat(forced, states.start[:-1], axis=1)[:, states.component]
         return (forced - replaced * tilted.probability[_FORCING]) @ self._tilting.by_state
+
+
+def _evenly(share: float, members: int) -> Floats:
+    return np.full(members, share / max(members, 1))
 
 
 def _stressed(mixture: Mixture, tilted: Tilted, traits: Traits) -> Floats:

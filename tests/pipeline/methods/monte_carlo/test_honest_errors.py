@@ -146,3 +146,31 @@ def test_small_units_behind_a_weak_line_in_an_area_of_large_ones():
     runs, exact = [solve(case, seed=seed) for seed in range(10)], exactly(case, 11, 2)
     assert worst_miss(runs, exact, "edns") < 4
     assert worst_miss(runs, exact, "lolp") < 4
+
+
+def fleet(bus, *kinds):
+    """Each kind is (how many, MW, outage rate)."""
+    return [(bus, mw, rate) for count, mw, rate in kinds for _ in range(count)]
+
+
+def misses_against_convolution(case, scope):
+    """By seed: the worst, in standard errors."""
+    settings, stop = {"network": "transport", "sharing": "local-first"}, {"relative_error": 0.03, "samples": 20_000}
+    exact = solve(case, method="convolution", **settings)
+    runs = [solve(case, seed=seed, stop=stop, **settings) for seed in range(20)]
+    assert all(run.target_met for run in runs)
+    return np.array([max(worst_miss([run], exact, metric, scope) for metric in ("edns", "lolp")) for run in runs])
+
+
+def test_many_small_units_out_where_a_tilt_in_mw_goes_for_the_large_one():
+    """They are 4% of the LOLP. Fitted tilts alone miss them in most runs; with the guards, a run in twenty does."""
+    units = fleet(0, (1, 527, 0.00034), (3, 20, 0.02), (3, 11, 0.25), (6, 31, 0.25))
+    assert np.median(misses_against_convolution(make_case([593.5], units), "system")) < 2
+
+
+def test_an_area_that_loses_all_three_of_its_ties():
+    """Tilts fitted to the other area's shortfalls would leave its own to a few huge weights."""
+    units = fleet(0, (2, 581, 0.011), (2, 254, 0.0018), (9, 50, 0.05), (7, 52, 0.1), (6, 7, 0.02))
+    units += fleet(1, (1, 209, 0.0018), (4, 5, 0.02), (3, 52, 0.02))
+    ties = [(0, 1, 0.1, 147, 0.003), (0, 1, 0.1, 193, 0.009), (0, 1, 0.1, 46, 0.0003)]
+    assert misses_against_convolution(make_case([970.5, 216.5], units, ties, area=[0, 1]), "area").max() < 4
