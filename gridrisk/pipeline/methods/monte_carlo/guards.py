@@ -20,6 +20,8 @@ from gridrisk.pipeline.problem import Problem
 _DEPTHS = np.array([4.0, 9.0, 18.0])
 # With more, each guard would get too few draws to see anything.
 _MOST_PLACES = 10
+# More are as good as never all out, and a large grid with dozens of them out takes very long to solve.
+_MOST_TIES = 6
 _STEEPEST = 30
 
 
@@ -64,7 +66,7 @@ def _tilts(problem: Problem) -> Iterator[Floats]:
         yield from (low := by_mw(place[of]), _ladder(states, _STEEPEST * outages * place[of]))
         # The place cut off, with each tie three times likelier out than in: that alone, and with MW lost as well.
         is_tie_out = place[of] & (of >= len(case.generators.name)) & (outages == 1)
-        if is_tie_out.any():
+        if 0 < is_tie_out.sum() <= _MOST_TIES:
             yield (rarity + np.log(3)) * is_tie_out + np.vstack([np.zeros(len(of)), low[:2]])
 
 

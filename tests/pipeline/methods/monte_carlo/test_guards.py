@@ -37,3 +37,11 @@ def test_each_guard_draws_at_its_density():
 
 def test_a_case_in_which_nothing_fails_has_no_guards():
     assert len(Guards(problem(make_case([40], [(0, 50, 0)])), RUNS, RUNS.probability)) == 0
+
+
+def test_no_guard_takes_out_dozens_of_ties():
+    """Such states carry no risk, and in a large grid they are the slowest to solve."""
+    case = make_case([40, 60], [(0, 70, 0.1), (1, 70, 0.1)], [(0, 1, 0.1, 5, 1e-3)] * 40)
+    guards = Guards(problem(case), RUNS, RUNS.probability)
+    drawn = guards.draw(np.random.default_rng(0), np.full(len(guards), 100))
+    assert np.diff(drawn.start).reshape(len(guards), -1).mean(axis=1).max() < 10
