@@ -11,6 +11,7 @@ from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.networks.dc import incidence
 from gridrisk.pipeline.networks.grid import COPPERPLATE, DC, SHORT_MW, Grid
+from gridrisk.pipeline.networks.least_squares import least_squares
 from gridrisk.pipeline.networks.local_first import Areas
 from gridrisk.pipeline.optimal_flow import new_highs
 
@@ -51,12 +52,12 @@ class FullProgram:
         self._vertex = self._highs.getSolution()
         if not split:
             return shed_mw.clip(0, bus["load_mw"])
-        self._keep_optimal_face()
+        vertex = self._keep_optimal_face()
         if self._grid.now[0]["local_first"]:
             for cost in self._local_first_costs():
-                shed_mw = self._minimise(cost)
-                self._keep_optimal_face()
-        shed_mw = self._even_split(shed_mw)
+                self._minimise(cost)
+                vertex = self._keep_optimal_face()
+        shed_mw = self._even_split(vertex)
         rows, columns = self._matrix.shape
         self._highs.deleteRows(self._highs.getNumRow() - rows, np.arange(rows, self._highs.getNumRow()))
         self._highs.deleteCols(self._highs.getNumCol() - columns, np.arange(columns, self._highs.getNumCol()))
@@ -118,7 +119,8 @@ class FullProgram:
         self._highs.run()
         return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
 
-    def _keep_optimal_face(self) -> None:
+    def _keep_optimal_face(self) -> Floats:
+        """Gives the vertex of it that was found."""
         highs, found = self._highs, self._highs.getSolution()
         for change, value, dual in (
             (highs.changeColsBounds, found.col_value, found.col_dual),
@@ -126,6 +128,7 @@ class FullProgram:
         ):
             held = np.flatnonzero(np.abs(dual) > _TIED)
             change(len(held), held, np.array(value)[held], np.array(value)[held])
+        return np.array(found.col_value)
 
     def _local_first_costs(self) -> list[Floats]:
         """Add the columns and rows that local_first.py describes, for each area's part of each island."""
@@ -156,28 +159,12 @@ class FullProgram:
         turns = [np.r_[np.zeros(first + len(keys)), -1.0 * (rank == turn)] for turn in np.unique(rank)]
         return [np.r_[np.zeros(first), np.ones(len(keys))], *turns]
 
-    def _even_split(self, shed_mw: Floats) -> Floats:
-        """HiGHS's QP solver is the quicker for many loads, but can stall on so degenerate a face. An LP checks it."""
-        inverse = ratio(1, self._grid.bus["load_mw"])
-        even_mw = self._least_squares(inverse)
-        if even_mw is not None and self._best_corner(even_mw, inverse)[1] <= 1e-9:
-            return even_mw
-        return self._least_norm(shed_mw, inverse)
-
-    def _least_squares(self, inverse: Floats) -> Floats | None:
-        lp, bus, highs = self._highs.getLp(), np.flatnonzero(inverse), _new_highs()
-        free = int((np.array(lp.col_upper_) > lp.col_lower_)[bus].sum())
-        if free <= _FEW_LOADS:
-            return None
-        lp.col_cost_ = np.zeros(lp.num_col_)
-        highs.setOptionValue("qp_regularization_value", 0.0)
-        highs.setOptionValue("qp_iteration_limit", 5 * free)
-        highs.passModel(lp)
-        start = np.searchsorted(bus, np.arange(lp.num_col_ + 1))
-        highs.passHessian(lp.num_col_, len(bus), 1, start, bus, 1e3 * inverse[bus])
-        highs.run()
-        is_solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return np.array(highs.getSolution().col_value[: len(inverse)]) if is_solved else None
+    def _even_split(self, vertex: Floats) -> Floats:
+        """Corners give a few loads to the last digit. For a thousand they take minutes, where a QP takes a second."""
+        inverse, lp = ratio(1, self._grid.bus["load_mw"]), self._highs.getLp()
+        free = (np.array(lp.col_upper_) > lp.col_lower_)[np.flatnonzero(inverse)].sum()
+        even_mw = least_squares(lp, vertex, inverse) if free > _FEW_LOADS else None
+        return self._least_norm(vertex[: len(inverse)], inverse) if even_mw is None else even_mw
 
     def _best_corner(self, shed_mw: Floats, inverse: Floats) -> tuple[Floats, float]:
         """The corner of the face towards which Σ shed² / load falls fastest, and how fast, relative to that sum."""

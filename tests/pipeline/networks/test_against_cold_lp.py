@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.errors import RunError
-from gridrisk.pipeline.networks import Network
+from gridrisk.pipeline.networks import Network, highs
 from tests.cold_lp import ColdLP
 from tests.random_grids import as_outages, random_case, random_fractions
 from tests.support import activsg, example, problem
@@ -49,6 +49,18 @@ def test_2000_buses_with_several_branches_out():
 )
 def test_large_grids_under_stress(size, states, scale, rating_scale):
     check_totals(activsg(size), states, 20, scale, rating_scale)
+
+
+@pytest.mark.parametrize("sharing", ["share", "local-first"])
+def test_the_last_tier_splits_a_shortfall_between_many_loads_without_walking_the_corners(sharing, monkeypatch):
+    monkeypatch.setattr(highs, "_FEW_LOADS", 0)
+    monkeypatch.delattr(highs.FullProgram, "_least_norm")
+    posed = problem(activsg(), sharing=sharing, load={"scale": 1.25})
+    fractions = random_fractions(np.random.default_rng(1), posed.case, 3, 2)
+    shed_mw, tiers = curtail(posed, fractions)
+    assert tiers["highs"] == 0
+    assert np.count_nonzero(shed_mw, axis=1).min() > 100
+    assert curtail(posed, fractions, highs=True)[0] == pytest.approx(shed_mw, abs=1e-5)
 
 
 def check_random_grids(network, sharing, seeds, buses):
