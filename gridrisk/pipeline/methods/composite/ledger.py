@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.arrays import Floats, Records, gather, owners, starts
+from gridrisk.pipeline.arrays import Bools, Floats, Records, gather, owners, starts
 from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.base import Figures
 from gridrisk.pipeline.methods.composite.sweep import Knots
@@ -115,6 +115,12 @@ class Ledger:
         per_mw[SYSTEM_COST] = ceiling[SYSTEM_COST] / ceiling[SYSTEM]
         per_mw[self._area_costs] = ceiling[self._area_costs] / ceiling[self._areas].clip(min=1e-300)
         return per_mw
+
+    def by_place(self, of_buses: bool, of_areas: bool) -> Bools:
+        """By scope; true of the system."""
+        holds = np.ones(self.scopes, bool)
+        holds[self._buses], holds[self._areas], holds[self._area_costs] = of_buses, of_areas, of_areas
+        return holds
 
     def bounded(self, total: Floats, left_out: float) -> Estimate:
         """The sums over some states, when the others have probability `left_out`."""

@@ -16,10 +16,14 @@ def effective_shortfalls(sampled: Sampled) -> float:
     return float((count * mean) ** 2 / (squares + count * mean**2)) if mean else 0.0
 
 
+def _unweighted_part(design: Design) -> float:
+    return 1.0 if design.mixture is None else float(design.mixture.share[TRUE])
+
+
 def unseen_errors(sampler: Sampler, design: Design, samples: int) -> Floats:
     """For a figure with no events: a third of its 95% bound, by the rule of three on the unweighted draws."""
     ledger, runs = sampler.ledger, sampler.runs
-    draws = np.full(ledger.size, samples * (1.0 if design.mixture is None else design.mixture.share[TRUE]))
+    draws = np.full(ledger.size, samples * _unweighted_part(design))
     for section in (ledger.at.level_edns, ledger.at.level_lolp):
         draws[section] *= np.repeat(runs.probability, np.diff(runs.start))
     chance = 3 / draws.clip(min=3)
@@ -50,10 +54,10 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
         for scopes, levels in ((at.edns, at.level_edns), (at.lolp, at.level_lolp)):
             most = np.where(events[levels] < FEW_SHORTFALLS, unseen[levels], value[levels]) * (events[levels] > 0)
             error[levels] = np.hypot(error[levels], _one_in_its_level(sampler, value[scopes.start] / shortfalls, most))
-    if design.beta is not None and value[at.lolp.start] > 0:
-        error[: at.lolp.stop] = np.hypot(
-            error[: at.lolp.stop], _one_stray_shortfall(sampler, design.beta, value, sampled)
-        )
+    if value[at.lolp.start] > 0 and value[0] > 0:
+        # With no events, the rule of three has allowed for it.
+        stray = _one_stray_shortfall(sampler, design, value, sampled) * (events[: at.lolp.stop] > 0)
+        error[: at.lolp.stop] = np.hypot(error[: at.lolp.stop], stray)
     # The noise of weights can take a probability past 1.
     for section in (at.lolp, at.level_lolp):
         value[section] = value[section].clip(max=1)
@@ -80,19 +84,26 @@ def _one_coincidence(sampler: Sampler, edns: Floats, sampled: Sampled) -> Floats
     return edns * np.minimum(sampler.problem.case.states.outage_probability, each)
 
 
-def _one_stray_shortfall(sampler: Sampler, beta: Floats, value: Floats, sampled: Sampled) -> Floats:
-    """By scope, EDNS then LOLP: what one more shortfall of the usual size and weight would add, if it fell just there.
+def _one_stray_shortfall(sampler: Sampler, design: Design, value: Floats, sampled: Sampled) -> Floats:
+    """By scope, EDNS then LOLP: what one more shortfall of the usual size would add, if it fell just there.
 
-    A control variate leaves of a bus's variance only the rare states that split a deficit in an unusual way. A run may
-    have seen none of them, so each bus and area is charged with one.
+    A place's main cause, such as its one feeder, may not have been drawn, while its share of others' shortfalls looks
+    precise. So each is charged with one, unless the mixture was fitted to it. Even then, a control variate leaves of
+    its variance only the rare states that split a deficit in an unusual way, and a run may have seen none of them.
     """
-    moments, at, ceiling = sampled.moments, sampler.ledger.at, sampler.ledger.ceiling(peak=True)
-    square = moments.squares[at.plain] + moments.count * moments.mean[at.plain] ** 2
-    usual_mw = value[0] / value[at.lolp.start]
-    chance = np.sqrt(square / sampled.events[at.plain].clip(min=1)) / moments.count / usual_mw
-    size = np.minimum(ceiling[at.edns], usual_mw * sampler.ledger.per_mw)
-    is_part = ceiling[at.edns] < (1 - 1e-9) * ceiling[0] * sampler.ledger.per_mw
-    return chance * np.r_[size * is_part, ceiling[at.lolp] * is_part] * (beta > 0)
+    ledger, at, count = sampler.ledger, sampler.ledger.at, sampled.moments.count
+    total, ceiling, usual_mw = count * sampled.moments.mean, ledger.ceiling(peak=True), value[0] / value[at.lolp.start]
+    square = sampled.moments.squares + total**2 / count
+    is_unserved = ~ledger.by_place(*sampler.fitted_to) if design.mixture else np.ones(ledger.scopes, bool)
+    is_unserved &= sampler.problem.network != "copperplate"
+    # Twice that of the shortfalls that carry the LOLP: the causes that go unseen are those that are drawn too seldom.
+    weight = min(2 * ratio(square, total)[at.lolp.start], 1 / _unweighted_part(design)) * np.tile(is_unserved, 2)
+    if design.beta is not None:
+        usual = np.sqrt(square[at.plain] / sampled.events[at.plain].clip(min=1)) / usual_mw
+        weight = np.maximum(weight, usual * (design.beta > 0))
+    size = np.minimum(ceiling[at.edns], usual_mw * ledger.per_mw)
+    is_part = ceiling[at.edns] < (1 - 1e-9) * ceiling[0] * ledger.per_mw
+    return weight / count * np.r_[size * is_part, ceiling[at.lolp] * is_part]
 
 
 def avoidable(sampler: Sampler, known: Floats, sampled: Sampled, while_out: Estimate) -> Estimate:

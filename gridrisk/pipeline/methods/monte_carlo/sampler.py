@@ -109,11 +109,17 @@ class Sampler:
         by_scope = split["total"][: 2 * self.ledger.scopes].copy()
         return Pilot(count, work_of(tiers), solved.short, *figures, where, by_scope), tiers
 
+    @property
+    def fitted_to(self) -> tuple[bool, bool]:
+        """Whether the mixture serves each bus, and each area."""
+        case = self.problem.case
+        return len(case.buses.name) <= _MOST_PLACES, len(case.areas) <= _MOST_PLACES
+
     @cached_property
     def _places(self) -> sparse.csr_array:
         """Buses × places: the buses themselves if they are few, else areas, or groups of areas."""
         area = self.problem.case.buses.area
-        place = np.arange(len(area)) if len(area) <= _MOST_PLACES else area % _MOST_PLACES
+        place = np.arange(len(area)) if self.fitted_to[0] else area % _MOST_PLACES
         return sparse.csr_array((np.ones(len(area)), (np.arange(len(area)), place)))
 
     def enumerate(self, design: Design, orders: LowOrders, first: int, stop: int) -> tuple[Floats, dict[str, int]]:

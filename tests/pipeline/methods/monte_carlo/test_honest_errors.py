@@ -174,3 +174,15 @@ def test_an_area_that_loses_all_three_of_its_ties():
     units += fleet(1, (1, 209, 0.0018), (4, 5, 0.02), (3, 52, 0.02))
     ties = [(0, 1, 0.1, 147, 0.003), (0, 1, 0.1, 193, 0.009), (0, 1, 0.1, 46, 0.0003)]
     assert misses_against_convolution(make_case([970.5, 216.5], units, ties, area=[0, 1]), "area").max() < 4
+
+
+def test_a_bus_whose_feeder_was_not_drawn_but_which_shares_a_rarer_blackout():
+    load_mw = np.r_[0, np.geomspace(1, 300, 300)]
+    case = make_case(load_mw, [(0, 1e5, 1e-7)], [(0, bus, 0.1, 500, 5e-4) for bus in range(1, 301)])
+    lolp = 1 - (1 - 5e-4) * (1 - 1e-7)
+    for seed in range(3):
+        found = solve(case, seed=seed, stop={"relative_error": 0.02})
+        for metric, exact in (("lolp", lolp), ("edns", lolp * load_mw[1:])):
+            estimate = figure(found, metric, "bus")[1:]
+            assert (np.abs(estimate.value - exact) > 4 * estimate.std_error).mean() <= 0.01
+            assert np.median(estimate.std_error / exact) < 1
