@@ -57,11 +57,11 @@ def _send(branch: Records, stop: Records, arc: Records, source: int, sink: int) 
 
 @inner
 def _draw(branch: Records, routes: Routes, sink: int) -> None:
-    """One breadth-first search for supply. If it finds none, all that it reached is stuck."""
+    """One breadth-first search for supply, until a path fills. If it finds none, all that it reached is stuck."""
     stop, arc, queue = routes
     queue[0], stop[sink].pocket = sink, SEEN
-    head, tail, found = 0, 1, False
-    while head < tail and stop[sink].spare_mw < -_NOTHING_MW:
+    head, tail, found, is_over = 0, 1, False, False
+    while head < tail and not is_over:
         for a in range(stop[queue[head]].first, stop[queue[head]].last):
             b = arc[a].source
             if stop[b].pocket == FREE and _room_mw(branch, arc, a) > _NOTHING_MW:
@@ -70,6 +70,7 @@ def _draw(branch: Records, routes: Routes, sink: int) -> None:
                 if stop[b].spare_mw > _NOTHING_MW:
                     _send(branch, stop, arc, b, sink)
                     found = True
+                    is_over |= stop[b].spare_mw > _NOTHING_MW or stop[sink].spare_mw >= -_NOTHING_MW
         head += 1
     for i in range(tail):
         stop[queue[i]].pocket = FREE if found else STUCK
