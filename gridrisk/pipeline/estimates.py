@@ -125,6 +125,10 @@ class Moments:
         return type(self)(count, self.mean + step * part, self.squares + other.squares + step**2 * (self.count * part))
 
     @property
+    def mean_square(self) -> Floats:
+        return self.squares / self.count + self.mean**2
+
+    @property
     def std_error(self) -> Floats:
         """Of the mean."""
         return np.sqrt(self.squares / max(self.count * (self.count - 1.0), 1.0))

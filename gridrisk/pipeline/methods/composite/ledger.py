@@ -95,7 +95,7 @@ class Ledger:
         """What the sums say, if they are over so many samples."""
         return Sampled.from_sums(count, sums["total"], sums["squares"], sums["events"])
 
-    def ceiling(self, peak: bool) -> Floats:
+    def _ceiling(self, peak: bool) -> Floats:
         """Each figure if all load were lost: at its mean, or at its highest."""
         problem, periods = self.problem, self.problem.periods
         voll, area, step = problem.case.buses.voll, problem.case.buses.area, periods.step_factor.max() if peak else 1.0
@@ -109,9 +109,13 @@ class Ledger:
         return np.r_[edns, edns > 0, levels_mw, levels_mw > 0, can_fail * system, system]
 
     @cached_property
+    def peak_ceiling(self) -> Floats:
+        return self._ceiling(peak=True)
+
+    @cached_property
     def per_mw(self) -> Floats:
         """By scope: 1, or for a cost the mean VOLL of its load."""
-        ceiling, per_mw = self.ceiling(peak=True), np.ones(self.scopes)
+        ceiling, per_mw = self.peak_ceiling, np.ones(self.scopes)
         per_mw[SYSTEM_COST] = ceiling[SYSTEM_COST] / ceiling[SYSTEM]
         per_mw[self._area_costs] = ceiling[self._area_costs] / ceiling[self._areas].clip(min=1e-300)
         return per_mw
@@ -126,7 +130,7 @@ class Ledger:
         """The sums over some states, when the others have probability `left_out`."""
         chance = np.full(self.size, left_out)
         chance[self.at.while_out] = self.problem.case.states.outage_probability.clip(max=left_out)
-        return Estimate.of(total, 0.0, total, total + chance * self.ceiling(peak=False))
+        return Estimate.of(total, 0.0, total, total + chance * self._ceiling(peak=False))
 
     def figures(self, estimate: Estimate) -> list[Figures]:
         problem, edns, lolp = self.problem, estimate[self.at.edns], estimate[self.at.lolp]

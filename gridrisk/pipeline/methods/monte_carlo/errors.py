@@ -30,7 +30,7 @@ def unseen_errors(sampler: Sampler, design: Design, samples: int) -> Floats:
     chance[ledger.at.while_out] = np.minimum(
         chance[ledger.at.while_out], sampler.problem.case.states.outage_probability
     )
-    return chance * ledger.ceiling(peak=True) / 3
+    return chance * ledger.peak_ceiling / 3
 
 
 def unseen_outage(sampler: Sampler, design: Design, sampled: Sampled) -> Floats:
@@ -91,25 +91,24 @@ def _one_stray_shortfall(sampler: Sampler, design: Design, value: Floats, sample
     precise. So each is charged with one, unless the mixture was fitted to it. Even then, a control variate leaves of
     its variance only the rare states that split a deficit in an unusual way, and a run may have seen none of them.
     """
-    ledger, at, count = sampler.ledger, sampler.ledger.at, sampled.moments.count
-    total, ceiling, usual_mw = count * sampled.moments.mean, ledger.ceiling(peak=True), value[0] / value[at.lolp.start]
-    square = sampled.moments.squares + total**2 / count
-    is_unserved = ~ledger.by_place(*sampler.fitted_to) if design.mixture else np.ones(ledger.scopes, bool)
-    is_unserved &= sampler.problem.network != "copperplate"
+    ledger, at, moments = sampler.ledger, sampler.ledger.at, sampled.moments
+    square, ceiling, usual_mw = moments.mean_square, ledger.peak_ceiling, value[0] / value[at.lolp.start]
+    is_unfitted = ~ledger.by_place(*sampler.fitted_to) if design.mixture else np.ones(ledger.scopes, bool)
+    is_unfitted &= sampler.problem.network != "copperplate"
     # Twice that of the shortfalls that carry the LOLP: the causes that go unseen are those that are drawn too seldom.
-    weight = min(2 * ratio(square, total)[at.lolp.start], 1 / _unweighted_part(design)) * np.tile(is_unserved, 2)
+    weight = min(2 * ratio(square, moments.mean)[at.lolp.start], 1 / _unweighted_part(design)) * np.tile(is_unfitted, 2)
     if design.beta is not None:
-        usual = np.sqrt(square[at.plain] / sampled.events[at.plain].clip(min=1)) / usual_mw
+        usual = np.sqrt(moments.count * square[at.plain] / sampled.events[at.plain].clip(min=1)) / usual_mw
         weight = np.maximum(weight, usual * (design.beta > 0))
     size = np.minimum(ceiling[at.edns], usual_mw * ledger.per_mw)
     is_part = ceiling[at.edns] < (1 - 1e-9) * ceiling[0] * ledger.per_mw
-    return weight / count * np.r_[size * is_part, ceiling[at.lolp] * is_part]
+    return weight / moments.count * np.r_[size * is_part, ceiling[at.lolp] * is_part]
 
 
 def avoidable(sampler: Sampler, known: Floats, sampled: Sampled, while_out: Estimate) -> Estimate:
     """By component: the fall in EDNS if it never failed, which is E[shed × (out − q)] / (1 − q)."""
     at, moments, q = sampler.ledger.at, sampled.moments, sampler.problem.case.states.outage_probability
-    square = moments.squares / moments.count + moments.mean**2
+    square = moments.mean_square
     mean, whole = ((x[at.while_out] - q * x[at.plain]) / (1 - q) for x in (moments.mean, known + moments.mean))
     variance = (square[at.while_out] * (1 - 2 * q) + q**2 * square[at.plain]) / (1 - q) ** 2 - mean**2
     # What `while_out` was charged for states that may have gone unseen holds here too.

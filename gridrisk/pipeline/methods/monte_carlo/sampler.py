@@ -52,7 +52,7 @@ class Sampler:
         case, ledger = self.problem.case, self.ledger
         most = np.full(ledger.size, case.size_mw[case.states.outage_probability > 0].max(initial=0))
         most[ledger.at.edns] *= ledger.per_mw.clip(min=1e-300)
-        return np.minimum(most, ledger.ceiling(peak=True))
+        return np.minimum(most, ledger.peak_ceiling)
 
     def _solve(self, states: States, real: States) -> _Solved:
         outages = real.outages(self.problem.case)

@@ -271,7 +271,7 @@ class PairedRanking(Ranking):
     def verdicts(self, state: Standing, plans: list[Plan]) -> Verdicts:
         (metric, unit, hours), (chance, usual_mw, beyond_mw) = shortfall_metric(self.problem), self._one_more(state)
         found, base = stacked(state.figures.get(BENEFITS, []), 3), state.study.sampled.moments.of_one(0)
-        mean, square = base.mean - found.value[:, FALL], base.squares / base.count + base.mean**2
+        mean, square = base.mean - found.value[:, FALL], base.mean_square
         error = np.sqrt((square + found.value[:, SQUARE] - mean**2).clip(min=0) / max(base.count - 1, 1))
         # Where a plan leaves no sampled shortfall, the risk with it is still not known to be 0.
         after = Estimate.of(mean.clip(min=0), np.maximum(np.hypot(error, beyond_mw), usual_mw))
