@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.harness import Row, cpu_seconds, in_fresh_process
 from gridrisk.pipeline.case.model import Case
-from gridrisk.pipeline.estimates import Estimate
-from gridrisk.pipeline.methods import method_for
+from gridrisk.pipeline.registry import method_for
+from gridrisk.pipeline.statistics.estimates import Estimate
 from tests.support import example, figure, make_case, problem, solve
 
 PAPER_FLOWS, PAPER_DEVIATION = 17_480, 1.8e-7

@@ -14,13 +14,13 @@ import psutil
 
 import gridrisk
 from benchmarks.harness import Row
+from gridrisk.cli.examples import EXAMPLES
 from gridrisk.cluster.connection import Cluster
 from gridrisk.cluster.spec import Local
-from gridrisk.flows.examples import EXAMPLES
-from gridrisk.flows.quiet import quiet
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
+from gridrisk.runs.quiet import quiet
 from gridrisk.tasks import pool as pools
 from gridrisk.tasks.driver import Driver
 

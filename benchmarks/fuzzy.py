@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.harness import Row, cpu_seconds
 from benchmarks.textbook import Textbook
-from gridrisk.pipeline.methods.fuzzy.method import Batch, Fuzzy
+from gridrisk.pipeline.methods.fuzzy.method import Fuzzy, FuzzyUnit
 from tests.cold_lp import ColdLP
 from tests.support import example, problem, solve
 
@@ -26,7 +26,7 @@ def _search_against_all_corners() -> Row:
     case, cost = example("mrts"), {}
     for way in ("ends", "search", "all"):
         method = Fuzzy(problem(case, method="fuzzy", fuzzy={"corners": way}))
-        states = method.draw(Batch(0, 1000))[0]
+        states = method.draw(FuzzyUnit(0, 1000))[0]
         some = np.random.default_rng(0).choice(len(states), CHECKED, replace=False)
         cost[way] = method.corners.worst(states.outages(case), states.run, some, 0.0).mw
     short_mw = cost["all"] - cost["search"]

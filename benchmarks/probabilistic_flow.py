@@ -8,9 +8,9 @@ from scipy import sparse
 from benchmarks.harness import Row, best_cpu_seconds, cpu_seconds, in_fresh_process
 from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.case.model import LOSS_MW, Case
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.probabilistic_flow.dc import DcFactors
 from gridrisk.pipeline.methods.probabilistic_flow.islands import split
+from gridrisk.pipeline.statistics.estimates import Estimate
 from tests.support import activsg, example, figure, solve
 
 # The relative error of a sampled probability p is 1 / sqrt(n p).

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from benchmarks.harness import Row, cpu_seconds
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.base import Method
-from gridrisk.pipeline.methods.monte_carlo.method import SAMPLE, Unit
-from gridrisk.pipeline.methods.ranking.method import BENEFITS, Standing, Trial
-from gridrisk.pipeline.methods.ranking.plans import Plan
+from gridrisk.pipeline.methods.monte_carlo.method import SAMPLE, MonteCarloUnit
+from gridrisk.pipeline.planning.ranking.method import BENEFITS, PlanTrial, RankingState
+from gridrisk.pipeline.planning.ranking.plans import Plan
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.study.ranking import Candidate
 from tests.support import activsg, example, problem, solve
 
@@ -30,10 +30,12 @@ def rows() -> Iterator[Row]:
     # The pilot is the same for both, so leaving it out gives the ratio of a long study, which is the highest.
     pilot_s, piloted = cpu_seconds(lambda: _run(ranking, ranking.start(), only_pilot=True))
     # Nor is the set-up of solvers counted, on either side.
-    few = Unit(SAMPLE, 0, 0, 300, piloted.study.design)
+    few = MonteCarloUnit(SAMPLE, 0, 0, 300, piloted.study.design)
     plain.evaluate(few)
     begun = ranking.merge(piloted, few, ranking.evaluate(few))
-    ranking.evaluate(Trial(BENEFITS, replace(begun.batches[0], unit=few), 0, [Plan("", {"gen-55": Candidate(mw=1)})]))
+    ranking.evaluate(
+        PlanTrial(BENEFITS, replace(begun.batches[0], unit=few), 0, [Plan("", {"gen-55": Candidate(mw=1)})])
+    )
     plain_s = cpu_seconds(lambda: _run(plain, piloted.study))[0]
     ranking_s, done = cpu_seconds(lambda: _run(ranking, piloted))
     counts, ratio = ranking.report(done).counts, ranking_s / plain_s
@@ -51,7 +53,7 @@ def rows() -> Iterator[Row]:
     line = {"from_bus": buses[branches.from_bus[twin]], "to_bus": buses[branches.to_bus[twin]]}
     line |= {"reactance_pu": branches.reactance_pu[twin], "mw": branches.rating_mw[twin]}
     with_line = method_for(problem(case, stop=stop, ranking={"candidates": {"second circuit": line}}))
-    line_s = cpu_seconds(lambda: _run(with_line, Standing(done.study, done.worth, done.batches)))[0]
+    line_s = cpu_seconds(lambda: _run(with_line, RankingState(done.study, done.worth, done.batches)))[0]
     yield Row(
         "Trying one new line as well, which needs every state solved again",
         f"{line_s:.1f} s against {plain_s:.1f} s",

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row, cpu_seconds, in_fresh_process
-from gridrisk.pipeline.case.summary import summarise
+from gridrisk.pipeline.check.summary import summarise
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.readers import read_problem
 from gridrisk.pipeline.study.model import Study

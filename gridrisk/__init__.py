@@ -9,11 +9,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gridrisk.flows.api import run, sweep
+    from gridrisk.api import run, sweep
     from gridrisk.pipeline.errors import InputError, RunError
-    from gridrisk.pipeline.estimates import Estimate
     from gridrisk.pipeline.results.compare import compare
     from gridrisk.pipeline.results.reader import Result, read_result
+    from gridrisk.pipeline.statistics.estimates import Estimate
     from gridrisk.pipeline.study.file import read_study
     from gridrisk.pipeline.study.model import Study
 
@@ -33,7 +33,7 @@ __all__ = [
 
 # Imported on first use, so that workers never load the flows and `gridrisk --help` loads no science.
 _HOMES = {
-    "Estimate": "pipeline.estimates",
+    "Estimate": "pipeline.statistics.estimates",
     "InputError": "pipeline.errors",
     "Result": "pipeline.results.reader",
     "RunError": "pipeline.errors",
@@ -41,8 +41,8 @@ _HOMES = {
     "compare": "pipeline.results.compare",
     "read_result": "pipeline.results.reader",
     "read_study": "pipeline.study.file",
-    "run": "flows.api",
-    "sweep": "flows.api",
+    "run": "api",
+    "sweep": "api",
 }
 
 

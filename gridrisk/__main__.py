@@ -1,5 +1,5 @@
 """`python -m gridrisk` is the `gridrisk` command."""
 
-from gridrisk.flows.cli import main
+from gridrisk.cli.main import main
 
 main()

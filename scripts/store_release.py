@@ -10,9 +10,9 @@ from typing import Any
 import gridrisk
 from gridrisk.cluster.connection import Cluster
 from gridrisk.cluster.spec import Local
-from gridrisk.flows.quiet import quiet
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
+from gridrisk.runs.quiet import quiet
 from gridrisk.tasks.checkpoint import Checkpoint
 from gridrisk.tasks.driver import Position
 from tests.stored.interface import interface

@@ -8,8 +8,8 @@ import pytest
 import gridrisk
 from gridrisk.pipeline.arrays import starts
 from gridrisk.pipeline.case.model import Branches, Buses, CapacityStates, Case, Generators
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.problem import pose
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.study.model import Study
 
 EXAMPLES = Path(gridrisk.__file__).parent / "examples"

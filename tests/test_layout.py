@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -11,16 +12,18 @@ import gridrisk
 
 ROOT = Path(gridrisk.__file__).parent
 
-# Each part, and what it must not import.
+# A part may import only those that come before it.
+PIPELINE = ["case", "readers", "networks", "sampling", "statistics", "methods", "planning", "results", "report"]
+OUTER = ["pipeline", "tasks", "cluster", "runs", "flows", "api", "cli"]
+
 FORBIDDEN = {
-    "pipeline": ["gridrisk.flows", "gridrisk.tasks", "gridrisk.cluster", "dask", "distributed", "prefect"],
-    "tasks": ["gridrisk.flows", "gridrisk.cluster", "prefect"],
-    "cluster": ["gridrisk.flows", "gridrisk.tasks", "prefect"],
-    "pipeline/methods": ["gridrisk.pipeline.results", "gridrisk.pipeline.readers"],
-    "pipeline/networks": ["gridrisk.pipeline.results", "gridrisk.pipeline.methods", "gridrisk.pipeline.readers"],
-    "pipeline/readers": ["gridrisk.pipeline.results", "gridrisk.pipeline.methods", "gridrisk.pipeline.networks"],
-    "pipeline/case": [f"gridrisk.pipeline.{part}" for part in ("results", "methods", "networks", "readers")],
+    **{f"pipeline/{part}": [f"gridrisk.pipeline.{x}" for x in PIPELINE[i + 1 :]] for i, part in enumerate(PIPELINE)},
+    **{part: [f"gridrisk.{x}" for x in OUTER[i + 1 :]] for i, part in enumerate(OUTER) if part != "api"},
 }
+FORBIDDEN["pipeline"] += ["dask", "distributed"]
+FORBIDDEN["cluster"] += ["gridrisk.tasks"]
+for part in ("networks", "sampling", "statistics", "methods", "planning"):
+    FORBIDDEN[f"pipeline/{part}"] += ["gridrisk.pipeline.readers"]
 
 
 def imports(file):
@@ -49,10 +52,16 @@ def test_imports_run_one_way(part):
     assert importers(files, FORBIDDEN[part]) == []
 
 
-def test_only_tracking_imports_prefect():
-    tracking = set((ROOT / "flows" / "tracking").glob("*.py"))
-    assert importers(tracking, ["prefect"])
-    assert importers(set(ROOT.rglob("*.py")) - tracking, ["prefect"]) == []
+def test_only_flows_imports_prefect():
+    flows = set((ROOT / "flows").glob("*.py"))
+    assert importers(flows, ["prefect"])
+    assert importers(set(ROOT.rglob("*.py")) - flows, ["prefect"]) == []
+
+
+def test_a_class_name_means_one_thing():
+    trees = (ast.parse(file.read_text(encoding="utf-8")) for file in ROOT.rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 @pytest.mark.parametrize(
@@ -63,7 +72,7 @@ def test_only_tracking_imports_prefect():
     ],
 )
 def test_quick_commands_import_little(arguments, heavy):
-    code = f"import sys, gridrisk.flows.cli as cli; assert cli.status_of({arguments}) == 0; print(*sys.modules)"
+    code = f"import sys, gridrisk.cli.main as cli; assert cli.status_of({arguments}) == 0; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "cyclopts" in loaded
     assert heavy.isdisjoint(loaded)

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from gridrisk import Study, read_result
-from gridrisk.flows.cli import build_app, status_of
+from gridrisk.cli.main import build_app, status_of
 from tests.flows.commands import gridrisk
 
 ROOT = Path(__file__).parent.parent

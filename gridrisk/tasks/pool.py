@@ -16,7 +16,7 @@ from distributed import Client, KilledWorker
 
 from gridrisk.pipeline.errors import InputError, RunError
 from gridrisk.pipeline.results.provenance import build
-from gridrisk.tasks.worker import Evaluator, Outcome, Sweeper, evaluate, other_build, running_threads
+from gridrisk.tasks.worker import BundleResult, Evaluator, Sweeper, evaluate, other_build, running_threads
 
 T = TypeVar("T")
 
@@ -92,13 +92,13 @@ class Pool:
     async def _count_threads(self) -> int:
         return await self._client.run_on_scheduler(running_threads)
 
-    def submit(self, units: list[Any]) -> concurrent.futures.Future[Outcome]:
+    def submit(self, units: list[Any]) -> concurrent.futures.Future[BundleResult]:
         return self._in_background(self._outcome(cloudpickle.dumps(units), priority=-next(self._numbers)))
 
     def _in_background(self, work: Coroutine[Any, Any, T]) -> concurrent.futures.Future[T]:
         return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
 
-    async def _outcome(self, pickled_units: bytes, priority: int) -> Outcome:
+    async def _outcome(self, pickled_units: bytes, priority: int) -> BundleResult:
         """Fetched as soon as it is ready, so that it no longer matters what becomes of its worker."""
         for _ in range(_ATTEMPTS):
             key = (self._name, next(self._numbers))
@@ -127,7 +127,7 @@ class Window:
 
     def __init__(self, pool: Pool, units: Iterable[Any]) -> None:
         self._pool, self._units = pool, iter(units)
-        self._out: deque[tuple[list[Any], concurrent.futures.Future[Outcome]]] = deque()
+        self._out: deque[tuple[list[Any], concurrent.futures.Future[BundleResult]]] = deque()
         self._bundle = 1
         self._fill()
 
@@ -156,7 +156,7 @@ class Window:
             if outcome.error is not None:
                 raise _failure(outcome.error)
 
-    def _wait(self, future: concurrent.futures.Future[Outcome], tick: Callable[[], None]) -> Outcome:
+    def _wait(self, future: concurrent.futures.Future[BundleResult], tick: Callable[[], None]) -> BundleResult:
         while True:
             self._pool.look()
             tick()
@@ -170,7 +170,7 @@ class Window:
         except Exception as error:
             raise _failure(error)  # noqa: B904 (it has its cause)
 
-    def _resize(self, units: int, outcome: Outcome) -> None:
+    def _resize(self, units: int, outcome: BundleResult) -> None:
         width = self._pool.width
         by_time = max(BUNDLE_S, BUNDLE_S_PER_THREAD * width) / max(outcome.seconds, 1e-6)
         by_size = WINDOW_BYTES / (AHEAD * width) / len(outcome.partials)

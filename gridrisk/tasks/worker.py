@@ -16,7 +16,7 @@ from gridrisk.pipeline.results.provenance import build
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BundleResult:
     """The partial results of a bundle of units, up to the first that failed."""
 
     partials: bytes  # pickled, so that Dask neither walks through them nor hands back read-only arrays
@@ -37,7 +37,7 @@ class Evaluator(WorkerPlugin):
     def teardown(self, worker: Worker) -> None:
         self.wanted = False
 
-    def evaluate(self, pickled_units: bytes) -> Outcome:
+    def evaluate(self, pickled_units: bytes) -> BundleResult:
         if build() != self.build:
             raise RunError(other_build(f"worker {self.address}", build(), self.build))
         if not hasattr(self.local, "method"):
@@ -50,10 +50,10 @@ class Evaluator(WorkerPlugin):
                 partials.append(self.local.method.evaluate(unit))
         except Exception as failure:
             error = failure
-        return Outcome(cloudpickle.dumps(partials), time.perf_counter() - started, error)
+        return BundleResult(cloudpickle.dumps(partials), time.perf_counter() - started, error)
 
 
-def evaluate(evaluator: str, pickled_units: bytes) -> Outcome:
+def evaluate(evaluator: str, pickled_units: bytes) -> BundleResult:
     plugin: Any = get_worker().plugins[evaluator]
     return plugin.evaluate(pickled_units)
 

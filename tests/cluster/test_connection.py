@@ -9,8 +9,8 @@ from gridrisk import RunError
 from gridrisk.cluster import launch
 from gridrisk.cluster.connection import Cluster
 from gridrisk.cluster.spec import Address, Local, Queue
-from gridrisk.flows.job import Watcher
-from gridrisk.flows.study_run import StudyRun
+from gridrisk.runs.job import Watcher
+from gridrisk.runs.study_run import StudyRun
 from tests.tasks.dice import dice
 
 

@@ -10,9 +10,9 @@ from gridrisk import RunError
 from gridrisk.cluster import batch_jobs
 from gridrisk.cluster.connection import Cluster
 from gridrisk.cluster.spec import Queue
-from gridrisk.flows.job import Watcher
-from gridrisk.flows.study_run import StudyRun
 from gridrisk.pipeline.results.tables import indices_table
+from gridrisk.runs.job import Watcher
+from gridrisk.runs.study_run import StudyRun
 from tests.flows.commands import free_port, running, tables, wait_for
 from tests.support import EXAMPLES
 from tests.tasks.dice import dice

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 import pytest
 
 import gridrisk
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
 from tests.flows.commands import tables, write_study
 
 

@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from gridrisk import read_result
-from gridrisk.flows import examples
-from gridrisk.flows.cli import status_of
+from gridrisk.cli import examples
+from gridrisk.cli.main import status_of
 from tests.flows.commands import write_study
 
 

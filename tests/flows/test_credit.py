@@ -3,7 +3,7 @@
 import pytest
 
 from gridrisk import read_result, read_study
-from gridrisk.flows.cli import status_of
+from gridrisk.cli.main import status_of
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 import pytest
 
 import gridrisk as api
-from gridrisk.flows.examples import example_names
-from gridrisk.pipeline.methods import method_for
+from gridrisk.cli.examples import example_names
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.results.tables import indices_table
 from tests.flows.commands import (
     GRIDRISK,

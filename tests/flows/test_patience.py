@@ -6,7 +6,7 @@ from starlette.applications import Starlette
 from starlette.responses import Response
 from starlette.routing import Route
 
-from gridrisk.flows.tracking import patience
+from gridrisk.flows import patience
 
 
 @pytest.mark.parametrize(("locked", "status", "tries"), [(0, 201, 1), (2, 201, 3), (9, 503, 4)])

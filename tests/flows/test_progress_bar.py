@@ -1,8 +1,8 @@
 from gridrisk import Estimate
-from gridrisk.flows import progress_bar
-from gridrisk.flows.job import Status
-from gridrisk.flows.progress_bar import ProgressBar
 from gridrisk.pipeline.methods.base import Progress
+from gridrisk.runs import progress_bar
+from gridrisk.runs.job import Status
+from gridrisk.runs.progress_bar import ProgressBar
 
 HALF_WAY = Status("[b]sampling", Progress(0.5, 10**6, estimate=Estimate.of(1299.71, 26.3)), 2, 3725.0)
 

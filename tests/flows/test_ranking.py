@@ -6,10 +6,10 @@ import re
 import pytest
 
 from gridrisk import read_result, read_study
-from gridrisk.flows.cli import status_of
-from gridrisk.flows.ranking import confirming_study
-from gridrisk.pipeline.methods import method_for
+from gridrisk.cli.main import status_of
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
+from gridrisk.runs.ranking import confirming_study
 from tests.flows.commands import gridrisk, write_study
 from tests.support import figure
 

@@ -5,10 +5,10 @@ import os
 import pytest
 
 from gridrisk import InputError, RunError, read_result, read_study
-from gridrisk.flows import study_run
-from gridrisk.flows.job import Watcher
-from gridrisk.flows.study_run import StudyRun
 from gridrisk.pipeline.methods.base import Round
+from gridrisk.runs import study_run
+from gridrisk.runs.job import Watcher
+from gridrisk.runs.study_run import StudyRun
 from tests.flows.commands import record, tables
 from tests.tasks.dice import Dice, dice
 

@@ -7,7 +7,7 @@ import pytest
 
 import gridrisk
 from gridrisk import InputError, Study
-from gridrisk.flows.sweep_plan import Axis, Sweep
+from gridrisk.runs.sweep_plan import Axis, Sweep
 from tests.support import EXAMPLES, example
 
 STUDY = Study(case=EXAMPLES / "two-area", method="convolution", sharing="local-first")

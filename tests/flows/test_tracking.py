@@ -177,7 +177,7 @@ def test_cancelled_then_killed_then_cut_off_a_retried_run_ends_with_the_same_tab
 
     server.set_state(flow_run_id, "SCHEDULED", "AwaitingRetry")
     until_it_saves(server.ui, tmp_path)
-    (driver,) = server.ui.family("tracking.runner")
+    (driver,) = server.ui.family("flows.runner")
     driver.kill()
     assert server.end_of(flow_run_id)["type"] == "CRASHED"
 

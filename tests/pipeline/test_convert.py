@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gridrisk.flows.cli import status_of
-from gridrisk.pipeline.convert.folder import difference, write_case
+from gridrisk.cli.main import status_of
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.readers import read_case
+from gridrisk.pipeline.readers.convert.folder import difference, write_case
 from tests.pipeline.readers.cases import FULL, assert_same, bus_loads, read, write
 from tests.pipeline.readers.foreign import published, write_pras, write_rts_gmlc
 from tests.support import EXAMPLES, activsg, matpower_file

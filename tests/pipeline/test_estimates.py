@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.statistics.estimates import Estimate, Moments
 
 
 @pytest.mark.parametrize(

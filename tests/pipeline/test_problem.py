@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gridrisk.pipeline.case.summary import summarise
+from gridrisk.pipeline.check.summary import summarise
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.methods import method_for
+from gridrisk.pipeline.registry import method_for
 from tests.pipeline.readers.cases import FULL, read
 from tests.support import figure, problem, solve
 

@@ -6,9 +6,9 @@ import typing
 from pydantic import BaseModel
 
 import gridrisk
+from gridrisk.cli.main import COMMANDS, build_app
 from gridrisk.cluster import spec
-from gridrisk.flows.cli import COMMANDS, build_app
-from gridrisk.flows.tracking.flows import FLOWS
+from gridrisk.flows.studies import FLOWS
 
 _MEMBERS = {
     "Estimate": ("value", "std_error", "lower", "upper", "events", "relative_error"),

@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import gridrisk
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.report.export import export_tables
 from gridrisk.pipeline.report.publish import write_report
 from gridrisk.pipeline.results.provenance import inputs_hash

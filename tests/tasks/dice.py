@@ -7,9 +7,9 @@ from itertools import count
 
 import numpy as np
 
-from gridrisk.pipeline.estimates import Estimate, Moments
 from gridrisk.pipeline.methods.base import Findings, Method, Round
 from gridrisk.pipeline.methods.indices import period_table, risk_figures, risk_progress
+from gridrisk.pipeline.statistics.estimates import Estimate, Moments
 from tests.support import make_case, problem
 
 BATCH = 500

@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Names
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.coverage import Feature, unmodelled
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 State = TypeVar("State")
-Unit = TypeVar("Unit")
+WorkUnit = TypeVar("WorkUnit")
 Partial = TypeVar("Partial")
 
 
@@ -54,14 +54,14 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Round(Generic[Unit]):
+class Round(Generic[WorkUnit]):
     """Units that do not depend on each other's results. They may be many, so the driver draws them one by one."""
 
     name: str
-    units: Iterable[Unit]
+    units: Iterable[WorkUnit]
 
 
-class Method(ABC, Generic[State, Unit, Partial]):
+class Method(ABC, Generic[State, WorkUnit, Partial]):
     """A way to cover the states of a problem.
 
     A method never changes once built, and is sent to each worker once. All that a run has learnt is in its `State`: a
@@ -86,18 +86,18 @@ class Method(ABC, Generic[State, Unit, Partial]):
         """The state before any work."""
 
     @abstractmethod
-    def plan(self, state: State) -> Round[Unit] | None:
+    def plan(self, state: State) -> Round[WorkUnit] | None:
         """What is left of the round that `state` is in, or None when the study is finished.
 
         After a resume, `state` may be any that `merge` has returned, and the study's stop settings may be tighter.
         """
 
     @abstractmethod
-    def evaluate(self, unit: Unit) -> Partial:
+    def evaluate(self, unit: WorkUnit) -> Partial:
         """Run on a worker. A pure function of the problem and the unit."""
 
     @abstractmethod
-    def merge(self, state: State, unit: Unit, partial: Partial) -> State:
+    def merge(self, state: State, unit: WorkUnit, partial: Partial) -> State:
         """Add a unit's result. The state that is passed in must not be changed."""
 
     def enough(self, state: State) -> bool:

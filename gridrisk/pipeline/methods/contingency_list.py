@@ -9,19 +9,19 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Floats, Ints, gather, owners
 from gridrisk.pipeline.case.model import LOSS_MW, Contingencies
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.composite.ledger import Ledger
-from gridrisk.pipeline.methods.composite.states import tier_counts
-from gridrisk.pipeline.methods.composite.sweep import Runs, runs_of, sweep
-from gridrisk.pipeline.methods.enumeration import Counted, bounds_warnings, slices, swept_batch_size
+from gridrisk.pipeline.methods.composite.accumulator import StateAccumulator
+from gridrisk.pipeline.methods.enumeration import EnumeratedSums, bounds_warnings, slices, swept_batch_size
 from gridrisk.pipeline.methods.indices import risk_progress
 from gridrisk.pipeline.networks import Network, Outages
+from gridrisk.pipeline.networks.sweep import Runs, runs_of, sweep
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.states import tier_counts
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class ContingencyShortfalls:
     """Rows for the pairs of a contingency and a run that shed load; several may be of one contingency."""
 
     contingency: Ints
@@ -31,15 +31,15 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
-class Listed:
-    counted: Counted
-    outcomes: list[Outcomes]
+class ContingencyListState:
+    counted: EnumeratedSums
+    outcomes: list[ContingencyShortfalls]
 
 
-class ContingencyList(Method[Listed, tuple[int, int], Listed]):
+class ContingencyList(Method[ContingencyListState, tuple[int, int], ContingencyListState]):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._ledger, names = Ledger(Network(problem)), problem.case.component_names
+        self._accumulator, names = StateAccumulator(Network(problem)), problem.case.component_names
         real = np.flatnonzero([name not in problem.junction_ties for name in names])
         singles = Contingencies(tuple(names[c] for c in real), np.arange(len(real) + 1), real)
         listed = problem.case.contingencies or singles
@@ -51,7 +51,7 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
 
     @cached_property
     def _runs(self) -> Runs:
-        return runs_of(self._ledger.network.levels)
+        return runs_of(self._accumulator.network.levels)
 
     @property
     def _count(self) -> int:
@@ -85,50 +85,60 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
         start, entry = gather(self._list.start, contingency)
         return Outages(start, self._list.component[entry], np.zeros(len(entry)))
 
-    def start(self) -> Listed:
-        return Listed(Counted(0, np.zeros(self._ledger.size), {}), [])
+    def start(self) -> ContingencyListState:
+        return ContingencyListState(EnumeratedSums(0, np.zeros(self._accumulator.size), {}), [])
 
-    def plan(self, state: Listed) -> Round[tuple[int, int]] | None:
+    def plan(self, state: ContingencyListState) -> Round[tuple[int, int]] | None:
         done = state.counted.states
-        return slices(done, self._count, swept_batch_size(self._ledger, self._runs)) if done < self._count else None
+        return (
+            slices(done, self._count, swept_batch_size(self._accumulator, self._runs)) if done < self._count else None
+        )
 
-    def evaluate(self, unit: tuple[int, int]) -> Listed:
+    def evaluate(self, unit: tuple[int, int]) -> ContingencyListState:
         contingency, run = np.divmod(np.arange(*unit), len(self._runs))
-        outages, sums = self._outages(contingency), self._ledger.open()
-        knots = sweep(self._ledger.network, outages, self._runs, run)
+        outages, sums = self._outages(contingency), self._accumulator.open()
+        knots = sweep(self._accumulator.network, outages, self._runs, run)
         contingency = contingency[knots.state]
-        edns_mw = self._ledger.add(sums, outages, knots, self._weight[contingency])["edns"]
+        edns_mw = self._accumulator.add(sums, outages, knots, self._weight[contingency])["edns"]
         # The worst of a piecewise linear curve is at a knot.
         by_knot = np.zeros(len(knots.level))
         by_knot[knots.start[:-1]] = edns_mw
-        outcomes = Outcomes(contingency[owners(knots.start)], by_knot, knots.shed_mw.sum(axis=1), knots.level)
-        return Listed(Counted(len(run), sums["total"].copy(), knots.tiers), [_condensed([outcomes])])
+        outcomes = ContingencyShortfalls(
+            contingency[owners(knots.start)], by_knot, knots.shed_mw.sum(axis=1), knots.level
+        )
+        return ContingencyListState(
+            EnumeratedSums(len(run), sums["total"].copy(), knots.tiers), [_condensed([outcomes])]
+        )
 
-    def merge(self, state: Listed, unit: tuple[int, int], partial: Listed) -> Listed:
-        return Listed(state.counted.merged(partial.counted), [_condensed(state.outcomes + partial.outcomes)])
+    def merge(
+        self, state: ContingencyListState, unit: tuple[int, int], partial: ContingencyListState
+    ) -> ContingencyListState:
+        return ContingencyListState(
+            state.counted.merged(partial.counted), [_condensed(state.outcomes + partial.outcomes)]
+        )
 
-    def progress(self, state: Listed) -> Progress:
+    def progress(self, state: ContingencyListState) -> Progress:
         done = state.counted.states
         return risk_progress(self.problem, done / self._count, done, Estimate.of(state.counted.total[0]))
 
-    def report(self, state: Listed) -> Findings:
-        ledger, left_out = self._ledger, max(1 - float(self._weight.sum()), 0.0)
-        estimate = ledger.bounded(state.counted.total, left_out)
+    def report(self, state: ContingencyListState) -> Findings:
+        accumulator, left_out = self._accumulator, max(1 - float(self._weight.sum()), 0.0)
+        estimate = accumulator.bounded(state.counted.total, left_out)
         warnings = bounds_warnings(estimate[0], left_out, "contingencies.parquet is this method's main result")
         if self.problem.case.contingencies is None:
             warnings.insert(0, "The case has no contingencies table, so each component was taken out alone.")
         return Findings(
-            ledger.figures(estimate),
-            {"periods": ledger.periods(estimate), **self._tables(state.outcomes[0])},
+            accumulator.figures(estimate),
+            {"periods": accumulator.periods(estimate), **self._tables(state.outcomes[0])},
             target_met=True,
             counts={"contingencies": len(self._names), "states": self._count, **tier_counts(state.counted.tiers)},
             details={"probability_left_out": left_out},
             warnings=warnings,
         )
 
-    def _tables(self, found: Outcomes) -> dict[str, pa.Table]:
-        network, names = self._ledger.network, pa.array(self._names, pa.string())
-        found = Outcomes(*(column[found.contingency < len(names)] for column in astuple(found)))
+    def _tables(self, found: ContingencyShortfalls) -> dict[str, pa.Table]:
+        network, names = self._accumulator.network, pa.array(self._names, pa.string())
+        found = ContingencyShortfalls(*(column[found.contingency < len(names)] for column in astuple(found)))
         shed_mw, edns_mw, period = np.zeros(len(names)), np.zeros(len(names)), np.zeros(len(names), np.int64)
         shed_mw[found.contingency], edns_mw[found.contingency] = found.worst_mw, found.edns_mw
         period[found.contingency] = network.levels.period[found.level]
@@ -154,7 +164,7 @@ class ContingencyList(Method[Listed, tuple[int, int], Listed]):
         }
 
 
-def _condensed(parts: list[Outcomes]) -> Outcomes:
+def _condensed(parts: list[ContingencyShortfalls]) -> ContingencyShortfalls:
     """One row for each contingency."""
     contingency, edns_mw, worst_mw, level = (
         np.concatenate([getattr(part, name) for part in parts])
@@ -162,4 +172,6 @@ def _condensed(parts: list[Outcomes]) -> Outcomes:
     )
     order = np.lexsort((-level, -worst_mw.round(6), contingency))
     which, first = np.unique(contingency[order], return_index=True)
-    return Outcomes(which, np.bincount(contingency, edns_mw)[which], worst_mw[order[first]], level[order[first]])
+    return ContingencyShortfalls(
+        which, np.bincount(contingency, edns_mw)[which], worst_mw[order[first]], level[order[first]]
+    )

@@ -5,9 +5,9 @@ import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names, owners, ratio
 from gridrisk.pipeline.case.model import Case
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Figures, Progress
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 
 def risk_figures(problem: Problem, scope: str, lolp: Estimate, edns: Estimate, cost_per_h: Estimate) -> list[Figures]:

@@ -28,7 +28,7 @@ class Conditions(NamedTuple):
     by_voll: Ints
 
 
-class Batch(NamedTuple):
+class StateBatch(NamedTuple):
     """Row `i` is outage state `which[i]` at load level `level[i]`."""
 
     start: Ints
@@ -80,7 +80,7 @@ def _restore(grid: Grid, component: Records, c: int) -> None:
 
 
 @inner
-def enter(grid: Grid, topology: Topology, conditions: Conditions, batch: Batch, i: int) -> None:
+def enter(grid: Grid, topology: Topology, conditions: Conditions, batch: StateBatch, i: int) -> None:
     component, level, now = conditions.component, conditions.level[batch.level[i]], grid.now[0]
     had_outs, now.outs = now.outs > 0, 0
     for p in range(len(conditions.planned)):
@@ -97,7 +97,7 @@ def enter(grid: Grid, topology: Topology, conditions: Conditions, batch: Batch, 
 
 
 @inner
-def leave(grid: Grid, conditions: Conditions, batch: Batch, i: int) -> None:
+def leave(grid: Grid, conditions: Conditions, batch: StateBatch, i: int) -> None:
     for c in conditions.planned:
         _restore(grid, conditions.component, c)
     for p in range(batch.start[batch.which[i]], batch.start[batch.which[i] + 1]):
@@ -134,7 +134,7 @@ def evaluate(
     areas: Areas,
     program: Program,
     conditions: Conditions,
-    batch: Batch,
+    batch: StateBatch,
     answers: Answers,
     first: int,
     compiled: bool,

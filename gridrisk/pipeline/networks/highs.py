@@ -13,7 +13,7 @@ from gridrisk.pipeline.networks.dc import incidence
 from gridrisk.pipeline.networks.grid import COPPERPLATE, DC, SHORT_MW, Grid
 from gridrisk.pipeline.networks.least_squares import least_squares
 from gridrisk.pipeline.networks.local_first import Areas
-from gridrisk.pipeline.optimal_flow import new_highs
+from gridrisk.pipeline.networks.optimal_flow import new_highs
 
 _TIED = 1e-7
 _FEW_LOADS = 100

@@ -70,14 +70,14 @@ class Network:
         `load_mw`, rows × buses, replaces the levels' loads, but not their calendar. With `prices`, it gives the duals.
         With `highs`, every state goes to the last tier. Raises RunError, naming the state, if one cannot be solved.
         """
-        from gridrisk.pipeline.networks.evaluate import Batch
+        from gridrisk.pipeline.networks.evaluate import StateBatch
         from gridrisk.pipeline.networks.solver import Solver, UnsolvedError
 
         if not hasattr(self._local, "solver"):
             self._local.solver = Solver(self.problem, self.levels, self._split)
         which = np.arange(len(outages)) if which is None else which
         arrays = [np.require(x, np.int64, ("C", "W")) for x in (outages.start, outages.component, which, level)]
-        batch = Batch(arrays[0], arrays[1], np.require(outages.fraction, float, ("C", "W")), arrays[2], arrays[3])
+        batch = StateBatch(arrays[0], arrays[1], np.require(outages.fraction, float, ("C", "W")), arrays[2], arrays[3])
         try:
             return Curtailment(*self._local.solver.solve(batch, load_mw, prices, highs))
         except BaseException as error:

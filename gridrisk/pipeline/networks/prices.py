@@ -14,7 +14,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import inner, lean
 from gridrisk.pipeline.networks.dc import find_sensitivities, remove_branches
-from gridrisk.pipeline.networks.evaluate import Batch, Conditions, enter, leave
+from gridrisk.pipeline.networks.evaluate import Conditions, StateBatch, enter, leave
 from gridrisk.pipeline.networks.grid import DC, SHORT_MW, TRANSPORT, Grid, Topology
 from gridrisk.pipeline.networks.settle import Physics, find_cuts
 
@@ -217,7 +217,7 @@ def find_prices(
     topology: Topology,
     physics: Physics,
     conditions: Conditions,
-    batch: Batch,
+    batch: StateBatch,
     market: Market,
     rows: Ints,
     dispatch_mw: Floats,

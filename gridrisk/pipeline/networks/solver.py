@@ -11,7 +11,7 @@ from gridrisk.pipeline.arrays import Floats, Records
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.networks.centre import centred_dispatch
 from gridrisk.pipeline.networks.dc import decompose, factorise, no_factors
-from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Batch, Conditions, evaluate
+from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Conditions, StateBatch, evaluate
 from gridrisk.pipeline.networks.grid import build_grid, build_topology, components
 from gridrisk.pipeline.networks.highs import FullProgram, SolveError
 from gridrisk.pipeline.networks.local_first import build_areas
@@ -70,7 +70,7 @@ class Solver:
         )
 
     def solve(
-        self, batch: Batch, load_mw: Floats | None, prices: bool, highs: bool
+        self, batch: StateBatch, load_mw: Floats | None, prices: bool, highs: bool
     ) -> tuple[sparse.csr_array, dict[str, int], Records | None]:
         rows, buses = len(batch.level), len(self._grid.bus)
         width = 2 * buses + (len(self._grid.branch) if self._grid.now[0]["links"] else 0)
@@ -83,7 +83,7 @@ class Solver:
         return shed, dict(zip(TIERS, np.bincount(answers.tier, minlength=len(TIERS)).tolist(), strict=True)), found
 
     @contextmanager
-    def _loaded(self, batch: Batch, load_mw: Floats | None) -> Iterator[tuple[Conditions, Batch]]:
+    def _loaded(self, batch: StateBatch, load_mw: Floats | None) -> Iterator[tuple[Conditions, StateBatch]]:
         """With loads of their own, the rows become the periods of a load table that has a column for each bus."""
         conditions, bus = self.model[-1], self._grid.bus
         if load_mw is None:
@@ -98,7 +98,7 @@ class Solver:
         )
         bus["share"], bus["column"] = share, column
 
-    def _answer(self, conditions: Conditions, batch: Batch, dispatch_mw: Floats, highs: bool) -> Answers:
+    def _answer(self, conditions: Conditions, batch: StateBatch, dispatch_mw: Floats, highs: bool) -> Answers:
         rows, buses, model = len(batch.level), len(self._grid.bus), (*self.model[:-1], conditions)
         room, start, tier = 2 * rows + 4 * buses, np.zeros(rows + 1, np.int64), np.zeros(rows, np.int64)
         answers = Answers(start, np.empty(room, np.int64), np.empty(room), tier, dispatch_mw)
@@ -127,7 +127,7 @@ class Solver:
     def _market(self) -> Market:
         return build_market(self._grid)
 
-    def _prices(self, conditions: Conditions, batch: Batch, answers: Answers) -> Records:
+    def _prices(self, conditions: Conditions, batch: StateBatch, answers: Answers) -> Records:
         market, short, places = self._market, np.flatnonzero(np.diff(answers.start)), len(self._place)
         size = max(_MOST_PRICES // places, 1)
         room, found = np.empty(min(size, len(short)) * places, PRICE), [np.zeros(0, PRICE)]

@@ -12,7 +12,7 @@ from gridrisk.pipeline.readers.faults import Faults, in_reading_order
 from gridrisk.pipeline.readers.matpower.changes import read_load_changes
 from gridrisk.pipeline.readers.source import Source
 from gridrisk.pipeline.readers.tables.calendar import read_calendar
-from gridrisk.pipeline.readers.tables.grid import Grid, read_grid
+from gridrisk.pipeline.readers.tables.grid import GridTables, read_grid
 from gridrisk.pipeline.readers.tables.groups import read_common_modes, read_interfaces
 from gridrisk.pipeline.readers.tables.labels import series_score
 from gridrisk.pipeline.readers.tables.lists import read_contingencies, read_priorities
@@ -22,7 +22,7 @@ from gridrisk.pipeline.readers.tables.profiles import ProfileColumns, Profiles, 
 from gridrisk.pipeline.readers.tables.rows import Rows, header_score
 from gridrisk.pipeline.readers.tables.schema import TABLES
 from gridrisk.pipeline.readers.tables.stores import read_stores, store_names
-from gridrisk.pipeline.readers.tables.timeline import Timeline
+from gridrisk.pipeline.readers.tables.timeline import PeriodOrder
 from gridrisk.pipeline.readers.tables.varying import OutageProfiles
 from gridrisk.pipeline.readers.tables.years import weighted
 
@@ -90,7 +90,9 @@ def _rows(source: Source, name: str, faults: Faults) -> Rows:
     return empty
 
 
-def _load(source: Source, changes: str | None, grid: Grid, faults: Faults) -> tuple[Load | None, Timeline | None]:
+def _load(
+    source: Source, changes: str | None, grid: GridTables, faults: Faults
+) -> tuple[Load | None, PeriodOrder | None]:
     with faults.gathering():
         if changes is not None:
             return read_load_changes(changes, grid, source.shunt_mw, faults)

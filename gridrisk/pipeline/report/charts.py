@@ -7,9 +7,9 @@ from typing import ClassVar, Self
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.wording import Figure, figure, interval, is_unseen, number
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 MOST_BARS = 10
 MOST_CURVES = 8
@@ -89,7 +89,7 @@ class Heatmap:
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnChart:
     """Shares of a whole, along a time axis."""
 
     kind: ClassVar[str] = "columns"

@@ -8,15 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import Bars, largest
 from gridrisk.pipeline.report.metrics import LEADING, heading, short_name, title, unit_name
-from gridrisk.pipeline.report.page import Card, Page, Section, Table
+from gridrisk.pipeline.report.page import Card, Page, PageSection, PageTable
 from gridrisk.pipeline.report.stored import Stored, estimate_in, file_name, where
 from gridrisk.pipeline.report.topics import answer, record
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, roughly
 from gridrisk.pipeline.results.reader import read_table
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 BY_PLACE = (*LEADING, "overload_probability")
 _SIDES = ("First", "Second")
@@ -53,9 +53,9 @@ def comparison_page(comparison: Stored) -> Page:
         tiles=[],
         warnings=comparison.warnings,
         sections=[
-            Section(f"The {runs[0].whole}", "", [*(_pair(runs, m) for m in main[:2]), _side_by_side(system, runs)]),
-            Section("Where it changes", "", [_changes(table, scope) for scope in ("area", "bus", "branch")]),
-            Section("What was studied", "", [_differences(runs)]),
+            PageSection(f"The {runs[0].whole}", "", [*(_pair(runs, m) for m in main[:2]), _side_by_side(system, runs)]),
+            PageSection("Where it changes", "", [_changes(table, scope) for scope in ("area", "bus", "branch")]),
+            PageSection("What was studied", "", [_differences(runs)]),
         ],
         footer=record.footer(comparison),
     )
@@ -117,7 +117,7 @@ def _side_by_side(system: pa.Table, runs: list[Stored]) -> Card | None:
         figures = figure(both[0]), figure(both[1]), difference(row, both[0], both[1])
         rows.append([short_name(row["metric"]), unit_name(row["unit"]), *figures, row["verdict"]])
     headings = "Index", "Unit", *_SIDES, "Difference", "The second is"
-    return Card("Side by side", Table(headings, rows), wide=True) if rows else None
+    return Card("Side by side", PageTable(headings, rows), wide=True) if rows else None
 
 
 def _changes(table: pa.Table, scope: str) -> Card | None:
@@ -143,4 +143,4 @@ def _differences(runs: list[Stored]) -> Card:
     rows.append(["Run", *(run.record["run_id"] for run in runs)])
     is_same = runs[0].record["inputs_hash"] == runs[1].record["inputs_hash"]
     note = "The inputs are the same." if is_same else "The cases' own tables may differ too."
-    return Card("What differs between the runs", Table(("", *_SIDES), rows), note, wide=True)
+    return Card("What differs between the runs", PageTable(("", *_SIDES), rows), note, wide=True)

@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import jinja2
 
-from gridrisk.pipeline.report.charts import Bars, Columns, Heatmap, Plot
+from gridrisk.pipeline.report.charts import Bars, ColumnChart, Heatmap, Plot
 from gridrisk.pipeline.report.hidden import visible
 from gridrisk.pipeline.report.wording import Figure
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     kind: ClassVar[str] = "table"
     headings: Sequence[str]  # none for a list of facts
     rows: Sequence[Sequence[str | Figure]]
@@ -25,13 +25,13 @@ class Table:
 @dataclass(frozen=True)
 class Card:
     title: str
-    body: Bars | Columns | Heatmap | Plot | Table | str | None
+    body: Bars | ColumnChart | Heatmap | Plot | PageTable | str | None
     note: str = ""
     wide: bool = False
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     lead: str
     cards: Sequence[Card | None]
@@ -65,7 +65,7 @@ class Page:
     is_sound: bool
     tiles: list[Tile]
     warnings: list[str]
-    sections: Iterable[Section | None]
+    sections: Iterable[PageSection | None]
     footer: list[str] = field(default_factory=list)
 
     def html(self) -> str:

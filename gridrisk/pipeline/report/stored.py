@@ -13,17 +13,17 @@ import pyarrow.compute as pc
 
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import Result, read_table
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS, FORMAT_VERSION
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 KINDS = ("run", "sweep", "comparison")
 """A folder's record is called <kind>.json."""
 
 
 @dataclass(frozen=True)
-class Series:
+class MetricSeries:
     """One metric for the names of one scope."""
 
     metric: str
@@ -111,13 +111,13 @@ class Stored:
     def is_heuristic(self) -> bool:
         return bool(self.record["details"].get("heuristic"))
 
-    def series(self, scope: str, *metrics: str) -> Series | None:
+    def series(self, scope: str, *metrics: str) -> MetricSeries | None:
         """From indices.parquet: the first of the metrics that the scope has."""
         if (indices := self.table("indices")) is None:
             return None
         for metric in metrics:
             if (rows := where(indices, scope=scope, metric=metric)).num_rows:
-                return Series(metric, rows["unit"][0].as_py(), rows["name"].to_pylist(), estimate_in(rows))
+                return MetricSeries(metric, rows["unit"][0].as_py(), rows["name"].to_pylist(), estimate_in(rows))
         return None
 
     @cached_property

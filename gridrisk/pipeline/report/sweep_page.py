@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import MOST_CURVES, Bars, Curve, Plot, largest
 from gridrisk.pipeline.report.metrics import LEADING, heading, title, unit_name
-from gridrisk.pipeline.report.page import Card, Page, Section, Table
+from gridrisk.pipeline.report.page import Card, Page, PageSection, PageTable
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics import record
 from gridrisk.pipeline.report.topics.answer import joint_verdict, period_covered, trust, unlike_periods
@@ -19,6 +18,7 @@ from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, roughly
 from gridrisk.pipeline.results.reader import read_table
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS
 from gridrisk.pipeline.spelling import counted
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 _MOST_ROWS, _MOST_BARS = 200, 24
 _UNITS = (("_mw", "MW"), ("scale", "per unit"), ("uncertainty", "per unit"), ("_h", "h"))
@@ -55,8 +55,12 @@ def sweep_page(sweep: Stored) -> Page:
         tiles=[],
         warnings=[*unlike, *sweep.warnings],
         sections=[
-            Section("How the risk moves", "", [*plots, _by_area(table, settings, outcomes[0]) if outcomes else None]),
-            Section("Every point", "Each has a report of its own in its folder.", [_listing(points, outcomes, runs)]),
+            PageSection(
+                "How the risk moves", "", [*plots, _by_area(table, settings, outcomes[0]) if outcomes else None]
+            ),
+            PageSection(
+                "Every point", "Each has a report of its own in its folder.", [_listing(points, outcomes, runs)]
+            ),
             _first_point(runs[0]),
         ],
         footer=record.footer(sweep),
@@ -67,9 +71,9 @@ def _shared(subjects: list[list[str]]) -> list[str]:
     return [part for part in subjects[0] if all(part in subject for subject in subjects)]
 
 
-def _first_point(run: Stored) -> Section:
+def _first_point(run: Stored) -> PageSection:
     section = record.studied(run, with_work=False)
-    return Section(section.title, "At the first point.", section.cards)
+    return PageSection(section.title, "At the first point.", section.cards)
 
 
 def _outcome(rows: pa.Table, points: int) -> _Outcome:
@@ -157,4 +161,4 @@ def _listing(points: list[dict[str, Any]], outcomes: list[_Outcome], runs: list[
         for i, point in enumerate(points[:_MOST_ROWS])
     ]
     note = f"The first {len(rows)} of {len(points):,}; `gridrisk export` gives them all." * (len(rows) < len(points))
-    return Card("System figures", Table(headings, rows), note, wide=True)
+    return Card("System figures", PageTable(headings, rows), note, wide=True)

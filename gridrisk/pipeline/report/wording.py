@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats
-from gridrisk.pipeline.estimates import Estimate
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 Z95 = 1.96
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

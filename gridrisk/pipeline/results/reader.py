@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS, FORMAT_VERSION
 from gridrisk.pipeline.results.writer import RUN_RECORD, SWEEP_RECORD
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Figures, Progress
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 FORMAT_VERSION = 1
 ESTIMATE_COLUMNS = ("value", "std_error", "lower", "upper", "events")

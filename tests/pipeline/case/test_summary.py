@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gridrisk.pipeline.case.summary import summarise
-from gridrisk.pipeline.optimal_flow import OptimalFlow
+from gridrisk.pipeline.check.summary import summarise
+from gridrisk.pipeline.networks.optimal_flow import OptimalFlow
 from tests.cold_lp import ColdLP
 from tests.pipeline.readers.cases import FULL, SMALL, read
 from tests.random_grids import random_case, with_load

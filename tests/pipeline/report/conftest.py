@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import gridrisk
-from gridrisk.flows.cli import status_of
+from gridrisk.cli.main import status_of
 from tests.pipeline.report.folders import study_of
 
 

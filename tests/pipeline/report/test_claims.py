@@ -5,7 +5,7 @@ import re
 import pytest
 
 from gridrisk import Study, read_result
-from gridrisk.flows import summary
+from gridrisk.runs import summary
 from tests.pipeline.report.folders import Reading, study_of, write_case
 
 UNITS = [("name", "bus", "capacity_mw", "forced_outage_rate", "mttr_h"), ("g", "1", 100, 0.25, 5)]

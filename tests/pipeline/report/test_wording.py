@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridrisk import Estimate
-from gridrisk.flows import summary
 from gridrisk.pipeline.report.charts import Bars, Curve, Plot
 from gridrisk.pipeline.report.hidden import visible
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.wording import figure, percent, roughly
+from gridrisk.runs import summary
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 sizes = st.floats(1e-15, 1e13)

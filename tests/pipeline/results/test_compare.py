@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Figures, Findings
 from gridrisk.pipeline.results.compare import compare
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import read_result
 from gridrisk.pipeline.results.writer import Writer
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 
 def run(folder, figures):

@@ -23,14 +23,14 @@ STATE = record(floats="weight capacity_mw edns control_edns control_lolp")
 SYSTEM, SYSTEM_COST, FIRST_BUS = 0, 1, 2
 
 
-class Sums(NamedTuple):
+class RiskSums(NamedTuple):
     edns: Records  # by scope
     lolp: Records
     level_edns: Records
     level_lolp: Records
 
 
-class Scratch(NamedTuple):
+class SumScratch(NamedTuple):
     scope: Records
     touched: Ints  # the scopes that the present state has shed in
 
@@ -45,7 +45,7 @@ def _count(sums: Records, i: int, figure: float, control: float, weight: float) 
 
 
 @inner
-def _touch(scratch: Scratch, count: int, s: int, shed_mw: float) -> int:
+def _touch(scratch: SumScratch, count: int, s: int, shed_mw: float) -> int:
     scope = scratch.scope[s]
     scope.shed_mw += shed_mw
     if scope.seen:
@@ -63,7 +63,7 @@ def _part(level: Records, low: int, at: int, high: int) -> float:
 
 @inner
 def _add_span(
-    sums: Sums, scratch: Scratch, count: int, level: Records, states: Records, i: int, low: int, high: int
+    sums: RiskSums, scratch: SumScratch, count: int, level: Records, states: Records, i: int, low: int, high: int
 ) -> None:
     """The levels above `low` and up to `high`, between the knot before and this one."""
     state, system, probability, leaning = states[i], scratch.scope[SYSTEM], 0.0, 0.0
@@ -91,7 +91,7 @@ def _add_span(
 
 
 @inner
-def _close_state(sums: Sums, scratch: Scratch, count: int, states: Records, i: int) -> None:
+def _close_state(sums: RiskSums, scratch: SumScratch, count: int, states: Records, i: int) -> None:
     state = states[i]
     state.edns = scratch.scope[SYSTEM].edns
     everywhere = state.control_edns > 0 and sums.edns[SYSTEM].beta > 0
@@ -106,8 +106,8 @@ def _close_state(sums: Sums, scratch: Scratch, count: int, states: Records, i: i
 
 @lean
 def tally(
-    sums: Sums,
-    scratch: Scratch,
+    sums: RiskSums,
+    scratch: SumScratch,
     place: Records,
     level: Records,
     states: Records,

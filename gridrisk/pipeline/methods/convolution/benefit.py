@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.methods.convolution.blocks import Sums, block_risk, blocks_of
+from gridrisk.pipeline.methods.convolution.blocks import BoundedSums, block_risk, blocks_of
 from gridrisk.pipeline.methods.convolution.layout import islands_of, refusal
 from gridrisk.pipeline.methods.convolution.supply import Supplies
 from gridrisk.pipeline.methods.indices import demand_by
@@ -61,10 +61,12 @@ def with_tie(problem: Problem, tie: int, capacity_mw: float) -> Problem:
     return replace(problem, case=replace(problem.case, branches=branches))
 
 
-def _sums(problem: Problem, scope: Literal["system", "area"], supplies: Supplies) -> Sums:
+def _sums(problem: Problem, scope: Literal["system", "area"], supplies: Supplies) -> BoundedSums:
     islands = islands_of(problem)
     blocks = blocks_of(problem, islands)
-    return reduce(Sums.plus, (block_risk(problem, islands, block, supplies, scope).sums[scope] for block in blocks))
+    return reduce(
+        BoundedSums.plus, (block_risk(problem, islands, block, supplies, scope).sums[scope] for block in blocks)
+    )
 
 
 def _crossing(rising: Callable[[float], float], target: float, start_mw: float, step_mw: float) -> float:

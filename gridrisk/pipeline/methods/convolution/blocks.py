@@ -8,7 +8,7 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.area_supply import hardest_epoch, table_epochs
 from gridrisk.pipeline.methods.convolution.assistance import TooWide
-from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Island, refusal
+from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, RadialIsland, refusal
 from gridrisk.pipeline.methods.convolution.pair import pair_risk, pair_work
 from gridrisk.pipeline.methods.convolution.pool import pool_risk
 from gridrisk.pipeline.methods.convolution.radial import Radial, radial_risk
@@ -17,9 +17,9 @@ from gridrisk.pipeline.methods.convolution.risk import (
     LEAST_RISE,
     MOST_RISE,
     PROBABILITY,
+    ForecastPeriods,
     IslandRisk,
     NodeLoads,
-    Rows,
     Wanted,
     either,
     exact,
@@ -34,7 +34,7 @@ _MOST_TRIAL_WORK = 1e9
 
 
 @dataclass(frozen=True)
-class Sums:
+class BoundedSums:
     """A scope's figures as 3 × names: value, lower and upper bound. Those of blocks add up; NaN is not known."""
 
     lolp: Floats
@@ -43,25 +43,25 @@ class Sums:
     lolf: Floats
 
     @classmethod
-    def zeros(cls, names: int) -> "Sums":
+    def zeros(cls, names: int) -> "BoundedSums":
         return cls(*np.zeros((4, 3, names)))
 
     @property
     def parts(self) -> list[Floats]:
         return [getattr(self, field.name) for field in fields(self)]
 
-    def plus(self, other: "Sums") -> "Sums":
-        return Sums(*map(np.add, self.parts, other.parts))
+    def plus(self, other: "BoundedSums") -> "BoundedSums":
+        return BoundedSums(*map(np.add, self.parts, other.parts))
 
 
 @dataclass(frozen=True)
 class BlockRisk:
     lolp: Floats  # 3 × periods, as in Sums
     edns_mw: Floats
-    sums: dict[str, Sums]  # by scope
+    sums: dict[str, BoundedSums]  # by scope
 
 
-def blocks_of(problem: Problem, islands: tuple[Island, ...]) -> list[range]:
+def blocks_of(problem: Problem, islands: tuple[RadialIsland, ...]) -> list[range]:
     """Blocks of like work, none of which needs many tables or much memory."""
     periods = problem.periods
     count, steps, epoch = len(periods.load.label), len(periods.step_factor), periods.calendar.epoch
@@ -74,7 +74,7 @@ def blocks_of(problem: Problem, islands: tuple[Island, ...]) -> list[range]:
 
 
 def block_risk(
-    problem: Problem, islands: tuple[Island, ...], block: range, supplies: Supplies, wanted: Wanted = "all"
+    problem: Problem, islands: tuple[RadialIsland, ...], block: range, supplies: Supplies, wanted: Wanted = "all"
 ) -> BlockRisk:
     """With the tables that `supplies` gives. Figures that are not wanted mean nothing."""
     periods, case = problem.periods, problem.case
@@ -82,7 +82,7 @@ def block_risk(
     period = np.arange(max(block.start - 1, 0), block.stop)
     inside, epoch, steps = period >= block.start, table_epochs(problem, period), len(periods.step_factor)
     weight = np.outer(periods.step_probability, periods.weight[period] * inside)
-    system, area, bus = (Sums.zeros(count) for count in (1, len(case.areas), len(case.buses.name)))
+    system, area, bus = (BoundedSums.zeros(count) for count in (1, len(case.areas), len(case.buses.name)))
     if any(len(node.buses) > 1 for island in islands if island.links for node in island.nodes):
         bus.lolp[:] = np.nan
     bus.lolf[:] = np.nan
@@ -96,7 +96,7 @@ def block_risk(
         # An island that lies in one area answers for that area with its own loss.
         whole = wanted == "area" and np.ptp(case.buses.area[[node.buses[0] for node in island.nodes]]) == 0
         for at in alike:
-            rows = Rows(problem, period[at], weight[:, at].ravel(), "system" if whole else wanted)
+            rows = ForecastPeriods(problem, period[at], weight[:, at].ravel(), "system" if whole else wanted)
             risk = _island_risk(island, supplies.of(problem, island, epoch[at[0]]), rows)
             shed_mw[:, at] += risk.shed_mw.reshape(steps, -1)
             system.cost_per_h[:] += risk.cost_per_h
@@ -112,7 +112,7 @@ def block_risk(
         if events and not np.isnan(own[-1][FAILURES_PER_H]).any():
             for change in np.flatnonzero(np.diff(epoch)).tolist():
                 both = slice(change, change + 2)
-                rows = Rows(problem, period[both], np.zeros(2 * steps), "events")
+                rows = ForecastPeriods(problem, period[both], np.zeros(2 * steps), "events")
                 worst = _island_risk(island, supplies.of(problem, island, *epoch[both]), rows)
                 for key, loss in _losses(worst, steps).items():
                     _bound_rise(own[key][:, :, both], loss)
@@ -138,7 +138,7 @@ def _losses(risk: IslandRisk, steps: int) -> dict[int, Floats]:
     return {key: loss.reshape(4, steps, -1) for key, loss in losses}
 
 
-def _island_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
+def _island_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> IslandRisk:
     if len(island.nodes) <= 2:
         return (pair_risk if island.links else pool_risk)(island, supply, rows)
     try:
@@ -159,7 +159,7 @@ def _bound_rise(loss: Floats, worst: Floats) -> None:
     loss[LEAST_RISE:, :, 1] = least, np.where(most > least + 1e-12 * (old + new), most, least)  # else rounding
 
 
-def bounded_risk(problem: Problem, islands: tuple[Island, ...], block: range, supplies: Supplies) -> BlockRisk:
+def bounded_risk(problem: Problem, islands: tuple[RadialIsland, ...], block: range, supplies: Supplies) -> BlockRisk:
     """With bounds that hold for the capacities as given: no LOLP or shortfall grows with any capacity."""
     found = block_risk(problem, islands, block, supplies)
     if not supplies.step_mw:
@@ -170,7 +170,8 @@ def bounded_risk(problem: Problem, islands: tuple[Island, ...], block: range, su
         return np.stack([value[0].clip(least[1], most[2]), least[1], most[2]])
 
     sums = {
-        scope: Sums(*map(bounded, *(risk.sums[scope].parts for risk in (found, best, worst)))) for scope in found.sums
+        scope: BoundedSums(*map(bounded, *(risk.sums[scope].parts for risk in (found, best, worst))))
+        for scope in found.sums
     }
     for scope, scope_sums in sums.items():
         # A frequency can go either way with capacity, so rounding leaves it without bounds.
@@ -180,7 +181,7 @@ def bounded_risk(problem: Problem, islands: tuple[Island, ...], block: range, su
     )
 
 
-def check_work(problem: Problem, islands: tuple[Island, ...], supplies: Supplies) -> None:
+def check_work(problem: Problem, islands: tuple[RadialIsland, ...], supplies: Supplies) -> None:
     """Refuse joined nodes that would take too long, judging by the largest tables and the highest demand."""
     periods, steps = problem.periods, len(problem.periods.step_factor)
     rows = len(periods.load.label) * steps
@@ -190,7 +191,7 @@ def check_work(problem: Problem, islands: tuple[Island, ...], supplies: Supplies
             feasible = pair_work(supply) * rows <= _MOST_PAIR_CELLS
         else:
             hour = np.array([periods.system_demand_mw.argmax()])
-            peak = NodeLoads.of(island, Rows(problem, hour, np.ones(steps), "system"))
+            peak = NodeLoads.of(island, ForecastPeriods(problem, hour, np.ones(steps), "system"))
             loads = NodeLoads(peak.net_mw[:, [steps // 2]], peak.demand_mw[:, [steps // 2]], peak.voll)
             feasible = (
                 _trial_work(Radial(supply, loads, island.local_first, _MOST_TRIAL_WORK), rows) <= _MOST_RADIAL_WORK
@@ -207,7 +208,7 @@ def _trial_work(tree: Radial, rows: int) -> float:
     return tree.work_for(rows) * (len(tree.tables) + 5)
 
 
-def _too_much_work(problem: Problem, island: Island, supply: Supply) -> InputError:
+def _too_much_work(problem: Problem, island: RadialIsland, supply: Supply) -> InputError:
     levels = max(len(table.capacity_mw) for table in supply.tables)
     cause = f"joining {len(island.nodes)} capacity tables of up to {levels:,} levels would take too long"
     advice = [USE_DECOMPOSITION]

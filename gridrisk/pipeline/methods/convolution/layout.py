@@ -31,13 +31,13 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Island:
+class RadialIsland:
     nodes: tuple[Node, ...]
     links: tuple[Link, ...] = ()
     local_first: bool = False  # whether each node is an area that serves itself first
 
 
-def islands_of(problem: Problem) -> tuple[Island, ...]:
+def islands_of(problem: Problem) -> tuple[RadialIsland, ...]:
     """Raises InputError, saying what to set, for a network that convolution cannot treat exactly."""
     return _copperplate(problem) if problem.network == "copperplate" else _radial(problem)
 
@@ -50,13 +50,13 @@ def _node(problem: Problem, name: str, buses: Ints) -> Node:
     return Node(name, buses, np.flatnonzero(np.isin(problem.case.generators.bus, buses)))
 
 
-def _copperplate(problem: Problem) -> tuple[Island, ...]:
+def _copperplate(problem: Problem) -> tuple[RadialIsland, ...]:
     case, sharing = problem.case, problem.study.sharing
     if sharing == "share" or len(case.areas) == 1:
-        return (Island((Node("system", np.arange(len(case.buses.name)), np.arange(len(case.generators.name))),)),)
+        return (RadialIsland((Node("system", np.arange(len(case.buses.name)), np.arange(len(case.generators.name))),)),)
     nodes = tuple(_node(problem, name, np.flatnonzero(case.buses.area == a)) for a, name in enumerate(case.areas))
     if sharing == "isolated":
-        return tuple(Island((node,)) for node in nodes)
+        return tuple(RadialIsland((node,)) for node in nodes)
     if len(nodes) > _MOST_NODES:
         cause = f"under local-first, convolution joins {_MOST_NODES} areas at most"
         raise refusal(f'{cause}; set sharing = "share" for the same system indices, or {USE_DECOMPOSITION}', "sharing")
@@ -65,10 +65,10 @@ def _copperplate(problem: Problem) -> tuple[Island, ...]:
             cause = f"under local-first, convolution needs one VOLL for each area, and area {node.name!r} has several"
             raise refusal(f'{cause}; set sharing = "share", or method = "monte-carlo"', "sharing")
     links = tuple(Link(ends, np.zeros(0, np.int64)) for ends in pairwise(range(len(nodes))))
-    return (_without_priorities(problem, Island(nodes, links, local_first=True)),)
+    return (_without_priorities(problem, RadialIsland(nodes, links, local_first=True)),)
 
 
-def _radial(problem: Problem) -> tuple[Island, ...]:
+def _radial(problem: Problem) -> tuple[RadialIsland, ...]:
     case, branches = problem.case, problem.case.branches
     area, count = case.buses.area, len(case.buses.name)
     closed = problem.live_branches
@@ -97,11 +97,11 @@ def _radial(problem: Problem) -> tuple[Island, ...]:
             for link in np.flatnonzero(island_of[pairs[:, 0]] == island)
         )
         local_first = problem.study.sharing == "local-first" and areas > 1
-        found.append(_without_priorities(problem, Island(nodes, links, local_first)))
+        found.append(_without_priorities(problem, RadialIsland(nodes, links, local_first)))
     return tuple(found)
 
 
-def _without_priorities(problem: Problem, island: Island) -> Island:
+def _without_priorities(problem: Problem, island: RadialIsland) -> RadialIsland:
     """Between two areas a priority list decides nothing."""
     listed = problem.case.priorities
     if island.local_first and len(island.nodes) > 2 and listed is not None and len(listed.area):

@@ -9,7 +9,7 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.methods.area_supply import firm_output_mw
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.convolution import benefit, tables
-from gridrisk.pipeline.methods.convolution.blocks import Sums, blocks_of, bounded_risk, check_work
+from gridrisk.pipeline.methods.convolution.blocks import BoundedSums, blocks_of, bounded_risk, check_work
 from gridrisk.pipeline.methods.convolution.layout import islands_of
 from gridrisk.pipeline.methods.convolution.supply import Supplies
 from gridrisk.pipeline.methods.convolution.tables import OutageTable, estimate
@@ -39,23 +39,23 @@ Unit = Block | Carrying | Saturation
 
 @dataclass(frozen=True)
 class BlockResult:
-    sums: dict[str, Sums]
+    sums: dict[str, BoundedSums]
     by_period: Floats  # LOLP and EDNS, each 3 × periods
     outage_tables: list[OutageTable]  # from the block that has the peak
     step_mw: float
 
 
 @dataclass(frozen=True)
-class Tally:
+class ConvolutionState:
     done: int  # units
-    sums: list[dict[str, Sums]]  # by variant and scope
+    sums: list[dict[str, BoundedSums]]  # by variant and scope
     by_period: list[Floats]  # by block, of the case as it stands
     outage_tables: list[OutageTable]
     step_mw: float  # the coarsest that anything was rounded to
     searches: list[Floats]  # the answers, in the order of their units
 
 
-class Convolution(Method[Tally, Unit, BlockResult | Floats]):
+class Convolution(Method[ConvolutionState, Unit, BlockResult | Floats]):
     models = frozenset({"dc-links"})  # its networks have no loops, so a link is like any other tie
 
     def __init__(self, problem: Problem) -> None:
@@ -84,13 +84,13 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
             return self.problem
         return benefit.with_tie(self.problem, self._tie, self.problem.study.convolution.tie_mw[variant - 1])
 
-    def start(self) -> Tally:
+    def start(self) -> ConvolutionState:
         case = self.problem.case
         names = {"system": 1, "area": len(case.areas), "bus": len(case.buses.name)}
-        sums = [{scope: Sums.zeros(count) for scope, count in names.items()} for _ in self._islands]
-        return Tally(0, sums, [], [], 0.0, [])
+        sums = [{scope: BoundedSums.zeros(count) for scope, count in names.items()} for _ in self._islands]
+        return ConvolutionState(0, sums, [], [], 0.0, [])
 
-    def plan(self, state: Tally) -> Round[Unit] | None:
+    def plan(self, state: ConvolutionState) -> Round[Unit] | None:
         return Round("convolution", self._units[state.done :]) if state.done < len(self._units) else None
 
     def evaluate(self, unit: Unit) -> BlockResult | Floats:
@@ -111,7 +111,7 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
                     outage_tables.append(OutageTable.of(node, table.raised(firm_mw)))
         return BlockResult(risk.sums, np.stack([risk.lolp, risk.edns_mw]), outage_tables, supplies.step_mw)
 
-    def merge(self, state: Tally, unit: Unit, partial: BlockResult | Floats) -> Tally:
+    def merge(self, state: ConvolutionState, unit: Unit, partial: BlockResult | Floats) -> ConvolutionState:
         if not isinstance(partial, BlockResult):
             return replace(state, done=state.done + 1, searches=[*state.searches, partial])
         assert isinstance(unit, Block)
@@ -119,15 +119,15 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
         sums[unit.variant] = {scope: old.plus(partial.sums[scope]) for scope, old in sums[unit.variant].items()}
         by_period = state.by_period if unit.variant else [*state.by_period, partial.by_period]
         outage_tables, step_mw = state.outage_tables + partial.outage_tables, max(state.step_mw, partial.step_mw)
-        return Tally(state.done + 1, sums, by_period, outage_tables, step_mw, state.searches)
+        return ConvolutionState(state.done + 1, sums, by_period, outage_tables, step_mw, state.searches)
 
-    def progress(self, state: Tally) -> Progress:
+    def progress(self, state: ConvolutionState) -> Progress:
         # A sum over some of the periods is no estimate of the whole.
         covered = sum(block.shape[-1] for block in state.by_period) == len(self.problem.periods.load.label)
         edns = estimate(state.sums[0]["system"].edns_mw)[0] if covered else None
         return risk_progress(self.problem, state.done / len(self._units), _levels(state), edns)
 
-    def report(self, state: Tally) -> Findings:
+    def report(self, state: ConvolutionState) -> Findings:
         problem, tie_mw = self.problem, self.problem.study.convolution.tie_mw
         figures = [tables.figures(problem, sums) for sums in state.sums]
         lolp, edns = map(estimate, np.concatenate(state.by_period, axis=-1))
@@ -155,7 +155,7 @@ class Convolution(Method[Tally, Unit, BlockResult | Floats]):
             return "generation and ties"
         return "generation only" if len(self._islands[0]) == 1 else "generation only, each island on its own"
 
-    def _warnings(self, state: Tally) -> list[str]:
+    def _warnings(self, state: ConvolutionState) -> list[str]:
         warnings = []
         if state.step_mw > (self.problem.study.convolution.step_mw or 0.0):
             warnings.append(
@@ -190,5 +190,5 @@ def _without_varying_repairs(problem: Problem) -> Problem:
     return replace(problem, case=replace(case, states=replace(case.states, mttr_h=mttr_h)))
 
 
-def _levels(state: Tally) -> int:
+def _levels(state: ConvolutionState) -> int:
     return sum(len(table.capacity_mw) for table in state.outage_tables)

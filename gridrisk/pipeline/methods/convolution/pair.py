@@ -12,14 +12,14 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
-from gridrisk.pipeline.methods.convolution.layout import Island
+from gridrisk.pipeline.methods.convolution.layout import RadialIsland
 from gridrisk.pipeline.methods.convolution.risk import (
     FAILURES_PER_H,
     LEAST_RISE,
     PROBABILITY,
+    ForecastPeriods,
     IslandRisk,
     NodeLoads,
-    Rows,
     exact,
     frequencies_per_h,
     risk_by_node,
@@ -34,7 +34,7 @@ def pair_work(supply: Supply) -> int:
     return sum(len(table.capacity_mw) for table in supply.tables) * len(supply.ties[0][1].probability)
 
 
-def pair_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
+def pair_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> IslandRisk:
     loads, count = NodeLoads.of(island, rows), len(rows.weight)
     loss, shed_mw = np.zeros((3, 4, count)), np.zeros((3, count))  # of each node, then of both
     in_full = rows.wanted in ("all", "events")

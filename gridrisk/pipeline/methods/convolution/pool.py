@@ -9,10 +9,10 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
-from gridrisk.pipeline.methods.convolution.layout import Island
+from gridrisk.pipeline.methods.convolution.layout import RadialIsland
 from gridrisk.pipeline.methods.convolution.risk import (
+    ForecastPeriods,
     IslandRisk,
-    Rows,
     Shed,
     exact,
     frequencies_per_h,
@@ -24,7 +24,7 @@ from gridrisk.pipeline.methods.convolution.supply import Supply
 _CELLS = 1_000_000  # rows × buses looked up at once
 
 
-def pool_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
+def pool_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> IslandRisk:
     (table,), buses = supply.tables, island.nodes[0].buses
     voll, area = rows.problem.case.buses.voll[buses], rows.problem.case.buses.area[buses]
     areas = np.unique(area)
@@ -67,7 +67,7 @@ def _levels_short(table: CapacityTable, load_mw: Floats, tier_mw: Floats, own_mw
 
 
 def _by_bus(
-    table: CapacityTable, rows: Rows, buses: Ints, load_mw: Floats, tier_mw: Floats, part_shed: Floats
+    table: CapacityTable, rows: ForecastPeriods, buses: Ints, load_mw: Floats, tier_mw: Floats, part_shed: Floats
 ) -> tuple[Floats, Floats]:
     """LOLP and EDNS of the buses of a tier, taking together those whose loads keep in proportion."""
     load = rows.problem.periods.load

@@ -19,15 +19,15 @@ from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
 from gridrisk.pipeline.methods.convolution.assistance import Assistance, Mass, Part, Strands, TooWide, merged, mixed
-from gridrisk.pipeline.methods.convolution.layout import Island
+from gridrisk.pipeline.methods.convolution.layout import RadialIsland
 from gridrisk.pipeline.methods.convolution.risk import (
     FAILURES_PER_H,
     LEAST_RISE,
     MOST_RISE,
     PROBABILITY,
+    ForecastPeriods,
     IslandRisk,
     NodeLoads,
-    Rows,
     frequencies_per_h,
     rises,
     risk_by_node,
@@ -224,7 +224,7 @@ def _with_repairs(probability: Floats, net_repairs_per_h: Floats | None, strands
     return probability + 1j * _TINY * (0.0 if net_repairs_per_h is None else np.nan_to_num(net_repairs_per_h))
 
 
-def radial_risk(island: Island, supply: Supply, rows: Rows) -> IslandRisk:
+def radial_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> IslandRisk:
     loads, nodes = NodeLoads.of(island, rows), range(len(island.nodes))
     tree = Radial(supply, loads, island.local_first)
     loss, shed_mw = np.zeros((4, len(rows.weight))), np.zeros(len(rows.weight))

@@ -9,7 +9,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.methods.area_supply import firm_output_mw
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
-from gridrisk.pipeline.methods.convolution.layout import Island, Node
+from gridrisk.pipeline.methods.convolution.layout import Node, RadialIsland
 from gridrisk.pipeline.problem import Problem
 
 Wanted = Literal["all", "events", "system", "area"]
@@ -22,7 +22,7 @@ LEAST_RISE, MOST_RISE = 2, 3  # bounds on the probability that it starts with th
 
 
 @dataclass(frozen=True)
-class Rows:
+class ForecastPeriods:
     """Some periods at the first step of the forecast, then at the second, and so on."""
 
     problem: Problem
@@ -74,7 +74,7 @@ class NodeLoads:
     voll: Floats  # by node
 
     @classmethod
-    def of(cls, island: Island, rows: Rows) -> Self:
+    def of(cls, island: RadialIsland, rows: ForecastPeriods) -> Self:
         voll, peak_mw = rows.problem.case.buses.voll, rows.problem.periods.bus_peak_mw
         buses = [node.buses for node in island.nodes]
         return cls(
@@ -138,7 +138,12 @@ def either(first: Floats, second: Floats) -> Floats:
 
 
 def risk_by_node(
-    island: Island, rows: Rows, loads: NodeLoads, whole: tuple[Floats, Floats, float], loss: list[Floats], edns: Floats
+    island: RadialIsland,
+    rows: ForecastPeriods,
+    loads: NodeLoads,
+    whole: tuple[Floats, Floats, float],
+    loss: list[Floats],
+    edns: Floats,
 ) -> IslandRisk:
     """From the island's loss, shortfall and cost, and each node's loss and EDNS with its bounds."""
     first = np.array([node.buses[0] for node in island.nodes])

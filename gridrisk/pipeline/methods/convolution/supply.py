@@ -8,7 +8,7 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.methods.area_supply import NO_LIMIT_MW, SupplyTable, is_firm, supply_table
 from gridrisk.pipeline.methods.capacity_table import MOST_WORK, CapacityTable, Fleet, Way, fleet_of
-from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Island, Link, Node, refusal
+from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Link, Node, RadialIsland, refusal
 from gridrisk.pipeline.methods.convolution.risk import sum_by
 from gridrisk.pipeline.problem import Problem
 
@@ -56,7 +56,7 @@ class Supplies:
         self._tables: dict[tuple[str, bytes], SupplyTable] = {}
         self._levels = self._builds = 0
 
-    def of(self, problem: Problem, island: Island, *epochs: int) -> Supply:
+    def of(self, problem: Problem, island: RadialIsland, *epochs: int) -> Supply:
         """In an epoch of the calendar; or with each component at the least that it has in any of several."""
         components = len(problem.case.states.mttr_h)
         scale = np.min([problem.periods.calendar.factors(epoch, components) for epoch in epochs], axis=0)

@@ -7,14 +7,14 @@ import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.area_supply import SupplyTable
 from gridrisk.pipeline.methods.base import Figures
-from gridrisk.pipeline.methods.convolution.blocks import Sums
+from gridrisk.pipeline.methods.convolution.blocks import BoundedSums
 from gridrisk.pipeline.methods.convolution.layout import Node
 from gridrisk.pipeline.methods.convolution.risk import frequencies_per_h
 from gridrisk.pipeline.methods.indices import demand_by, risk_figures
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 Asked = list[tuple[float | None, int | None]]
 """Searches for the load that can be carried: the tie's capacity, if not the case's, and the area, if not the system."""
@@ -43,7 +43,7 @@ def estimate(bounded: Floats) -> Estimate:
     return Estimate.of(bounded[0], 0.0, bounded[1], bounded[2])
 
 
-def figures(problem: Problem, sums: dict[str, Sums]) -> list[Figures]:
+def figures(problem: Problem, sums: dict[str, BoundedSums]) -> list[Figures]:
     """The indices of each scope that is known in full, with frequency and duration for the names that have them."""
     found = []
     for scope, own in sums.items():

@@ -11,13 +11,13 @@ from gridrisk.pipeline.methods.decomposition.cuts import cuts_around, likely_set
 from gridrisk.pipeline.methods.decomposition.sampling import Aim, new_aim
 from gridrisk.pipeline.methods.decomposition.split import Splitter
 from gridrisk.pipeline.methods.decomposition.subsets import new_stack
-from gridrisk.pipeline.methods.decomposition.tally import Columns, wants_split
+from gridrisk.pipeline.methods.decomposition.tally import TallyLayout, wants_split
 from gridrisk.pipeline.methods.decomposition.walk import (
-    Outcomes,
+    FoundShortfalls,
     Task,
-    new_ledger,
     new_outcomes,
     new_scratch,
+    new_totals,
     walk,
     work_of,
 )
@@ -31,7 +31,7 @@ _LEVEL_COST, _ARC_COST = 0.05, 50.0
 
 
 @dataclass(frozen=True)
-class Job:
+class SearchJob:
     roots: Ints  # points not yet begun, rising
     subsets: dict[str, np.ndarray]  # the fields of a Stack, all of one epoch, and no later than the roots'
 
@@ -54,18 +54,18 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Done:
+class DecompositionPartial:
     """What a unit found, in the columns of the tally that it touched."""
 
     columns: Ints
     tally: Floats
     counts: Ints
     effort: Floats  # by kind
-    rest: Job
+    rest: SearchJob
 
 
 class Searcher:
-    def __init__(self, interconnection: Interconnection, columns: Columns) -> None:
+    def __init__(self, interconnection: Interconnection, columns: TallyLayout) -> None:
         self.interconnection, self.columns = interconnection, columns
         self.splitter = Splitter(interconnection, columns.points)
         # A priority list can make the split on the sink side depend on what any other area has to spare.
@@ -86,35 +86,35 @@ class Searcher:
             self._latest = epoch, arcs, new_aim(cuts_around(arcs, tilts, self.sets), tilts)
         return self._latest[1:]
 
-    def run(self, job: Job, threshold: float, rate: Floats, random: np.random.Generator) -> Done:
+    def run(self, job: SearchJob, threshold: float, rate: Floats, random: np.random.Generator) -> DecompositionPartial:
         points, areas, width = self.columns.points, self.interconnection.areas, len(self.interconnection)
         top, roots, budget = job.depth, job.roots, UNIT_WORK / (width + 10)
         stack = new_stack(top + 6 * width + 512, areas, width)
         for name, part in job.subsets.items():
             getattr(stack, name)[:top] = part
         out = new_outcomes(_OUTCOME_CELLS // (width + 3 * areas + 30) + 1, areas, width)
-        tally, ledger = self.columns.empty(), new_ledger(len(points.weight))
+        tally, totals = self.columns.empty(), new_totals(len(points.weight))
         scratch, epoch = new_scratch(areas, width), -1
         while top or len(roots):
             before, epoch = epoch, int(points.epoch[stack.point[0] if top else roots[0]])
             arcs, aim = self._epoch(epoch)
             alike = roots[: np.searchsorted(points.epoch[roots], epoch, "right")]
             task = Task(points.load_mw, points.net_mw, points.weight, alike, threshold, rate, self.confine)
-            top, begun, found = walk(arcs, aim, task, stack, top, random, budget, out, ledger, scratch)
+            top, begun, found = walk(arcs, aim, task, stack, top, random, budget, out, totals, scratch)
             roots = roots[begun:]
             if found:
-                outcomes = Outcomes(*(part[:found] for part in out))  # type: ignore[arg-type]
+                outcomes = FoundShortfalls(*(part[:found] for part in out))  # type: ignore[arg-type]
                 rows = wants_split(outcomes)
                 split_mw = self.splitter.shed_mw(arcs, outcomes.level[rows], outcomes.point[rows])
                 self.columns.add_outcomes(tally, outcomes, split_mw)
             budget -= (_LEVEL_COST * len(arcs.upto) + _ARC_COST * width) * (epoch != before)
             stack_is_full = top and found < len(out.kind)
-            if stack_is_full or work_of(ledger.counts) >= budget:
+            if stack_is_full or work_of(totals.counts) >= budget:
                 break
-        self.columns.add_left(tally, ledger)
+        self.columns.add_left(tally, totals)
         touched = np.flatnonzero(tally.any(axis=0))
-        rest = Job(roots, {name: _compact(part[:top]) for name, part in stack._asdict().items()})
-        return Done(touched, tally[:, touched], ledger.counts, ledger.effort, rest)
+        rest = SearchJob(roots, {name: _compact(part[:top]) for name, part in stack._asdict().items()})
+        return DecompositionPartial(touched, tally[:, touched], totals.counts, totals.effort, rest)
 
 
 def _compact(part: np.ndarray) -> np.ndarray:

@@ -8,18 +8,18 @@ import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.area_supply import hardest_epoch
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
-from gridrisk.pipeline.methods.decomposition.jobs import Done, Job, Searcher
-from gridrisk.pipeline.methods.decomposition.mix import Mix, Planner, Survey, too_few_shortfalls
-from gridrisk.pipeline.methods.decomposition.points import Points
+from gridrisk.pipeline.methods.decomposition.jobs import DecompositionPartial, Searcher, SearchJob
+from gridrisk.pipeline.methods.decomposition.mix import Mix, PassSummary, Planner, too_few_shortfalls
+from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS
-from gridrisk.pipeline.methods.decomposition.tally import COST, DECOMPOSED, EDNS, LOLP, Columns, Evidence
-from gridrisk.pipeline.methods.decomposition.walk import REROUTES, SAMPLES, SPLITS, SUBSETS, new_ledger, work_of
+from gridrisk.pipeline.methods.decomposition.tally import COST, DECOMPOSED, EDNS, LOLP, Evidence, TallyLayout
+from gridrisk.pipeline.methods.decomposition.walk import REROUTES, SAMPLES, SPLITS, SUBSETS, new_totals, work_of
 from gridrisk.pipeline.methods.indices import period_table, risk_figures, risk_progress
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 MOST_JOBS = 256
 """In a round. With the depth of a job's stack, this bounds the memory of a run whatever its threshold."""
@@ -31,23 +31,23 @@ _POINTS_IN_A_BLOCK = 512
 
 
 @dataclass(frozen=True)
-class Unit:
+class DecompositionUnit:
     number: int
     threshold: float
     rate: Floats  # of this pass alone
-    job: Job
+    job: SearchJob
 
 
 @dataclass(frozen=True)
-class State:
+class DecompositionState:
     mix: Mix
     rate_before: Floats  # of the earlier passes at this threshold
     again: bool  # whether there were any, so that only the samples of this pass are new
     tally: Floats
-    survey: Survey
-    earlier: Survey | None  # at the threshold before
-    queue: list[Job]  # what is left of this round
-    waiting: list[Job]  # for the next round
+    survey: PassSummary
+    earlier: PassSummary | None  # at the threshold before
+    queue: list[SearchJob]  # what is left of this round
+    waiting: list[SearchJob]  # for the next round
     passes: int
     units: int
     counts: Ints  # over all passes
@@ -55,7 +55,7 @@ class State:
     edns: Estimate | None  # as of the last pass that was finished
 
 
-class Decomposition(Method[State, Unit, Done]):
+class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionPartial]):
     models = frozenset({"dc-links"})  # on the transport model, a link is like any other tie
 
     def __init__(self, problem: Problem) -> None:
@@ -80,8 +80,8 @@ class Decomposition(Method[State, Unit, Done]):
             raise InputError([Fault(f"{cause}; {advice}", key="decomposition.threshold")])
 
     @cached_property
-    def _columns(self) -> Columns:
-        return Columns(self.problem, Points.of(self.problem))
+    def _columns(self) -> TallyLayout:
+        return TallyLayout(self.problem, OperatingPoints.of(self.problem))
 
     @cached_property
     def _planner(self) -> Planner:
@@ -91,22 +91,22 @@ class Decomposition(Method[State, Unit, Done]):
     def _searcher(self) -> Searcher:
         return Searcher(self._interconnection, self._columns)
 
-    def start(self) -> State:
-        mix, counts = self._planner.first, new_ledger(0).counts
-        survey = Survey(mix.threshold, 0.0, np.zeros(KINDS))
-        return State(
+    def start(self) -> DecompositionState:
+        mix, counts = self._planner.first, new_totals(0).counts
+        survey = PassSummary(mix.threshold, 0.0, np.zeros(KINDS))
+        return DecompositionState(
             mix, mix.rate, False, self._columns.empty(), survey, None, self._blocks(), [], 1, 0, counts, 0, None
         )
 
-    def _blocks(self) -> list[Job]:
+    def _blocks(self) -> list[SearchJob]:
         points = np.arange(len(self._columns.points.weight))
-        return Job(points, {}).pieces(min(-(-len(points) // _POINTS_IN_A_BLOCK), MOST_JOBS // 2))
+        return SearchJob(points, {}).pieces(min(-(-len(points) // _POINTS_IN_A_BLOCK), MOST_JOBS // 2))
 
-    def _evidence(self, state: State) -> Evidence:
+    def _evidence(self, state: DecompositionState) -> Evidence:
         """Of all but the periods."""
         return Evidence(self._columns, state.tally, state.mix.rate, slice(self._columns.transfer.stop))
 
-    def _with_work(self, state: State) -> State:
+    def _with_work(self, state: DecompositionState) -> DecompositionState:
         """The state at the start of the next pass if one has ended. Its queue is empty if the study is finished."""
         mix = None if state.queue else self._planner.next(self._evidence(state), state.survey, state.earlier)
         if mix is None:
@@ -115,29 +115,33 @@ class Decomposition(Method[State, Unit, Done]):
         if mix.threshold == state.mix.threshold:
             return replace(begun, rate_before=state.mix.rate, again=True)
         nothing = np.zeros(KINDS)
-        begun = replace(begun, survey=Survey(mix.threshold, 0.0, nothing), earlier=state.survey, samples=0)
+        begun = replace(begun, survey=PassSummary(mix.threshold, 0.0, nothing), earlier=state.survey, samples=0)
         return replace(begun, rate_before=nothing, again=False, tally=self._columns.empty())
 
-    def plan(self, state: State) -> Round[Unit] | None:
+    def plan(self, state: DecompositionState) -> Round[DecompositionUnit] | None:
         state = self._with_work(state)
         if not state.queue:
             return None
         threshold, rate = state.mix.threshold, state.mix.rate - state.rate_before
         name = f"pass {state.passes}: {'sample below' if state.again else 'decompose to'} {threshold:.2g}"
-        return Round(name, [Unit(state.units + i, threshold, rate, job) for i, job in enumerate(state.queue)])
+        return Round(
+            name, [DecompositionUnit(state.units + i, threshold, rate, job) for i, job in enumerate(state.queue)]
+        )
 
-    def evaluate(self, unit: Unit) -> Done:
+    def evaluate(self, unit: DecompositionUnit) -> DecompositionPartial:
         # A subset's mass is its probability times its period's part of the study, which for a mean period is this.
         threshold = unit.threshold / len(self.problem.periods.load.label)
         return self._searcher.run(unit.job, threshold, unit.rate, self.problem.stream(unit.number))
 
-    def merge(self, state: State, unit: Unit, partial: Done) -> State:
+    def merge(
+        self, state: DecompositionState, unit: DecompositionUnit, partial: DecompositionPartial
+    ) -> DecompositionState:
         state = self._with_work(state)
         tally, survey, rows = state.tally.copy(), state.survey, slice(DECOMPOSED.stop if state.again else 0, None)
         tally[rows, partial.columns] += partial.tally[rows]
         if not state.again:
             work = work_of(partial.counts * np.isin(np.arange(len(partial.counts)), (SUBSETS, REROUTES)))
-            survey = Survey(survey.threshold, survey.work + work, survey.effort + partial.effort)
+            survey = PassSummary(survey.threshold, survey.work + work, survey.effort + partial.effort)
         room = MOST_JOBS - len(state.waiting) - len(state.queue[1:])
         queue, waiting = state.queue[1:], state.waiting + partial.rest.pieces(min(_PIECES, room))
         state = replace(
@@ -157,10 +161,10 @@ class Decomposition(Method[State, Unit, Done]):
         rounded = self.problem.study.decomposition.step_mw is not None
         return Estimate.of(found.value, found.std_error, events=found.events) if rounded else found
 
-    def progress(self, state: State) -> Progress:
+    def progress(self, state: DecompositionState) -> Progress:
         return risk_progress(self.problem, None, _maximal_flows(state.counts), state.edns)
 
-    def report(self, state: State) -> Findings:
+    def report(self, state: DecompositionState) -> Findings:
         problem, columns, points = self.problem, self._columns, self._columns.points
         found = self._as_given(Evidence(columns, state.tally, state.mix.rate, slice(None)).estimate)
         area_edns = found[columns.area_edns]
@@ -190,7 +194,7 @@ class Decomposition(Method[State, Unit, Done]):
             self._warnings(state, met),
         )
 
-    def _warnings(self, state: State, met: bool) -> list[str]:
+    def _warnings(self, state: DecompositionState, met: bool) -> list[str]:
         warnings = []
         if step_mw := self.problem.study.decomposition.step_mw:
             warnings.append(

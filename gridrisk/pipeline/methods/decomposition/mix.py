@@ -13,7 +13,7 @@ from gridrisk.pipeline.arrays import Bools, Floats, Ints, ratio
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
 from gridrisk.pipeline.methods.decomposition.tally import EDNS, LOLP, Evidence
 from gridrisk.pipeline.methods.decomposition.walk import COST, SAMPLES, SPLITS
-from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS
+from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS
 from gridrisk.pipeline.study.model import Study
 
 MOST_SAMPLES = 10**9
@@ -37,7 +37,7 @@ class Mix:
 
 
 @dataclass(frozen=True)
-class Survey:
+class PassSummary:
     """What decomposing to a threshold took, and what it left."""
 
     threshold: float
@@ -65,7 +65,7 @@ class Planner:
         self.relative_error = study.stop.relative_error if self.lolp_error else study.stop.target_error
         self.first = Mix(min(1e-3 * points, 0.5) if self.fixed is None else self.fixed, np.zeros(KINDS))
 
-    def met(self, evidence: Evidence, survey: Survey) -> bool:
+    def met(self, evidence: Evidence, survey: PassSummary) -> bool:
         """Whether the study has the accuracy that it asked for, or failing any, its samples and some events."""
         if not survey.effort.any():
             return True
@@ -76,7 +76,7 @@ class Planner:
             return any(target.met for target in targets)
         return self._room(evidence, survey) <= 0 and not too_few_shortfalls(evidence)
 
-    def next(self, evidence: Evidence, survey: Survey, earlier: Survey | None) -> Mix | None:
+    def next(self, evidence: Evidence, survey: PassSummary, earlier: PassSummary | None) -> Mix | None:
         """None if the study is finished."""
         rate, effort, room = evidence.rate, survey.effort, self._room(evidence, survey)
         if self.met(evidence, survey):
@@ -106,13 +106,13 @@ class Planner:
         """That many of each kind, but only a small part of all that the study allows."""
         return ratio(min(samples, (self.samples or MOST_SAMPLES) / 8), effort)
 
-    def _room(self, evidence: Evidence, survey: Survey) -> float:
+    def _room(self, evidence: Evidence, survey: PassSummary) -> float:
         """How many more samples may be drawn."""
         most = self.samples or (MOST_SAMPLES if evidence.value[LOLP] > 0 else MOST_BLANK_SAMPLES)
         room = most - float(evidence.rate @ survey.effort)
         return room if room > 1e-6 * most else 0.0
 
-    def _targets(self, evidence: Evidence, survey: Survey, relative_error: float | None) -> list[Target]:
+    def _targets(self, evidence: Evidence, survey: PassSummary, relative_error: float | None) -> list[Target]:
         """The error allowed on the system's EENS is allowed on each area's too, and a LOLP's on any probability."""
         columns, thin = evidence.columns, _thin(evidence, survey)
         targets = []
@@ -123,7 +123,7 @@ class Planner:
         return [_target(evidence, figures, thin, allowed) for figures, allowed in targets]
 
     def _finer(
-        self, evidence: Evidence, survey: Survey, earlier: Survey | None, wanted: Floats, capped: bool
+        self, evidence: Evidence, survey: PassSummary, earlier: PassSummary | None, wanted: Floats, capped: bool
     ) -> Mix | None:
         """The threshold of least total work (equation 47) with its rates (equation 50), if it is worth a new start."""
         rate, effort = evidence.rate, survey.effort
@@ -155,7 +155,7 @@ def too_few_shortfalls(evidence: Evidence) -> bool:
     return bool(evidence.gap[:, EDNS].any() and evidence.effective_events[:, EDNS].sum() < ENOUGH_SHORTFALLS)
 
 
-def _thin(evidence: Evidence, survey: Survey) -> Bools:
+def _thin(evidence: Evidence, survey: PassSummary) -> Bools:
     """The kinds whose samples hold too few shortfalls to judge by. Every UNSPLIT sample is one."""
     events = evidence.effective_events[:, EDNS].copy()
     events[UNSPLIT] = evidence.rate[UNSPLIT] * survey.effort[UNSPLIT]
@@ -180,7 +180,7 @@ def _rates(target: Target, rate: Floats, effort: Floats, thin: Bools) -> Floats:
     return np.where(thin, np.minimum(wanted, _MOST_GROWTH * rate), wanted)
 
 
-def _exponents(survey: Survey, earlier: Survey | None, worth: Floats) -> tuple[float, float]:
+def _exponents(survey: PassSummary, earlier: PassSummary | None, worth: Floats) -> tuple[float, float]:
     """Of the threshold, in the effort that is left and in the work (equations 43 and 44), from the last two passes.
 
     The limits keep a level stretch from ending the decomposition for good, or from making it look free.

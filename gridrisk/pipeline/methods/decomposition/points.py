@@ -11,7 +11,7 @@ from gridrisk.pipeline.problem import Problem
 
 
 @dataclass(frozen=True)
-class Points:
+class OperatingPoints:
     """Periods with the same capacities and loads are one *pattern*, and a *point* is one at a step of load uncertainty.
 
     Both are in order of epoch, and point `p` is of pattern `p // steps`.

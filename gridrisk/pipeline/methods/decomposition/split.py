@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import Branches, Calendar, CapacityStates, Generators
 from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
-from gridrisk.pipeline.methods.decomposition.points import Points
+from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.problem import Problem
 
@@ -15,7 +15,7 @@ from gridrisk.pipeline.problem import Problem
 class Splitter:
     """Its network has a generator for each area and a one-way branch for each way of a tie, all of one size."""
 
-    def __init__(self, interconnection: Interconnection, points: Points) -> None:
+    def __init__(self, interconnection: Interconnection, points: OperatingPoints) -> None:
         problem = interconnection.problem
         ends = interconnection.ends if problem.network == "transport" else interconnection.ends[:0]
         # A power of two, so that a capacity comes back from its fraction unrounded.

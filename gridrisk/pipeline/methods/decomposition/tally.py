@@ -11,13 +11,13 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, ratio
 from gridrisk.pipeline.case.model import LOSS_MW, Case
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.decomposition.maxflow import SINK, SOURCE, TINY_MW
-from gridrisk.pipeline.methods.decomposition.points import Points
+from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
-from gridrisk.pipeline.methods.decomposition.walk import LEFT_UNSPLIT, ONE_STATE, SAME_CUT, Ledger, Outcomes
-from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS
+from gridrisk.pipeline.methods.decomposition.walk import LEFT_UNSPLIT, ONE_STATE, SAME_CUT, FoundShortfalls, WalkTotals
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.statistics.estimates import Estimate
+from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS
 
 # Rows. LOWER is certain. GUESS splits what UNSPLIT subsets shed in proportion to load; their samples correct it. The
 # others have a row for each kind of subset: the most that those left could add, and sums over their samples.
@@ -30,13 +30,13 @@ DECOMPOSED = slice(0, GAP.stop)
 LOLP, EDNS, COST = 0, 1, 2
 
 
-class Columns:
+class TallyLayout:
     """Where each figure stands in a tally, and how outcomes add to it.
 
     `transfer` is a square of one more than the areas: its last row is from generation, its last column to the system.
     """
 
-    def __init__(self, problem: Problem, points: Points) -> None:
+    def __init__(self, problem: Problem, points: OperatingPoints) -> None:
         case, areas, patterns = problem.case, len(problem.case.areas), len(points.pattern_weight)
         self.points, self.areas = points, areas
         ends = np.cumsum([3, areas, areas, (areas + 1) ** 2, patterns, patterns]).tolist()
@@ -69,7 +69,7 @@ class Columns:
     def empty(self) -> Floats:
         return np.zeros((ROWS, self.count))
 
-    def add_outcomes(self, tally: Floats, out: Outcomes, split_mw: Floats) -> None:
+    def add_outcomes(self, tally: Floats, out: FoundShortfalls, split_mw: Floats) -> None:
         """`split_mw` is the shortfall by area of the outcomes that `wants_split` picks."""
         total_mw = out.shed_mw.sum(axis=1)
         load_mw = np.where(out.side == SINK, self.points.load_mw[out.point].clip(min=0), 0.0)
@@ -106,7 +106,7 @@ class Columns:
     def _values(self, total_mw: Floats, lost: Bools, shed_mw: Floats) -> Floats:
         return np.column_stack([np.ones(len(total_mw)), total_mw, _weighted(self.voll, shed_mw.T), lost, shed_mw])
 
-    def _sums(self, out: Outcomes, rows: Bools, value: Floats, power: int) -> Floats:
+    def _sums(self, out: FoundShortfalls, rows: Bools, value: Floats, power: int) -> Floats:
         """Every figure's sum, over some outcomes, of a power of weight × value. Power 0 counts those that are not 0."""
         weight, side = out.weight[rows] ** power, out.side[rows]
         term = weight[:, None] * (value**power if power else value != 0)
@@ -116,12 +116,12 @@ class Columns:
         transfer = (sparse.csr_array(sink).T @ (source * weight[:, None])).T
         return np.concatenate([term.sum(axis=0), transfer.ravel(), *by_pattern])
 
-    def add_left(self, tally: Floats, ledger: Ledger) -> None:
+    def add_left(self, tally: Floats, totals: WalkTotals) -> None:
         """Add the bounds of the subsets whose cut is not known."""
         for kind in (UNCLASSIFIED, LOSS):
-            point = np.flatnonzero(ledger.left_mass[kind])
-            mass, load_mw = ledger.left_mass[kind, point], self.points.load_mw[point].clip(min=0)
-            shed_mw = ledger.left_shed_mw[kind, point].clip(max=mass * load_mw.sum(axis=1))
+            point = np.flatnonzero(totals.left_mass[kind])
+            mass, load_mw = totals.left_mass[kind, point], self.points.load_mw[point].clip(min=0)
+            shed_mw = totals.left_shed_mw[kind, point].clip(max=mass * load_mw.sum(axis=1))
             pattern, patterns = point // self.points.steps, len(self.points.pattern_weight)
             gap = tally[GAP][kind]
             loss = tally[LOWER] if kind == LOSS else gap
@@ -148,7 +148,7 @@ def _weighted(weight: Floats, rows: np.ndarray) -> Floats:
     return (weight[:, None] * rows).sum(axis=0)
 
 
-def wants_split(out: Outcomes) -> Bools:
+def wants_split(out: FoundShortfalls) -> Bools:
     """The single states whose cut leaves their split between areas open."""
     return ~out.settled & (out.kind != SAME_CUT) & (out.kind != LEFT_UNSPLIT)
 
@@ -160,7 +160,7 @@ class Evidence:
     Arrays of kinds × columns give the part of each kind of subset.
     """
 
-    columns: Columns
+    columns: TallyLayout
     tally: Floats
     rate: Floats  # by kind: samples for a unit of effort
     chosen: slice

@@ -63,7 +63,7 @@ class Task(NamedTuple):
     confine: bool  # whether only the arcs that touch the sink side bear on its split
 
 
-class Outcomes(NamedTuple):
+class FoundShortfalls(NamedTuple):
     """Shortfalls that were found, one a row."""
 
     kind: Ints
@@ -75,32 +75,32 @@ class Outcomes(NamedTuple):
     level: Ints  # rows × arcs
 
 
-class Ledger(NamedTuple):
+class WalkTotals(NamedTuple):
     counts: Ints
     effort: Floats  # by kind: the mass left to sampling, times its emphasis
     left_mass: Floats  # kinds × points: what was left to sampling
     left_shed_mw: Floats  # kinds × points: a bound on what that adds to the expected shortfall
 
 
-class Scratch(NamedTuple):
+class WalkScratch(NamedTuple):
     flow: Flow
     trial: Flow
     subset: Subset
     state: Subset  # of one sampled state
 
 
-def new_outcomes(rows: int, areas: int, arcs: int) -> Outcomes:
+def new_outcomes(rows: int, areas: int, arcs: int) -> FoundShortfalls:
     kind, point, side, level = (np.zeros(shape, np.int64) for shape in (rows, rows, (rows, areas), (rows, arcs)))
-    return Outcomes(kind, point, np.zeros(rows), np.zeros(rows, bool), np.zeros((rows, areas)), side, level)
+    return FoundShortfalls(kind, point, np.zeros(rows), np.zeros(rows, bool), np.zeros((rows, areas)), side, level)
 
 
-def new_ledger(points: int) -> Ledger:
-    return Ledger(np.zeros(len(COST), np.int64), np.zeros(KINDS), *np.zeros((2, KINDS, points)))
+def new_totals(points: int) -> WalkTotals:
+    return WalkTotals(np.zeros(len(COST), np.int64), np.zeros(KINDS), *np.zeros((2, KINDS, points)))
 
 
-def new_scratch(areas: int, arcs: int) -> Scratch:
+def new_scratch(areas: int, arcs: int) -> WalkScratch:
     flows, subsets = [new_flow(areas, arcs) for _ in range(2)], [new_subset(areas, arcs) for _ in range(2)]
-    return Scratch(flows[0], flows[1], subsets[0], subsets[1])
+    return WalkScratch(flows[0], flows[1], subsets[0], subsets[1])
 
 
 @lean
@@ -117,7 +117,7 @@ def _record(
     subset: Subset,
     task: Task,
     queue: Ints,
-    out: Outcomes,
+    out: FoundShortfalls,
     row: int,
     kind: int,
     point: int,
@@ -135,7 +135,7 @@ def _record(
 
 @inner
 def _decompose(
-    arcs: Arcs, task: Task, stack: Stack, row: int, out: Outcomes, found: int, counts: Ints, scratch: Scratch
+    arcs: Arcs, task: Task, stack: Stack, row: int, out: FoundShortfalls, found: int, counts: Ints, scratch: WalkScratch
 ) -> tuple[int, int]:
     """Replace the top subset by its parts. Gives the new top, and the number of outcomes."""
     subset, flow = scratch.subset, scratch.flow
@@ -193,10 +193,10 @@ def _sample(
     kind: int,
     point: int,
     random: np.random.Generator,
-    out: Outcomes,
+    out: FoundShortfalls,
     found: int,
     counts: Ints,
-    scratch: Scratch,
+    scratch: WalkScratch,
 ) -> int:
     """Draw a state of the subset in hand. Gives the number of outcomes."""
     flow, state = scratch.flow, scratch.state
@@ -234,9 +234,9 @@ def walk(
     top: int,
     random: np.random.Generator,
     budget: float,
-    out: Outcomes,
-    ledger: Ledger,
-    scratch: Scratch,
+    out: FoundShortfalls,
+    totals: WalkTotals,
+    scratch: WalkScratch,
 ) -> tuple[int, int, int]:
     """Go on until all is done, the ledger shows `budget` of work, or the stack or the outcomes are full.
 
@@ -244,7 +244,7 @@ def walk(
     arrivals of a Poisson process, so their number is in proportion to its mass (equation 49), those of any two subsets
     or passes are independent, and the variance of a sum over them is estimated without bias by the sum of its squares.
     """
-    subset, counts = scratch.subset, ledger.counts
+    subset, counts = scratch.subset, totals.counts
     begun, found, aimed = 0, 0, False
     while found < len(out.kind) and top + 2 * len(subset.low) + 1 < len(stack.kind) and work_of(counts) < budget:
         root = top == 0
@@ -286,9 +286,9 @@ def walk(
                 counts[SPLITS] += 1
                 top = row
             else:
-                ledger.left_mass[kind, point] += mass
-                ledger.left_shed_mw[kind, point] += mass * stack.most_shed_mw[row]
+                totals.left_mass[kind, point] += mass
+                totals.left_shed_mw[kind, point] += mass * stack.most_shed_mw[row]
                 effort = mass * _prepare(arcs, aim, net_mw, stack, row, subset)
-                ledger.effort[kind] += effort
+                totals.effort[kind] += effort
                 stack.due[row], aimed = effort * task.rate[kind], True
     return top, begun, found

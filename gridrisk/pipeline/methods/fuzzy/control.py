@@ -7,18 +7,18 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import capacity_table
-from gridrisk.pipeline.methods.composite.ledger import Ledger
-from gridrisk.pipeline.methods.composite.states import States
-from gridrisk.pipeline.methods.composite.sweep import runs_of
+from gridrisk.pipeline.methods.composite.accumulator import StateAccumulator
 from gridrisk.pipeline.methods.fuzzy.corners import Corners
 from gridrisk.pipeline.methods.fuzzy.tables import COST, EXPOSURE, FIRST_CUT, LOLP, cut_levels
 from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
+from gridrisk.pipeline.networks.sweep import runs_of
+from gridrisk.pipeline.sampling.states import States
 
 
 class Control:
     def __init__(self, corners: Corners) -> None:
         self._corners, self._levels = corners, corners.network.levels
-        self._generation = GenerationOnly(Ledger(corners.network), runs_of(self._levels, sweep=False))
+        self._generation = GenerationOnly(StateAccumulator(corners.network), runs_of(self._levels, sweep=False))
         self._alphas = cut_levels(corners.network.problem)
         self.is_used = corners.network.problem.study.fuzzy.control_variate and self._generation.applies
 

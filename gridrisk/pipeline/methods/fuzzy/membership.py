@@ -9,7 +9,7 @@ from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.fuzzy.corners import Corners, Shortfalls
 from gridrisk.pipeline.methods.fuzzy.edge import find_edge
 from gridrisk.pipeline.networks import Outages
-from gridrisk.pipeline.optimal_flow import OptimalFlow
+from gridrisk.pipeline.networks.optimal_flow import OptimalFlow
 
 
 @dataclass(frozen=True)

@@ -6,32 +6,32 @@ from functools import cached_property
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.composite.low_orders import alike
-from gridrisk.pipeline.methods.composite.states import States, added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.methods.fuzzy import tables
 from gridrisk.pipeline.methods.fuzzy.control import Control
 from gridrisk.pipeline.methods.fuzzy.corners import Corners
 from gridrisk.pipeline.methods.fuzzy.membership import memberships
 from gridrisk.pipeline.methods.fuzzy.tables import COST, EDNS, EXPOSURE, LOLP
-from gridrisk.pipeline.methods.monte_carlo.draw import draw_states
-from gridrisk.pipeline.methods.stopping import FEW_SHORTFALLS, Convergence, spans
 from gridrisk.pipeline.networks import Network
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.draw import draw_states
+from gridrisk.pipeline.sampling.low_orders import alike
+from gridrisk.pipeline.sampling.states import States, added, batch_size, grid_size, tier_counts
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.stopping import FEW_SHORTFALLS, Convergence, spans
 
 _SMALLEST_BATCH = 250
 _MOST_WORK = 2**31  # samples times the size of the grid
 
 
 @dataclass(frozen=True)
-class Batch:
+class FuzzyUnit:
     number: int  # it picks the random stream
     count: int
 
 
 @dataclass(frozen=True)
-class Tally:
+class FuzzyPartial:
     """Of the figures less their controls."""
 
     sampled: Sampled
@@ -41,9 +41,9 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Course:
+class FuzzyStudyState:
     known: Floats  # the controls' means
-    tally: Tally
+    tally: FuzzyPartial
     batches: int = 0
 
     @property
@@ -57,7 +57,7 @@ def repeated(figures: Floats, repeats: Ints) -> Sampled:
     return Sampled.from_sums(int(repeats.sum()), *sums)
 
 
-class Fuzzy(Method[Course, Batch, Tally]):
+class Fuzzy(Method[FuzzyStudyState, FuzzyUnit, FuzzyPartial]):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.corners = Corners(Network(problem, split=False))
@@ -70,19 +70,19 @@ class Fuzzy(Method[Course, Batch, Tally]):
     def _alike(self) -> Ints:
         return alike(self.problem)
 
-    def start(self) -> Course:
+    def start(self) -> FuzzyStudyState:
         known = self.control.mean()
-        return Course(known, Tally(Sampled.empty(len(known))))
+        return FuzzyStudyState(known, FuzzyPartial(Sampled.empty(len(known))))
 
-    def plan(self, state: Course) -> Round[Batch] | None:
+    def plan(self, state: FuzzyStudyState) -> Round[FuzzyUnit] | None:
         if (convergence := self._convergence(state)).is_over:
             return None
         # Batches grow fast, since a state is solved once in each batch that has it.
         largest = batch_size(self.problem.case, max(len(self.corners.listed) / 32, 1))
         sizes = spans(state.samples, convergence.limit, _SMALLEST_BATCH, largest, part=2)
-        return Round("samples", (Batch(number, count) for number, (_, count) in enumerate(sizes, state.batches)))
+        return Round("samples", (FuzzyUnit(number, count) for number, (_, count) in enumerate(sizes, state.batches)))
 
-    def draw(self, batch: Batch, apart: Ints | None = None) -> tuple[States, Ints]:
+    def draw(self, batch: FuzzyUnit, apart: Ints | None = None) -> tuple[States, Ints]:
         """The batch's distinct states, and how often each came. Identical units count as one, unless kept `apart`."""
         states, levels = self.problem.case.states, self.corners.network.levels
         drawn = draw_states(self.problem.stream(batch.number), batch.count, states, levels.probability)
@@ -94,19 +94,23 @@ class Fuzzy(Method[Course, Batch, Tally]):
         _, first, repeats = np.unique(key, return_index=True, return_counts=True)
         return drawn[first], repeats
 
-    def evaluate(self, unit: Batch) -> Tally:
+    def evaluate(self, unit: FuzzyUnit) -> FuzzyPartial:
         (states, repeats), corners = self.draw(unit), self.corners
         corners.tiers.clear()
         found = memberships(corners, states.outages(self.problem.case), states.run, tables.cut_levels(self.problem))
         figures = tables.as_rows(found)
         rest = figures - self.control.of(states)
         rest[np.abs(rest) <= 1e-6 * (1 + figures)] = 0.0
-        return Tally(repeated(rest, repeats), int(repeats @ (found.exposure > 0)), len(states), dict(corners.tiers))
+        return FuzzyPartial(
+            repeated(rest, repeats), int(repeats @ (found.exposure > 0)), len(states), dict(corners.tiers)
+        )
 
-    def merge(self, state: Course, unit: Batch, partial: Tally) -> Course:
+    def merge(self, state: FuzzyStudyState, unit: FuzzyUnit, partial: FuzzyPartial) -> FuzzyStudyState:
         before = state.tally
         parts = before.exposed + partial.exposed, before.distinct + partial.distinct, added(before.tiers, partial.tiers)
-        return Course(state.known, Tally(before.sampled.merged(partial.sampled), *parts), state.batches + 1)
+        return FuzzyStudyState(
+            state.known, FuzzyPartial(before.sampled.merged(partial.sampled), *parts), state.batches + 1
+        )
 
     @cached_property
     def most_load_mw(self) -> float:
@@ -120,7 +124,7 @@ class Fuzzy(Method[Course, Batch, Tally]):
         figures[[LOLP, EXPOSURE, COST]] = 1, 1, mw * self.problem.case.buses.voll.max()
         return figures
 
-    def estimate(self, state: Course) -> Estimate:
+    def estimate(self, state: FuzzyStudyState) -> Estimate:
         """Each error is charged with one unseen loss of the largest component; with no events, of all the load.
 
         The samples may all be alike, or the control may have left only small differences in them.
@@ -133,7 +137,7 @@ class Fuzzy(Method[Course, Batch, Tally]):
         value, error = (state.known + moments.mean).clip(0, ceiling), np.hypot(moments.std_error, one_more)
         return Estimate.of(value, error, events=events).with_unseen(ceiling / count)
 
-    def _convergence(self, state: Course) -> Convergence:
+    def _convergence(self, state: FuzzyStudyState) -> Convergence:
         """Of the paper's uncertainty coefficient (equation 6): the relative error at the central loads."""
         edns, most = self.estimate(state)[EDNS], max(1000, _MOST_WORK // grid_size(self.problem.case))
         # A few events understate the error. With none, it is the rule of three's, which needs no such guard.
@@ -142,14 +146,14 @@ class Fuzzy(Method[Course, Batch, Tally]):
             self.problem.study.stop, state.samples, state.tally.exposed, edns.relative_error, trust, most
         )
 
-    def enough(self, state: Course) -> bool:
+    def enough(self, state: FuzzyStudyState) -> bool:
         return self._convergence(state).is_over
 
-    def progress(self, state: Course) -> Progress:
+    def progress(self, state: FuzzyStudyState) -> Progress:
         exposure = self.estimate(state)[EXPOSURE] if state.samples else None
         return Progress(self._convergence(state).fraction, state.samples, "exposure", "1", exposure)
 
-    def report(self, state: Course) -> Findings:
+    def report(self, state: FuzzyStudyState) -> Findings:
         estimate, missed = self.estimate(state), self._convergence(state).why_missed()
         return Findings(
             tables.figures(self.problem, estimate),

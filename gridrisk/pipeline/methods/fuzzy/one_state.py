@@ -7,15 +7,15 @@ import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Bools, Floats
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.fuzzy import tables
 from gridrisk.pipeline.methods.fuzzy.corners import ALL_CORNERS_UP_TO, Corners, every_corner
 from gridrisk.pipeline.methods.fuzzy.membership import memberships
 from gridrisk.pipeline.networks import Network, Outages
-from gridrisk.pipeline.optimal_flow import OptimalFlow
+from gridrisk.pipeline.networks.optimal_flow import OptimalFlow
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed, quoted, suggestion
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 _SHORTFALL = -1  # the unit that comes before those of the cuts
 _MOST_AIMED = 256
@@ -23,11 +23,11 @@ _KEY = "fuzzy.state"
 
 
 @dataclass(frozen=True)
-class Done:
+class OneStateCuts:
     parts: list[Floats]  # the vector of figures; then for each cut, the low and high end of each output and flow
 
 
-class OneState(Method[Done, int, Floats]):
+class OneState(Method[OneStateCuts, int, Floats]):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._corners, self._alphas = Corners(Network(problem)), tables.cut_levels(problem)
@@ -49,10 +49,10 @@ class OneState(Method[Done, int, Floats]):
         component = np.array([names.index(name) for name in out], np.int64)
         self._outages, self._level = Outages(np.array([0, len(out)]), component, np.zeros(len(out))), np.zeros(1, int)
 
-    def start(self) -> Done:
-        return Done([])
+    def start(self) -> OneStateCuts:
+        return OneStateCuts([])
 
-    def plan(self, state: Done) -> Round[int] | None:
+    def plan(self, state: OneStateCuts) -> Round[int] | None:
         units = range(len(state.parts) + _SHORTFALL, len(self._alphas))
         return Round("cuts", units) if units else None
 
@@ -85,14 +85,14 @@ class OneState(Method[Done, int, Floats]):
         everything = np.concatenate(found)
         return np.stack([everything.min(axis=0), everything.max(axis=0)])
 
-    def merge(self, state: Done, unit: int, partial: Floats) -> Done:
-        return Done([*state.parts, partial])
+    def merge(self, state: OneStateCuts, unit: int, partial: Floats) -> OneStateCuts:
+        return OneStateCuts([*state.parts, partial])
 
-    def progress(self, state: Done) -> Progress:
+    def progress(self, state: OneStateCuts) -> Progress:
         exposure = Estimate.of(state.parts[0][tables.EXPOSURE]) if state.parts else None
         return Progress(len(state.parts) / (len(self._alphas) + 1), 1, "exposure", "1", exposure)
 
-    def report(self, state: Done) -> Findings:
+    def report(self, state: OneStateCuts) -> Findings:
         case, figures, warnings = self.problem.case, state.parts[0], tables.cautions(self._corners)
         estimate = Estimate.exact(figures)
         if not self._corners.is_exact:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, ratio
-from gridrisk.pipeline.estimates import Estimate, Sampled
-from gridrisk.pipeline.methods.monte_carlo.importance import TRUE
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
-from gridrisk.pipeline.methods.stopping import FEW_SHORTFALLS
+from gridrisk.pipeline.sampling.importance import TRUE
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.stopping import FEW_SHORTFALLS
 
 
 def effective_shortfalls(sampled: Sampled) -> float:
@@ -22,15 +22,15 @@ def _unweighted_part(design: Design) -> float:
 
 def unseen_errors(sampler: Sampler, design: Design, samples: int) -> Floats:
     """For a figure with no events: a third of its 95% bound, by the rule of three on the unweighted draws."""
-    ledger, runs = sampler.ledger, sampler.runs
-    draws = np.full(ledger.size, samples * _unweighted_part(design))
-    for section in (ledger.at.level_edns, ledger.at.level_lolp):
+    accumulator, runs = sampler.accumulator, sampler.runs
+    draws = np.full(accumulator.size, samples * _unweighted_part(design))
+    for section in (accumulator.at.level_edns, accumulator.at.level_lolp):
         draws[section] *= np.repeat(runs.probability, np.diff(runs.start))
     chance = 3 / draws.clip(min=3)
-    chance[ledger.at.while_out] = np.minimum(
-        chance[ledger.at.while_out], sampler.problem.case.states.outage_probability
+    chance[accumulator.at.while_out] = np.minimum(
+        chance[accumulator.at.while_out], sampler.problem.case.states.outage_probability
     )
-    return chance * ledger.peak_ceiling / 3
+    return chance * accumulator.peak_ceiling / 3
 
 
 def unseen_outage(sampler: Sampler, design: Design, sampled: Sampled) -> Floats:
@@ -41,7 +41,7 @@ def unseen_outage(sampler: Sampler, design: Design, sampled: Sampled) -> Floats:
 
 def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
     """Of the ledger's whole vector. `known` is the part that was not sampled."""
-    moments, at = sampled.moments, sampler.ledger.at
+    moments, at = sampled.moments, sampler.accumulator.at
     value = (known + moments.mean).clip(min=0)
     events, unseen = sampled.events, unseen_errors(sampler, design, moments.count)
     # A few events can be alike by chance. They say no more of a figure, known part and all, than their number does.
@@ -80,7 +80,7 @@ def _one_in_its_level(sampler: Sampler, usual: float, most: Floats) -> Floats:
 
 def _one_coincidence(sampler: Sampler, edns: Floats, sampled: Sampled) -> Floats:
     """By component: one shortfall of another cause in which it happens to be out; all of those, if they weigh less."""
-    each = 1 / sampled.events[sampler.ledger.at.plain].clip(min=1)
+    each = 1 / sampled.events[sampler.accumulator.at.plain].clip(min=1)
     return edns * np.minimum(sampler.problem.case.states.outage_probability, each)
 
 
@@ -91,23 +91,23 @@ def _one_stray_shortfall(sampler: Sampler, design: Design, value: Floats, sample
     precise. So each is charged with one, unless the mixture was fitted to it. Even then, a control variate leaves of
     its variance only the rare states that split a deficit in an unusual way, and a run may have seen none of them.
     """
-    ledger, at, moments = sampler.ledger, sampler.ledger.at, sampled.moments
-    square, ceiling, usual_mw = moments.mean_square, ledger.peak_ceiling, value[0] / value[at.lolp.start]
-    is_unfitted = ~ledger.by_place(*sampler.fitted_to) if design.mixture else np.ones(ledger.scopes, bool)
+    accumulator, at, moments = sampler.accumulator, sampler.accumulator.at, sampled.moments
+    square, ceiling, usual_mw = moments.mean_square, accumulator.peak_ceiling, value[0] / value[at.lolp.start]
+    is_unfitted = ~accumulator.by_place(*sampler.fitted_to) if design.mixture else np.ones(accumulator.scopes, bool)
     is_unfitted &= sampler.problem.network != "copperplate"
     # Twice that of the shortfalls that carry the LOLP: the causes that go unseen are those that are drawn too seldom.
     weight = min(2 * ratio(square, moments.mean)[at.lolp.start], 1 / _unweighted_part(design)) * np.tile(is_unfitted, 2)
     if design.beta is not None:
         usual = np.sqrt(moments.count * square[at.plain] / sampled.events[at.plain].clip(min=1)) / usual_mw
         weight = np.maximum(weight, usual * (design.beta > 0))
-    size = np.minimum(ceiling[at.edns], usual_mw * ledger.per_mw)
-    is_part = ceiling[at.edns] < (1 - 1e-9) * ceiling[0] * ledger.per_mw
+    size = np.minimum(ceiling[at.edns], usual_mw * accumulator.per_mw)
+    is_part = ceiling[at.edns] < (1 - 1e-9) * ceiling[0] * accumulator.per_mw
     return weight / moments.count * np.r_[size * is_part, ceiling[at.lolp] * is_part]
 
 
 def avoidable(sampler: Sampler, known: Floats, sampled: Sampled, while_out: Estimate) -> Estimate:
     """By component: the fall in EDNS if it never failed, which is E[shed × (out − q)] / (1 − q)."""
-    at, moments, q = sampler.ledger.at, sampled.moments, sampler.problem.case.states.outage_probability
+    at, moments, q = sampler.accumulator.at, sampled.moments, sampler.problem.case.states.outage_probability
     square = moments.mean_square
     mean, whole = ((x[at.while_out] - q * x[at.plain]) / (1 - q) for x in (moments.mean, known + moments.mean))
     variance = (square[at.while_out] * (1 - 2 * q) + q**2 * square[at.plain]) / (1 - q) ** 2 - mean**2

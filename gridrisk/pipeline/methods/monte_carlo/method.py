@@ -7,10 +7,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.estimates import Estimate, Sampled
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.composite.low_orders import LowOrders
-from gridrisk.pipeline.methods.composite.states import added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.methods.indices import risk_progress
 from gridrisk.pipeline.methods.monte_carlo.errors import (
     avoidable,
@@ -19,10 +16,19 @@ from gridrisk.pipeline.methods.monte_carlo.errors import (
     one_event,
     unseen_outage,
 )
-from gridrisk.pipeline.methods.monte_carlo.pilot import LEAST_WEIGHTED_SAMPLES, Chooser, Design, Pilot, Trial
+from gridrisk.pipeline.methods.monte_carlo.pilot import (
+    LEAST_WEIGHTED_SAMPLES,
+    Design,
+    DesignSelector,
+    Pilot,
+    PilotRound,
+)
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
-from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, Convergence, spans
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.low_orders import LowOrders
+from gridrisk.pipeline.sampling.states import added, batch_size, grid_size, tier_counts
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, Convergence, spans
 
 SCREEN, PILOT, ENUMERATE, SAMPLE = "screen", "pilot", "enumerate", "sample"
 _MOST_PILOT_ROUNDS = 7
@@ -35,7 +41,7 @@ _MOST_WORK_WITHOUT_SHORTFALLS = 2**27
 
 
 @dataclass(frozen=True)
-class Unit:
+class MonteCarloUnit:
     stage: str
     number: int  # in the whole study; it picks the random stream
     first: int  # within the stage
@@ -44,19 +50,19 @@ class Unit:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MonteCarloPartial:
     found: Pilot | Floats | Sampled
     tiers: dict[str, int]
 
 
 @dataclass(frozen=True)
-class Course:
+class MonteCarloState:
     stage: str
     design: Design
     known: Floats  # the control variate's mean, and the enumerated part
     sampled: Sampled
     pilot: Pilot | None = None  # kept only while the pilot lasts
-    trials: list[Trial] = field(default_factory=list)
+    trials: list[PilotRound] = field(default_factory=list)
     units: int = 0
     piloted: int = 0
     enumerated: int = 0
@@ -68,7 +74,7 @@ class Course:
         return self.sampled.moments.count
 
 
-class MonteCarlo(Method[Course, Unit, Outcome]):
+class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
     models = Method.models | {"varying-outages"}
 
     def __init__(self, problem: Problem) -> None:
@@ -78,21 +84,21 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         wanted = max(2000, 3 * int(np.count_nonzero(problem.case.states.outage_probability)))
         self._round_draws = int(max(200, min(wanted, _PILOT_ROUND_WORK // self._size)))
 
-    def start(self) -> Course:
-        study, size = self.problem.study, self._sampler.ledger.size
-        course = Course(SAMPLE, Design(), np.zeros(size), Sampled.empty(size))
+    def start(self) -> MonteCarloState:
+        study, size = self.problem.study, self._sampler.accumulator.size
+        state = MonteCarloState(SAMPLE, Design(), np.zeros(size), Sampled.empty(size))
         if study.monte_carlo.sampling == "crude":
-            return course
+            return state
         cost = self._sampler.runs.cost
         if study.stop.samples is not None and study.stop.samples < self._round_draws:
-            return replace(course, design=Design(cost=cost))
+            return replace(state, design=Design(cost=cost))
         importance = self._sampler.importance
-        screened = min(len(importance.suspects.prior), max(200, _PILOT_ROUND_WORK // self._size))
+        screened = min(len(importance.cut_sets.prior), max(200, _PILOT_ROUND_WORK // self._size))
         if not screened:
-            return replace(course, design=Design(cost=cost))
-        return _pilot_round(course, Design(importance.screening(screened), cost=cost), screened, SCREEN)
+            return replace(state, design=Design(cost=cost))
+        return _pilot_round(state, Design(importance.screening(screened), cost=cost), screened, SCREEN)
 
-    def plan(self, state: Course) -> Round[Unit] | None:
+    def plan(self, state: MonteCarloState) -> Round[MonteCarloUnit] | None:
         size = batch_size(self.problem.case, state.design.cost)
         if state.stage in (SCREEN, PILOT):
             name = "screening" if state.stage == SCREEN else f"pilot {len(state.trials) - 1}"
@@ -105,25 +111,25 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         stop = self.problem.study.stop.samples or self._affordable(state, _MOST_WORK)
         return Round("samples", _units(state, state.samples, stop, min(size, 4096), largest))
 
-    def _affordable(self, state: Course, work: int) -> int:
+    def _affordable(self, state: MonteCarloState, work: int) -> int:
         return max(1000, int(work / self._size / state.design.cost))
 
-    def evaluate(self, unit: Unit) -> Outcome:
+    def evaluate(self, unit: MonteCarloUnit) -> MonteCarloPartial:
         if unit.stage == ENUMERATE:
-            return Outcome(
+            return MonteCarloPartial(
                 *self._sampler.enumerate(unit.design, self._orders(unit.design), unit.first, unit.first + unit.count)
             )
         rng, mixture = self.problem.stream(unit.number), unit.design.mixture
         if unit.stage == SAMPLE:
-            return Outcome(*self._sampler.sample(rng, unit.design, unit.count))
-        sets = mixture.culprit[unit.first : unit.first + unit.count] if mixture and unit.stage == SCREEN else None
-        return Outcome(*self._sampler.explore(rng, unit.design, unit.count, sets))
+            return MonteCarloPartial(*self._sampler.sample(rng, unit.design, unit.count))
+        sets = mixture.cut_set[unit.first : unit.first + unit.count] if mixture and unit.stage == SCREEN else None
+        return MonteCarloPartial(*self._sampler.explore(rng, unit.design, unit.count, sets))
 
     def _orders(self, design: Design) -> LowOrders:
         assert design.orders is not None
         return LowOrders(self.problem, *design.orders.tolist())
 
-    def merge(self, state: Course, unit: Unit, partial: Outcome) -> Course:
+    def merge(self, state: MonteCarloState, unit: MonteCarloUnit, partial: MonteCarloPartial) -> MonteCarloState:
         state, found = replace(state, units=state.units + 1, tiers=added(state.tiers, partial.tiers)), partial.found
         if isinstance(found, Sampled):
             return replace(state, sampled=state.sampled.merged(found))
@@ -136,23 +142,25 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
         stage = SAMPLE if enumerated == state.to_enumerate else ENUMERATE
         return replace(state, stage=stage, known=state.known + found, enumerated=enumerated)
 
-    def _after_pilot_round(self, state: Course, pilot: Pilot) -> Course:
+    def _after_pilot_round(self, state: MonteCarloState, pilot: Pilot) -> MonteCarloState:
         """Rounds go on while the main run looks long enough to repay a better mixture."""
         sampler, trials, design = self._sampler, state.trials, state.design
         if state.stage == SCREEN:
             return _pilot_round(state, replace(design, mixture=sampler.importance.first_guess()), self._round_draws)
-        chooser = (
-            Chooser(self.problem, sampler.importance, len(sampler.runs), pilot, trials) if len(pilot.edns) else None
+        selector = (
+            DesignSelector(self.problem, sampler.importance, len(sampler.runs), pilot, trials)
+            if len(pilot.edns)
+            else None
         )
         draws = self._round_draws << max(len(trials) - 3, 0)
-        if chooser is None:
+        if selector is None:
             design = replace(design, cost=pilot.work / pilot.draws)
             if len(trials) < 3:
                 return _pilot_round(state, design, draws)
-        elif len(trials) < _MOST_PILOT_ROUNDS and chooser.needed_so_far() > (2 if len(trials) < 3 else 6) * draws:
-            return _pilot_round(state, chooser.refitted(), draws)
+        elif len(trials) < _MOST_PILOT_ROUNDS and selector.needed_so_far() > (2 if len(trials) < 3 else 6) * draws:
+            return _pilot_round(state, selector.refitted(), draws)
         else:
-            design = chooser.choose()
+            design = selector.choose()
         state = replace(state, stage=SAMPLE, design=design, pilot=None, trials=[])
         if design.beta is not None:
             state = replace(state, known=sampler.control.exact(design.beta))
@@ -160,7 +168,7 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
             state = replace(state, stage=ENUMERATE, to_enumerate=int(self._orders(design).count) * len(sampler.runs))
         return state
 
-    def _edns(self, state: Course) -> Estimate:
+    def _edns(self, state: MonteCarloState) -> Estimate:
         moments, events = state.sampled.moments.of_one(0), state.sampled.events[0]
         value = state.known[0] + moments.mean
         error = np.hypot(moments.std_error, one_event(state.design, value, events))
@@ -168,33 +176,33 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
             error = np.hypot(error, unseen_outage(self._sampler, state.design, state.sampled)[0])
         return Estimate.of(value, error, events=events)
 
-    def _convergence(self, state: Course) -> Convergence:
+    def _convergence(self, state: MonteCarloState) -> Convergence:
         seen, least = int(state.sampled.events[0]), LEAST_WEIGHTED_SAMPLES if state.design.mixture else 1
         trust = min(effective_shortfalls(state.sampled) / ENOUGH_SHORTFALLS, state.samples / least)
         most = self._affordable(state, _MOST_WORK if seen else _MOST_WORK_WITHOUT_SHORTFALLS)
         return Convergence(self.problem.study.stop, state.samples, seen, self._edns(state).relative_error, trust, most)
 
-    def enough(self, state: Course) -> bool:
+    def enough(self, state: MonteCarloState) -> bool:
         return self._convergence(state).is_over
 
-    def progress(self, state: Course) -> Progress:
+    def progress(self, state: MonteCarloState) -> Progress:
         states, fraction = state.piloted + state.enumerated + state.samples, self._convergence(state).fraction
         if not state.sampled.events[0]:
             return risk_progress(self.problem, fraction or None, states, None)
         return risk_progress(self.problem, fraction, states, self._edns(state))
 
-    def report(self, state: Course) -> Findings:
-        sampler, ledger, design = self._sampler, self._sampler.ledger, state.design
+    def report(self, state: MonteCarloState) -> Findings:
+        sampler, accumulator, design = self._sampler, self._sampler.accumulator, state.design
         estimate = estimates(sampler, design, state.known, state.sampled)
-        figures = ledger.figures(estimate)
+        figures = accumulator.figures(estimate)
         if not rates_vary(self.problem.case):
-            spared = avoidable(sampler, state.known, state.sampled, estimate[ledger.at.while_out])
-            figures += ledger.component_figures("avoidable", spared)
+            spared = avoidable(sampler, state.known, state.sampled, estimate[accumulator.at.while_out])
+            figures += accumulator.component_figures("avoidable", spared)
         warnings, shortfalls = self._warnings(state), int(state.sampled.events[0])
         counts = {"samples": state.samples, "shortfalls": shortfalls, "pilot_samples": state.piloted}
         return Findings(
             figures,
-            {"periods": ledger.periods(estimate)},
+            {"periods": accumulator.periods(estimate)},
             target_met=not warnings,
             counts={**counts, "enumerated_states": state.enumerated, **tier_counts(state.tiers)},
             details={
@@ -203,22 +211,22 @@ class MonteCarlo(Method[Course, Unit, Outcome]):
                 "enumerated_orders": "none"
                 if design.orders is None
                 else "{} generators, {} branches".format(*design.orders),
-                "hours_swept": len(sampler.runs) < len(ledger.network.levels),
+                "hours_swept": len(sampler.runs) < len(accumulator.network.levels),
             },
             warnings=warnings,
         )
 
-    def _warnings(self, state: Course) -> list[str]:
+    def _warnings(self, state: MonteCarloState) -> list[str]:
         """Why the target was not met; empty if it was."""
         or_else = ', or use sampling = "auto"' if self.problem.study.monte_carlo.sampling == "crude" else ""
         return self._convergence(state).why_missed(advice=f"Raise stop.samples{or_else}.")
 
 
-def _pilot_round(state: Course, design: Design, draws: int, stage: str = PILOT) -> Course:
+def _pilot_round(state: MonteCarloState, design: Design, draws: int, stage: str = PILOT) -> MonteCarloState:
     assert design.mixture is not None
-    return replace(state, stage=stage, design=design, trials=[*state.trials, Trial(design.mixture, draws)])
+    return replace(state, stage=stage, design=design, trials=[*state.trials, PilotRound(design.mixture, draws)])
 
 
-def _units(state: Course, first: int, stop: int, smallest: int, largest: int) -> Iterator[Unit]:
+def _units(state: MonteCarloState, first: int, stop: int, smallest: int, largest: int) -> Iterator[MonteCarloUnit]:
     for number, span in enumerate(spans(first, stop, smallest, largest), state.units):
-        yield Unit(state.stage, number, *span, state.design)
+        yield MonteCarloUnit(state.stage, number, *span, state.design)

@@ -8,11 +8,11 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, owners
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.methods.composite.low_orders import LowOrders
-from gridrisk.pipeline.methods.composite.states import States
-from gridrisk.pipeline.methods.monte_carlo.importance import Importance, Mixture
-from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.importance import Importance, Mixture
+from gridrisk.pipeline.sampling.low_orders import LowOrders
+from gridrisk.pipeline.sampling.states import States
+from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS
 from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
 
 LEAST_WEIGHTED_SAMPLES = 3000
@@ -65,17 +65,19 @@ def orders_of(problem: Problem, states: States) -> Ints:
 
 
 @dataclass(frozen=True)
-class Trial:
+class PilotRound:
     """A round of the pilot."""
 
     mixture: Mixture
     draws: int
 
 
-class Chooser:
+class DesignSelector:
     """Weighs designs by the work that each would need for a 1% error, going by the pilot's shortfalls."""
 
-    def __init__(self, problem: Problem, importance: Importance, runs: int, pilot: Pilot, trials: list[Trial]) -> None:
+    def __init__(
+        self, problem: Problem, importance: Importance, runs: int, pilot: Pilot, trials: list[PilotRound]
+    ) -> None:
         self._problem, self._importance, self._runs, self._pilot = problem, importance, runs, pilot
         self._traits, self._latest = importance.traits(pilot.states), trials[-1].mixture
         self._orders = orders_of(problem, pilot.states)

@@ -8,23 +8,23 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.estimates import Sampled
-from gridrisk.pipeline.methods.composite.ledger import Ledger
-from gridrisk.pipeline.methods.composite.low_orders import LowOrders
-from gridrisk.pipeline.methods.composite.states import States, added, batch_size, work_of
-from gridrisk.pipeline.methods.composite.sweep import Knots, Runs, runs_of, sweep
+from gridrisk.pipeline.methods.composite.accumulator import StateAccumulator
 from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
-from gridrisk.pipeline.methods.monte_carlo.draw import draw_states, thinned
-from gridrisk.pipeline.methods.monte_carlo.importance import Importance
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design, Pilot, orders_of
 from gridrisk.pipeline.networks import Network, Outages
+from gridrisk.pipeline.networks.sweep import Knots, Runs, runs_of, sweep
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.draw import draw_states, thinned
+from gridrisk.pipeline.sampling.importance import Importance
+from gridrisk.pipeline.sampling.low_orders import LowOrders
+from gridrisk.pipeline.sampling.states import States, added, batch_size, work_of
+from gridrisk.pipeline.statistics.estimates import Sampled
 
 _MOST_PLACES = 50
 
 
 @dataclass(frozen=True)
-class _Solved:
+class _SweptBatch:
     outages: Outages
     knots: Knots
     short: States  # those that have knots
@@ -32,42 +32,42 @@ class _Solved:
 
 class Sampler:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.ledger = problem, Ledger(Network(problem))
+        self.problem, self.accumulator = problem, StateAccumulator(Network(problem))
 
     @cached_property
     def runs(self) -> Runs:
-        return runs_of(self.ledger.network.levels, sweep=self.problem.study.monte_carlo.sampling != "crude")
+        return runs_of(self.accumulator.network.levels, sweep=self.problem.study.monte_carlo.sampling != "crude")
 
     @cached_property
     def importance(self) -> Importance:
-        return Importance(self.problem, self.ledger.network.levels, self.runs)
+        return Importance(self.problem, self.accumulator.network.levels, self.runs)
 
     @cached_property
     def control(self) -> GenerationOnly:
-        return GenerationOnly(self.ledger, self.runs)
+        return GenerationOnly(self.accumulator, self.runs)
 
     @cached_property
     def largest_loss(self) -> Floats:
         """By figure: about the most that the outage of one component can add to it."""
-        case, ledger = self.problem.case, self.ledger
-        most = np.full(ledger.size, case.size_mw[case.states.outage_probability > 0].max(initial=0))
-        most[ledger.at.edns] *= ledger.per_mw.clip(min=1e-300)
-        return np.minimum(most, ledger.peak_ceiling)
+        case, accumulator = self.problem.case, self.accumulator
+        most = np.full(accumulator.size, case.size_mw[case.states.outage_probability > 0].max(initial=0))
+        most[accumulator.at.edns] *= accumulator.per_mw.clip(min=1e-300)
+        return np.minimum(most, accumulator.peak_ceiling)
 
-    def _solve(self, states: States, real: States) -> _Solved:
+    def _solve(self, states: States, real: States) -> _SweptBatch:
         outages = real.outages(self.problem.case)
-        knots = sweep(self.ledger.network, outages, self.runs, states.run)
-        return _Solved(outages, knots, states[knots.state])
+        knots = sweep(self.accumulator.network, outages, self.runs, states.run)
+        return _SweptBatch(outages, knots, states[knots.state])
 
-    def _add(self, sums: Records, solved: _Solved, weight: Floats, controlled: bool) -> Records:
+    def _add(self, sums: Records, solved: _SweptBatch, weight: Floats, controlled: bool) -> Records:
         capacity_mw = self.control.capacity_mw(solved.short) if controlled else None
-        return self.ledger.add(sums, solved.outages, solved.knots, weight, capacity_mw)
+        return self.accumulator.add(sums, solved.outages, solved.knots, weight, capacity_mw)
 
     def draw(
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None = None
     ) -> tuple[States, States]:
         """The states as drawn, which decide the weights, and as they are to be solved."""
-        case, levels = self.problem.case, self.ledger.network.levels
+        case, levels = self.problem.case, self.accumulator.network.levels
         if design.mixture is None:
             states = draw_states(rng, count, case.states, self.runs.probability)
         else:
@@ -85,28 +85,28 @@ class Sampler:
         return weight
 
     def sample(self, rng: np.random.Generator, design: Design, count: int) -> tuple[Sampled, dict[str, int]]:
-        sums, size = self.ledger.open(design.beta), batch_size(self.problem.case, max(design.cost / 8, 1))
+        sums, size = self.accumulator.open(design.beta), batch_size(self.problem.case, max(design.cost / 8, 1))
         tiers: dict[str, int] = {}
         for first in range(0, count, size):
             solved = self._solve(*self.draw(rng, design, min(size, count - first)))
             self._add(sums, solved, self.weight(design, solved.short), design.beta is not None)
             tiers = added(tiers, solved.knots.tiers)
             del solved  # before the next batch is made
-        return self.ledger.sampled(sums, count), tiers
+        return self.accumulator.sampled(sums, count), tiers
 
     def explore(
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None
     ) -> tuple[Pilot, dict[str, int]]:
         solved = self._solve(*self.draw(rng, design, count, sets))
         weight = self.weight(design, solved.short)
-        found, split = self._add(self.ledger.open(), solved, weight, self.control.applies), self.ledger.open()
+        found, split = self._add(self.accumulator.open(), solved, weight, self.control.applies), self.accumulator.open()
         if found["control_edns"].any():
             self._add(split, solved, weight * found["control_edns"] / found["edns"].clip(min=1e-300), False)
         run_probability, tiers = self.runs.probability[solved.short.run], solved.knots.tiers
         figures = found["edns"] / run_probability, found["control_edns"] / run_probability
         where = (solved.knots.shed_mw[solved.knots.start[1:] - 1] @ self._places).toarray()
         where /= where.sum(axis=1, keepdims=True).clip(min=1e-300)
-        by_scope = split["total"][: 2 * self.ledger.scopes].copy()
+        by_scope = split["total"][: 2 * self.accumulator.scopes].copy()
         return Pilot(count, work_of(tiers), solved.short, *figures, where, by_scope), tiers
 
     @property
@@ -124,8 +124,8 @@ class Sampler:
 
     def enumerate(self, design: Design, orders: LowOrders, first: int, stop: int) -> tuple[Floats, dict[str, int]]:
         states, probability = orders.states(first, stop, len(self.runs))
-        solved, sums = self._solve(states, states), self.ledger.open(design.beta)
+        solved, sums = self._solve(states, states), self.accumulator.open(design.beta)
         self._add(sums, solved, probability[solved.knots.state], design.beta is not None)
-        total, while_out = sums["total"].copy(), self.ledger.at.while_out
+        total, while_out = sums["total"].copy(), self.accumulator.at.while_out
         total[while_out] = orders.evened(total[while_out])
         return total, solved.knots.tiers

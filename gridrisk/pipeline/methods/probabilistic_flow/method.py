@@ -14,11 +14,17 @@ from gridrisk.pipeline.methods.probabilistic_flow.bounds import Bounded
 from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.methods.probabilistic_flow.load_flow import NoLoadFlow
 from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.network import Flows, Network
+from gridrisk.pipeline.methods.probabilistic_flow.network import BranchArrangement, Flows
 from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCase, OutageCases
 from gridrisk.pipeline.methods.probabilistic_flow.report import Report
 from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, rounding_mw, supply_of
-from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, Intact, Outages, Outcome, State
+from gridrisk.pipeline.methods.probabilistic_flow.state import (
+    ArrangementResult,
+    CaseRows,
+    Intact,
+    OutageCaseResults,
+    ProbabilisticFlowState,
+)
 from gridrisk.pipeline.problem import Problem
 
 MOST_CASES = 1_000_000
@@ -44,10 +50,10 @@ class Cases:
 
 
 Unit = Lines | Unloading | Cases
-Partial = Flows | Intact | Outages
+Partial = Flows | Intact | OutageCaseResults
 
 
-class ProbabilisticFlow(Method[State, Unit, Partial]):
+class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
     models = frozenset()
 
     def __init__(self, problem: Problem) -> None:
@@ -78,7 +84,7 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             case, np.arange(len(load_mw)), np.zeros(0, np.int64), np.arange(len(case.generators.bus)), load_mw
         )
 
-    def _network(self, outage: OutageCase | None = None) -> Network:
+    def _network(self, outage: OutageCase | None = None) -> BranchArrangement:
         case, least = self.problem.case, self._settings.least_probability
         fraction = case.states.top_fraction[len(case.generators.name) :].copy()
         if outage:
@@ -86,12 +92,12 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             # What counts is the probability of the outage and the overload together, but each case's own row in the
             # table should still show all that is likely in it.
             least = max(least, min(least / max(outage.probability, least), _SEEN_IN_EVERY_CASE))
-        return Network(self.problem, self._points, fraction, least)
+        return BranchArrangement(self.problem, self._points, fraction, least)
 
-    def start(self) -> State:
-        return State([], None, 0, None)
+    def start(self) -> ProbabilisticFlowState:
+        return ProbabilisticFlowState([], None, 0, None)
 
-    def plan(self, state: State) -> Round[Unit] | None:
+    def plan(self, state: ProbabilisticFlowState) -> Round[Unit] | None:
         if len(state.blocks) < len(self._blocks):
             return Round("flow distributions", [Lines(block) for block in self._blocks[len(state.blocks) :]])
         if state.intact is None:
@@ -112,17 +118,19 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             all_load = Risk.of(PointRisk.of_blackout(load), self._points)
             return Intact(generation, all_load, self._outcome(network, unit.blocks, supply), len(network.islands))
         cases = enumerate(self._cases.between(unit.first, unit.stop), unit.first)
-        outages = reduce(Outages.merged, (self._outage(number, outage, supply) for number, outage in cases))
+        outages = reduce(OutageCaseResults.merged, (self._outage(number, outage, supply) for number, outage in cases))
         return replace(outages, rows=[CaseRows.joined(outages.rows)])
 
-    def _outcome(self, network: Network, blocks: list[Flows], supply: Supply) -> Outcome:
+    def _outcome(self, network: BranchArrangement, blocks: list[Flows], supply: Supply) -> ArrangementResult:
         risk, shortage, share = network.risk([line for block in blocks for line in block.constraints], supply)
         probability = np.concatenate([block.probability.sum(axis=1) for block in blocks])
         # A flow that phase shifters drive does not fall with the load.
         bound = sum(block.probability_bound.sum() + len(block.circulating) for block in blocks)
-        return Outcome(risk, shortage, share[self._monitored], probability.clip(max=1.0), min(float(bound), 1.0))
+        return ArrangementResult(
+            risk, shortage, share[self._monitored], probability.clip(max=1.0), min(float(bound), 1.0)
+        )
 
-    def _outage(self, number: int, outage: OutageCase, supply: Supply) -> Outages:
+    def _outage(self, number: int, outage: OutageCase, supply: Supply) -> OutageCaseResults:
         network, dc_instead = self._network(outage), False
         try:
             flows = network.flows(self._monitored, ac=self._ac, tabulate=False)
@@ -139,9 +147,9 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             dc_instead=np.array([dc_instead], np.int64),
         )
         worst_case = np.full(len(loading), number)
-        return Outages(outage.probability, outcome, loading, worst_case, flows.circulating, [row])
+        return OutageCaseResults(outage.probability, outcome, loading, worst_case, flows.circulating, [row])
 
-    def merge(self, state: State, unit: Unit, partial: Partial) -> State:
+    def merge(self, state: ProbabilisticFlowState, unit: Unit, partial: Partial) -> ProbabilisticFlowState:
         if isinstance(partial, Flows):
             return replace(state, blocks=[*state.blocks, partial])
         if isinstance(partial, Intact):
@@ -149,7 +157,7 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
         outages = partial if state.outages is None else state.outages.merged(partial)
         return replace(state, cases_done=state.cases_done + len(partial.rows[0].lolp), outages=outages)
 
-    def progress(self, state: State) -> Progress:
+    def progress(self, state: ProbabilisticFlowState) -> Progress:
         intact_done = (len(state.blocks) + (state.intact is not None)) / (len(self._blocks) + 1)
         fraction = (intact_done + state.cases_done) / (1 + self._cases.count)
         # No running figure: it would stand without its bounds.
@@ -157,6 +165,6 @@ class ProbabilisticFlow(Method[State, Unit, Partial]):
             risk_progress(self.problem, fraction, int(intact_done) + state.cases_done, None), noun="networks"
         )
 
-    def report(self, state: State) -> Findings:
+    def report(self, state: ProbabilisticFlowState) -> Findings:
         step_mw = rounding_mw(self._copper_plate, self._settings)
         return Report(self.problem, self._points, self._cases, self._monitored, step_mw, state).findings()

@@ -52,7 +52,7 @@ class Flows:
         return self.branch[(self.circulating_mw > self.rating_mw + LOSS_MW).any(axis=1)]
 
 
-class Network:
+class BranchArrangement:
     def __init__(self, problem: Problem, points: LoadPoints, rating_fraction: Floats, least_probability: float) -> None:
         self._problem, self._points, self._least_probability = problem, points, least_probability
         self._settings = problem.study.probabilistic_flow

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.methods.composite.low_orders import LowOrders
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.low_orders import LowOrders
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from gridrisk.pipeline.arrays import Ints, Names
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Figures, Findings
 from gridrisk.pipeline.methods.indices import period_table, risk_figures
 from gridrisk.pipeline.methods.probabilistic_flow.bounds import Bounded, flows_cover
@@ -17,9 +16,10 @@ from gridrisk.pipeline.methods.probabilistic_flow.islands import source_names
 from gridrisk.pipeline.methods.probabilistic_flow.line_tables import Columns
 from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
 from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCases
-from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, State
+from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, ProbabilisticFlowState
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import quoted
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 HEAVY_OVERLOADS = 3.0
 """With more branches than this overloaded at once, on average, the heuristic is as a rule far too low."""
@@ -54,7 +54,7 @@ class Report:
         cases: OutageCases,
         monitored: Ints,
         step_mw: float | None,
-        state: State,
+        state: ProbabilisticFlowState,
     ) -> None:
         mean = state.mean
         if state.intact is None or mean is None:

@@ -36,7 +36,7 @@ def _ladder(factor: Floats, size: Floats) -> Ladder:
 
 
 @dataclass(frozen=True)
-class Ranking:
+class ReliefOrder:
     """Generators or loads, best relief first. Those that are equally good share a rung, in proportion to their size."""
 
     ladder: Ladder
@@ -90,8 +90,8 @@ class Shedding:
 
 @dataclass(frozen=True)
 class SheddingTable:
-    sources: Ranking  # in MW
-    loads: Ranking  # per unit of the load level
+    sources: ReliefOrder  # in MW
+    loads: ReliefOrder  # per unit of the load level
     injection_mw: Floats  # by rung of the sources
 
     @classmethod
@@ -99,9 +99,9 @@ class SheddingTable:
         cls, source_factor: Floats, capacity_mw: Floats, injection_mw: Floats, load_factor: Floats, load_share: Floats
     ) -> Self:
         """Factors are the flow for each MW injected, so shedding a load relieves the line by minus its factor."""
-        sources = Ranking.of(source_factor, capacity_mw)
+        sources = ReliefOrder.of(source_factor, capacity_mw)
         by_rung_mw = np.bincount(sources.rung, injection_mw[sources.member]).astype(np.float64)
-        return cls(sources, Ranking.of(-load_factor, load_share), by_rung_mw)
+        return cls(sources, ReliefOrder.of(-load_factor, load_share), by_rung_mw)
 
     def _sources_with(self, injection_growth: float) -> Ladder:
         peak = self.sources.ladder

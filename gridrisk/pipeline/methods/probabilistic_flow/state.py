@@ -13,7 +13,7 @@ from gridrisk.pipeline.methods.probabilistic_flow.risk import Risk
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ArrangementResult:
     """Of one arrangement of the branches, or the mean of several. Branches are the monitored ones."""
 
     risk: Risk
@@ -52,11 +52,11 @@ class CaseRows:
 
 
 @dataclass(frozen=True)
-class Outages:
+class OutageCaseResults:
     """Some outage cases, in order."""
 
     probability: float
-    mean: Outcome
+    mean: ArrangementResult
     loading: Floats  # by branch: the largest in any of them
     worst_case: Ints  # where that was, counted from the first of all outage cases
     circulating: Ints
@@ -79,19 +79,19 @@ class Outages:
 class Intact:
     generation: Bounded  # without the network
     all_load: Risk  # were nothing served
-    outcome: Outcome
+    outcome: ArrangementResult
     islands: int
 
 
 @dataclass(frozen=True)
-class State:
+class ProbabilisticFlowState:
     blocks: list[Flows]  # of the intact network
     intact: Intact | None
     cases_done: int
-    outages: Outages | None
+    outages: OutageCaseResults | None
 
     @property
-    def mean(self) -> Outcome | None:
+    def mean(self) -> ArrangementResult | None:
         """Over all states of the branches, those that are not enumerated being taken as intact."""
         if self.intact is None:
             return None

@@ -3,26 +3,26 @@
 from dataclasses import dataclass
 
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.composite.states import tier_counts
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.simulator import Simulators
 from gridrisk.pipeline.methods.sequential.system import Change
 from gridrisk.pipeline.methods.sequential.tally import EENS, LOLF
 from gridrisk.pipeline.methods.sequential.totals import Totals, indices, no_totals, tables, year_estimates
-from gridrisk.pipeline.methods.stopping import ENOUGH_SHORTFALLS, Convergence
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.states import tier_counts
 from gridrisk.pipeline.spelling import listed
+from gridrisk.pipeline.statistics.estimates import Estimate
+from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, Convergence
 
 
 @dataclass(frozen=True)
-class Course:
+class SequentialState:
     totals: Totals
     work_per_year: float = 0.0  # in the first unit
 
 
-class Sequential(Method[Course, tuple[int, int], Totals]):
+class Sequential(Method[SequentialState, tuple[int, int], Totals]):
     """A unit is a first year and a number of years."""
 
     models = pace.MODELS
@@ -33,10 +33,10 @@ class Sequential(Method[Course, tuple[int, int], Totals]):
             raise InputError(faults)
         self._simulators = Simulators(problem)
 
-    def start(self) -> Course:
-        return Course(no_totals(self.problem))
+    def start(self) -> SequentialState:
+        return SequentialState(no_totals(self.problem))
 
-    def plan(self, state: Course) -> Round[tuple[int, int]] | None:
+    def plan(self, state: SequentialState) -> Round[tuple[int, int]] | None:
         if not state.totals.years:
             return Round("first years", [(0, pace.first_years(self.problem))])
         if self.enough(state):
@@ -47,29 +47,29 @@ class Sequential(Method[Course, tuple[int, int], Totals]):
     def evaluate(self, unit: tuple[int, int]) -> Totals:
         return self._simulators.of(Change()).totals(*unit)
 
-    def merge(self, state: Course, unit: tuple[int, int], partial: Totals) -> Course:
+    def merge(self, state: SequentialState, unit: tuple[int, int], partial: Totals) -> SequentialState:
         totals = state.totals.merged(partial, self.problem.study.sequential.most_events)
-        return Course(totals, state.work_per_year or partial.work / partial.years)
+        return SequentialState(totals, state.work_per_year or partial.work / partial.years)
 
     def _eens(self, totals: Totals) -> Estimate:
         eens = totals.figures.of_one((0, EENS))
         return Estimate.of(eens.mean, eens.std_error, events=round(totals.figures.mean[0, LOLF] * totals.years))
 
-    def _convergence(self, state: Course) -> Convergence:
+    def _convergence(self, state: SequentialState) -> Convergence:
         """A weather year that has not come up may hold most of the risk."""
         totals, seen = state.totals, state.totals.shortfall_years
         trust = min(seen / ENOUGH_SHORTFALLS, float((totals.by_weather > 0).mean()))
         most, error = pace.most_years(state.work_per_year or 1.0, seen > 0), self._eens(totals).relative_error
         return Convergence(self.problem.study.stop, totals.years, seen, error, trust, most)
 
-    def enough(self, state: Course) -> bool:
+    def enough(self, state: SequentialState) -> bool:
         return self._convergence(state).is_over
 
-    def progress(self, state: Course) -> Progress:
+    def progress(self, state: SequentialState) -> Progress:
         estimate = self._eens(state.totals) if state.totals.shortfall_years else None
         return Progress(self._convergence(state).fraction or None, state.totals.years, estimate=estimate, noun="years")
 
-    def report(self, state: Course) -> Findings:
+    def report(self, state: SequentialState) -> Findings:
         problem, totals = self.problem, state.totals
         year, missed = year_estimates(problem, totals.figures), self._why_missed(state)
         counts = {"years": totals.years, "shortfall_years": totals.shortfall_years, "events": int(year.events[0, 0])}
@@ -82,7 +82,7 @@ class Sequential(Method[Course, tuple[int, int], Totals]):
             warnings=[*missed, *pace.cautions_of(problem)],
         )
 
-    def _why_missed(self, state: Course) -> list[str]:
+    def _why_missed(self, state: SequentialState) -> list[str]:
         names, totals = self.problem.periods.years.name, state.totals
         if undrawn := [name for name, years in zip(names, totals.by_weather, strict=True) if not years]:
             cause = f"None of {totals.years:,} years had the weather of {listed(undrawn)}"

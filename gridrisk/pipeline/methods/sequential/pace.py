@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridrisk.pipeline.case.timeline import LONGEST_STEP_H, steps_in, timeline_of
 from gridrisk.pipeline.errors import Fault
-from gridrisk.pipeline.methods.composite.states import grid_size
 from gridrisk.pipeline.methods.coverage import Feature
-from gridrisk.pipeline.methods.sequential.outages import rates_of, untimed
-from gridrisk.pipeline.methods.sequential.timeline import LONGEST_STEP_H, steps_in, timeline_of
-from gridrisk.pipeline.methods.stopping import spans
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.histories import rates_of, untimed
+from gridrisk.pipeline.sampling.states import grid_size
 from gridrisk.pipeline.spelling import quoted
+from gridrisk.pipeline.statistics.stopping import spans
 
 MODELS: frozenset[Feature] = frozenset({"stores", "varying-outages", "common-modes", "interfaces", "dc-links"})
 

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk.pipeline.case.timeline import BLOCK_STEPS, timeline_of
 from gridrisk.pipeline.errors import RunError
-from gridrisk.pipeline.estimates import Moments
-from gridrisk.pipeline.methods.composite.states import grid_size, work_of
 from gridrisk.pipeline.methods.sequential.calling import compiled_for
 from gridrisk.pipeline.methods.sequential.distribution import Histogram
-from gridrisk.pipeline.methods.sequential.outages import OUTAGE, build_causes
 from gridrisk.pipeline.methods.sequential.stores import build_fleet
 from gridrisk.pipeline.methods.sequential.system import Change, build_bounds, build_system, build_years, store_buses
-from gridrisk.pipeline.methods.sequential.tally import LOLF, Tally, build_tally
-from gridrisk.pipeline.methods.sequential.timeline import BLOCK_STEPS, timeline_of
+from gridrisk.pipeline.methods.sequential.tally import LOLF, YearSums, build_tally
 from gridrisk.pipeline.methods.sequential.totals import Totals
 from gridrisk.pipeline.methods.sequential.wires import Wiring
-from gridrisk.pipeline.methods.sequential.years import SITE, YEAR, Scratch, simulate
+from gridrisk.pipeline.methods.sequential.years import SITE, YEAR, YearScratch, simulate
 from gridrisk.pipeline.networks.highs import SolveError
 from gridrisk.pipeline.networks.settle import TIERS
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.histories import OUTAGE, build_causes
+from gridrisk.pipeline.sampling.states import grid_size, work_of
+from gridrisk.pipeline.statistics.estimates import Moments
 
 
 class Simulator:
@@ -43,7 +43,7 @@ class Simulator:
         self._model = system, build_years(problem, timeline), bounds, causes, fleet, self._wiring.wires
         self._system, self._stores, self._longest = system, len(fleet.store), int(np.diff(timeline.year_start).max())
         self._zones = zones = bounds.supply_mw.shape[1]
-        self._scratch = Scratch(
+        self._scratch = YearScratch(
             np.zeros(1, YEAR),
             np.zeros(1024, OUTAGE),
             np.zeros(len(causes.cause) * BLOCK_STEPS, np.int64),
@@ -54,7 +54,7 @@ class Simulator:
             np.zeros(max(zones, system.pools)),
         )
 
-    def run(self, first_year: int, years: int, area: int | None = None) -> Tally:
+    def run(self, first_year: int, years: int, area: int | None = None) -> YearSums:
         """`by_year` is of the system, or of an area. Raises RunError, naming the state, if one cannot be solved."""
         case, periods = self._problem.case, self._problem.periods
         sizes = 1 + len(case.areas) + len(case.buses.name), len(periods.load.label), self._stores
@@ -86,7 +86,7 @@ class Simulator:
         period = self._problem.periods.load.label[self._system.step["period"][year["step"]]]
         raise RunError(f"The state in period {period} of year {year['number'] + 1} with {out or 'nothing'} out {error}")
 
-    def work(self, tally: Tally) -> int:
+    def work(self, tally: YearSums) -> int:
         """What the latest run cost, in the units of `pace`."""
         counts, solving = tally.counts[0], work_of(self._tiers()) * grid_size(self._problem.case)
         drawing = 10 * len(tally.by_year) + 4 * counts["outages"]

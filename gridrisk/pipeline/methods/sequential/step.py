@@ -2,11 +2,11 @@
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.methods.sequential.outages import Causes
-from gridrisk.pipeline.methods.sequential.stores import NOTHING, Fleet, share_out
+from gridrisk.pipeline.methods.sequential.stores import NOTHING, StoreFleet, share_out
 from gridrisk.pipeline.methods.sequential.system import BRANCH, GENERATOR, System
 from gridrisk.pipeline.methods.sequential.wires import STORE_VOLL, WiresAt, curtail
-from gridrisk.pipeline.networks.evaluate import Batch
+from gridrisk.pipeline.networks.evaluate import StateBatch
+from gridrisk.pipeline.sampling.histories import Causes
 
 SLACK_MW = 1e-5
 """Shed below this is the solver's tolerance."""
@@ -38,7 +38,7 @@ def lost_mw(assets: Records, factor: Floats, a: int, epoch: int) -> float:
 
 
 @inner
-def pose_branches(system: System, batch: Batch, struck: Ints, epoch: int) -> None:
+def pose_branches(system: System, batch: StateBatch, struck: Ints, epoch: int) -> None:
     count = 0
     for column in range(system.planned_generators, len(system.planned)):
         asset = system.asset[system.planned[column]]
@@ -120,7 +120,7 @@ def _let_in(branch: Records, store_branch: Ints, stores: Records, most_mw: float
 
 
 @inner
-def _take_flows(fleet: Fleet, grid_bus: Records, site: Records, mode: int, step: int, duration_h: float) -> None:
+def _take_flows(fleet: StoreFleet, grid_bus: Records, site: Records, mode: int, step: int, duration_h: float) -> None:
     """The network has settled each bus's total, which its stores share as they would on a copperplate."""
     stores = fleet.store
     for store in stores:
@@ -135,7 +135,7 @@ def _take_flows(fleet: Fleet, grid_bus: Records, site: Records, mode: int, step:
 
 
 @inner
-def settle(at: WiresAt, fleet: Fleet, site: Records, short_mw: float, step: int, duration_h: float) -> float:
+def settle(at: WiresAt, fleet: StoreFleet, site: Records, short_mw: float, step: int, duration_h: float) -> float:
     """Put the shed on the sites, and give its sum. The stores' flows are a copperplate's, which leave `short_mw`.
 
     They stand if the network can carry them. If not, the stores begin idle; they then give what lessens the shortfall,

@@ -11,8 +11,8 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Ints, Records, record
 from gridrisk.pipeline.case.chronology import Stores
+from gridrisk.pipeline.case.timeline import Timeline
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.methods.sequential.timeline import Timeline
 
 NOTHING = 1e-9
 _UNLIMITED = 1e9
@@ -39,18 +39,20 @@ LIMITS = record(
 REST = record(floats="full_mwh most_mwh top_up_mw", ints="draws")
 
 
-class Fleet(NamedTuple):
+class StoreFleet(NamedTuple):
     store: Records
     limits: Records
     rest: Records  # blocks × stores
 
 
-def build_fleet(stores: Stores | None, present: np.ndarray, first_asset: int, pool: Ints, timeline: Timeline) -> Fleet:
+def build_fleet(
+    stores: Stores | None, present: np.ndarray, first_asset: int, pool: Ints, timeline: Timeline
+) -> StoreFleet:
     """Of the stores that are `present`. `pool` is by bus."""
     kept = np.flatnonzero(present)
     store, rest = np.zeros(len(kept), STORE), np.zeros((len(timeline.block_start), len(kept)), REST)
     if stores is None or not len(kept):
-        return Fleet(store, np.zeros(0, LIMITS), rest)
+        return StoreFleet(store, np.zeros(0, LIMITS), rest)
     store["initial_mwh"], store["defers"] = stores.initial_mwh[kept], stores.demand_response[kept]
     store["asset"], store["bus"], store["pool"] = first_asset + kept, stores.bus[kept], pool[stores.bus[kept]]
     tables: list[Records] = []
@@ -59,7 +61,7 @@ def build_fleet(stores: Stores | None, present: np.ndarray, first_asset: int, po
         rest[:, s] = _rest(limits, timeline)
         store["first"][s], store["varies"][s] = sum(map(len, tables)), (limits != limits[0]).any()
         tables.append(limits if store["varies"][s] else limits[:1].copy())
-    return Fleet(store, np.concatenate(tables), rest)
+    return StoreFleet(store, np.concatenate(tables), rest)
 
 
 def _limits(stores: Stores, number: int, timeline: Timeline) -> Records:
@@ -90,7 +92,7 @@ def _rest(limits: Records, timeline: Timeline) -> Records:
 
 
 @inner
-def open_step(fleet: Fleet, s: int, step: int, duration_h: float, in_service: bool, load_mw: float) -> None:
+def open_step(fleet: StoreFleet, s: int, step: int, duration_h: float, in_service: bool, load_mw: float) -> None:
     """Carry a store's energy into a step, and work out its offers. `load_mw` is that of its bus."""
     store = fleet.store[s]
     limits = fleet.limits[store.first + step * store.varies]
@@ -133,7 +135,7 @@ def limit_deferrals(stores: Records) -> None:
 
 
 @inner
-def close_step(fleet: Fleet, s: int, step: int, duration_h: float, ends_year: bool) -> None:
+def close_step(fleet: StoreFleet, s: int, step: int, duration_h: float, ends_year: bool) -> None:
     """Book what a store gave or took, and write off a debt that has fallen due."""
     store = fleet.store[s]
     limits = fleet.limits[store.first + step * store.varies]
@@ -179,7 +181,7 @@ def _common_level(stores: Records, need_mw: float, all_mw: float) -> float:
 
 
 @inner
-def share_out(fleet: Fleet, by_bus: bool, place: int, need_mw: float, step: int, duration_h: float) -> float:
+def share_out(fleet: StoreFleet, by_bus: bool, place: int, need_mw: float, step: int, duration_h: float) -> float:
     """Set the flows of the stores of one pool, or of one bus, to meet a need: below zero, a surplus. Gives the rest."""
     sign = 1.0 if need_mw > 0 else -1.0
     left_mw = abs(need_mw)

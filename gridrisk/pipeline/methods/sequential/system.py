@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, record
-from gridrisk.pipeline.methods.sequential.streams import stream_keys
-from gridrisk.pipeline.methods.sequential.timeline import Timeline
+from gridrisk.pipeline.case.timeline import Timeline
 from gridrisk.pipeline.networks.grid import COPPERPLATE
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.streams import stream_keys
 
 GENERATOR, BRANCH, STORE = range(3)
 _MOST_CORNERS = 16

@@ -21,7 +21,7 @@ _COUNTED = ("period", "watched", "events", "outages", "blocks", "steps")
 COUNTS = np.dtype([("hours", "f8"), ("mwh", "f8"), *((name, "i8") for name in _COUNTED)])
 
 
-class Tally(NamedTuple):
+class YearSums(NamedTuple):
     counts: Records
     scope: Records
     year: Floats  # scopes × metrics, in this year
@@ -33,12 +33,12 @@ class Tally(NamedTuple):
     event: Records
 
 
-def build_tally(scopes: int, periods: int, stores: int, weathers: int, years: int, events: int) -> Tally:
+def build_tally(scopes: int, periods: int, stores: int, weathers: int, years: int, events: int) -> YearSums:
     counts, scope = np.zeros(1, COUNTS), np.zeros(scopes, SCOPE)
     counts["period"], scope["last_step"], scope["last_day"] = -1, -2, -2
     sums = np.zeros((scopes, COST + 1)), np.zeros((2, scopes, COST + 1)), np.zeros((periods, 5)), np.zeros((2, stores))
     by_year = np.zeros((years, len(METRICS)))
-    return Tally(counts, scope, *sums, np.zeros(weathers, np.int64), by_year, np.zeros(events, EVENT))
+    return YearSums(counts, scope, *sums, np.zeros(weathers, np.int64), by_year, np.zeros(events, EVENT))
 
 
 @inner
@@ -54,7 +54,7 @@ def _close_period(counts: Records, by_period: Floats) -> None:
 
 
 @inner
-def record_loss(tally: Tally, buses: Records, site: Records, steps: Records, step: int, year: int) -> None:
+def record_loss(tally: YearSums, buses: Records, site: Records, steps: Records, step: int, year: int) -> None:
     """Add a step in which the sites shed load."""
     now, scopes, first_bus = tally.counts[0], tally.scope, len(tally.scope) - len(site)
     duration_h, day = steps[step].duration_h, steps[step].day
@@ -90,7 +90,7 @@ def record_loss(tally: Tally, buses: Records, site: Records, steps: Records, ste
 
 
 @inner
-def close_year(tally: Tally, stores: Records, row: int, weather: int) -> None:
+def close_year(tally: YearSums, stores: Records, row: int, weather: int) -> None:
     tally.by_weather[weather] += 1
     for s in range(len(stores)):
         tally.by_store[0, s] += stores[s].given_mwh

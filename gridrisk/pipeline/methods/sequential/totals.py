@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, owners
-from gridrisk.pipeline.estimates import Estimate, Moments
+from gridrisk.pipeline.case.timeline import timeline_of
 from gridrisk.pipeline.methods.base import Figures
-from gridrisk.pipeline.methods.composite.states import added
 from gridrisk.pipeline.methods.indices import demand_by, estimate_columns, period_table, risk_figures
 from gridrisk.pipeline.methods.sequential.distribution import (
     Histogram,
@@ -17,10 +16,11 @@ from gridrisk.pipeline.methods.sequential.distribution import (
     quantile_table,
     tail_figure,
 )
-from gridrisk.pipeline.methods.sequential.outages import rates_of
 from gridrisk.pipeline.methods.sequential.tally import COST, EENS, EVENT, LOLE, LOLF, LOLH
-from gridrisk.pipeline.methods.sequential.timeline import timeline_of
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.histories import rates_of
+from gridrisk.pipeline.sampling.states import added
+from gridrisk.pipeline.statistics.estimates import Estimate, Moments
 
 _SCOPES = ("system", "area", "bus")
 

@@ -24,7 +24,7 @@ from gridrisk.pipeline.case.periods import Periods
 from gridrisk.pipeline.jit import inner, lean
 from gridrisk.pipeline.methods.sequential.calling import compiled_for
 from gridrisk.pipeline.networks.dispatch import dispatch, set_load
-from gridrisk.pipeline.networks.evaluate import Answers, Batch, evaluate
+from gridrisk.pipeline.networks.evaluate import Answers, StateBatch, evaluate
 from gridrisk.pipeline.networks.grid import Grid
 from gridrisk.pipeline.networks.highs import FullProgram
 from gridrisk.pipeline.networks.settle import TIERS
@@ -42,7 +42,7 @@ class Wires(NamedTuple):
     demand_mw: Floats  # by bus
     by_voll: Ints  # the stores' buses come first
     store_branch: Ints  # in the grid; -1 on a copperplate
-    batch: Batch
+    batch: StateBatch
     answers: Answers
     tiers: Ints  # states settled by each, and last the number that could not be
     model: tuple[Any, ...]
@@ -75,7 +75,7 @@ class Wiring:
         model, components = solver.model, len(extended.case.component_names)
         grid, self._areas, conditions = model[0], model[3], model[-1]
         conditions.by_voll[:] = np.r_[buses + np.arange(stores), conditions.by_voll[conditions.by_voll < buses]]
-        batch = Batch(_zeros(2), _zeros(components), np.zeros(components), _zeros(1), _zeros(1))
+        batch = StateBatch(_zeros(2), _zeros(components), np.zeros(components), _zeros(1), _zeros(1))
         answers = Answers(_zeros(2), _zeros(len(grid.bus)), np.zeros(len(grid.bus)), _zeros(1))
         needs_program = problem.network != "copperplate" or grid.now[0]["local_first"]
         kernel = compiled_for(evaluate if needs_program else _evaluate_copperplate, (*model, batch, answers, 0, True))
@@ -143,7 +143,7 @@ def _evaluate_copperplate(
     areas: Any,
     program: Any,
     conditions: Any,
-    batch: Batch,
+    batch: StateBatch,
     answers: Answers,
     first: int,
     compiled: bool,

@@ -5,23 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
+from gridrisk.pipeline.case.timeline import BLOCK_STEPS
 from gridrisk.pipeline.jit import inner, lean
-from gridrisk.pipeline.methods.sequential.outages import Causes, draw_outages, outages_during
 from gridrisk.pipeline.methods.sequential.step import SLACK_MW, lost_mw, pose_branches, pose_buses, settle, strike
 from gridrisk.pipeline.methods.sequential.stores import (
     NOTHING,
-    Fleet,
+    StoreFleet,
     close_step,
     limit_deferrals,
     open_step,
     share_out,
 )
-from gridrisk.pipeline.methods.sequential.streams import bits, pick, uniform
 from gridrisk.pipeline.methods.sequential.system import Bounds, System, Years
-from gridrisk.pipeline.methods.sequential.tally import Tally, close_year, record_loss
-from gridrisk.pipeline.methods.sequential.timeline import BLOCK_STEPS
+from gridrisk.pipeline.methods.sequential.tally import YearSums, close_year, record_loss
 from gridrisk.pipeline.methods.sequential.wires import Wires, WiresAt, address_of, curtail
 from gridrisk.pipeline.networks.grid import COPPERPLATE, TRANSPORT
+from gridrisk.pipeline.sampling.histories import Causes, draw_outages, outages_during
+from gridrisk.pipeline.sampling.streams import bits, pick, uniform
 
 # A bus in the step that is being simulated.
 SITE = record(floats="capacity_mw demand_mw shed_mw flow_mw")
@@ -33,7 +33,7 @@ YEAR = np.dtype([("load_factor", "f8"), *((name, "i8") for name in ("number", "f
 _AT_REST, _FILLING, _DRAWING = range(3)
 
 
-class Scratch(NamedTuple):
+class YearScratch(NamedTuple):
     year: Records
     outage: Records
     live: Ints  # the outages of a block
@@ -85,7 +85,7 @@ def _has_margin(margin_mw: Floats, out: Floats, need_mw: Floats, buses: Records,
 
 
 @inner
-def _carries(system: System, bounds: Bounds, at: WiresAt, stores: Records, scratch: Scratch, block: int) -> bool:
+def _carries(system: System, bounds: Bounds, at: WiresAt, stores: Records, scratch: YearScratch, block: int) -> bool:
     """Whether the network serves every corner of a block. It must have no branch out."""
     corner_mw, buses = bounds.corner_mw[scratch.year[0].forecast, block], len(system.bus)
     grid_bus, demand_mw = at[0].grid.bus, at[0].demand_mw
@@ -129,7 +129,14 @@ def _pool_needs(buses: Records, site: Records, need_mw: Floats) -> bool:
 
 @inner
 def _simulate_block(
-    system: System, causes: Causes, fleet: Fleet, at: WiresAt, scratch: Scratch, tally: Tally, first: int, safe: bool
+    system: System,
+    causes: Causes,
+    fleet: StoreFleet,
+    at: WiresAt,
+    scratch: YearScratch,
+    tally: YearSums,
+    first: int,
+    safe: bool,
 ) -> None:
     """In a block that is `safe`, every store gets all that it can take."""
     year, stores, site, tiers = scratch.year[0], fleet.store, scratch.site, at[0].tiers
@@ -186,10 +193,10 @@ def simulate(
     years: Years,
     bounds: Bounds,
     causes: Causes,
-    fleet: Fleet,
+    fleet: StoreFleet,
     wires: Wires,
-    scratch: Scratch,
-    tally: Tally,
+    scratch: YearScratch,
+    tally: YearSums,
     first_year: int,
     row: int,
 ) -> int:

@@ -10,11 +10,11 @@ from gridrisk.pipeline.readers.cells.table import HeaderScore, Table, check_size
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.matpower.constants import CONSTANTS
 from gridrisk.pipeline.readers.matpower.script import read_workspace
-from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.load import assemble
 from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.readers.tables.schema import Column
-from gridrisk.pipeline.readers.tables.timeline import Timeline, untimed
+from gridrisk.pipeline.readers.tables.timeline import PeriodOrder, untimed
 
 _REPLACE, _SCALE, _ADD = (CONSTANTS[name] for name in ("CT_REP", "CT_REL", "CT_ADD"))
 _REAL_LOAD = [CONSTANTS[f"CT_LOAD_{name}"] for name in ("ALL_PQ", "FIX_PQ", "ALL_P", "FIX_P")]
@@ -30,8 +30,8 @@ def _changes(path: str) -> tuple[Floats, Ints]:
 
 
 def read_load_changes(
-    path: str, grid: Grid, shunt_mw: dict[str, float], faults: Faults
-) -> tuple[Load | None, Timeline | None]:
+    path: str, grid: GridTables, shunt_mw: dict[str, float], faults: Faults
+) -> tuple[Load | None, PeriodOrder | None]:
     """Each label is an hour. As in MATPOWER, its changes apply to the base case, and to PD but not to GS."""
     changes, lines = _changes(path)
     label, probability, table, row, column, kind, value = changes.T

@@ -10,9 +10,9 @@ from gridrisk.pipeline.case.model import Calendar
 from gridrisk.pipeline.case.periods import calendar_of
 from gridrisk.pipeline.files import refusal
 from gridrisk.pipeline.readers.cells.times import DAY_S, read_times, why_not_a_time
-from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.rows import Rows
-from gridrisk.pipeline.readers.tables.timeline import Timeline
+from gridrisk.pipeline.readers.tables.timeline import PeriodOrder
 from gridrisk.pipeline.spelling import quoted
 
 EVENTS = ("in-service", "retire", "maintenance", "rerate")
@@ -21,7 +21,7 @@ MAX_FACTORS = 50_000_000
 """Sub-periods times the components that the calendar names."""
 
 
-def read_calendar(rows: Rows, grid: Grid, timeline: Timeline | None) -> Calendar | None:
+def read_calendar(rows: Rows, grid: GridTables, timeline: PeriodOrder | None) -> Calendar | None:
     """Without a timeline, which a faulty load table does not give, only the rest is checked."""
     component, event = grid.components(rows, "component"), rows.keyword("event", EVENTS)
     factor = _factors(rows, event, grid.nominal_mw[component])
@@ -69,7 +69,7 @@ def _warn_of_lost_uprates(rows: Rows, lasting: Bools, component: Ints, first: In
     )
 
 
-def _periods(rows: Rows, component: Ints, event: Ints, timeline: Timeline) -> Ints:
+def _periods(rows: Rows, component: Ints, event: Ints, timeline: PeriodOrder) -> Ints:
     """The first period in which each event changes a capacity, and the one after its last."""
     start, stop = _spans(rows, timeline)
     entry = {component[i]: i for i in np.flatnonzero((event == _IN_SERVICE) & ~rows.bad)}
@@ -98,12 +98,12 @@ def _factors(rows: Rows, event: Ints, nominal_mw: Floats) -> Floats:
     return np.divide(rows.number["capacity_mw"], nominal_mw, out=np.zeros(len(rows)), where=rerate & ~rows.bad)
 
 
-def _axis(timeline: Timeline) -> Floats:
+def _axis(timeline: PeriodOrder) -> Floats:
     """Where each period starts: in seconds where there are times, else by its number."""
     return np.arange(len(timeline.label), dtype=np.float64) if timeline.moment_s is None else timeline.moment_s
 
 
-def _spans(rows: Rows, timeline: Timeline) -> tuple[Floats, Floats]:
+def _spans(rows: Rows, timeline: PeriodOrder) -> tuple[Floats, Floats]:
     """An event holds in the periods that start from its start and before its stop, on the timeline's axis."""
     texts = rows.text["start"] + rows.text["end"]
     is_end = np.arange(len(texts)) >= len(rows)
@@ -120,7 +120,7 @@ def _refuse_bounds(rows: Rows, texts: list[str], where: Bools, why: list[str]) -
         rows.refuse(where[at : at + len(rows)] & rows.given(column), column, causes.__getitem__)
 
 
-def _by_label(rows: Rows, texts: list[str], timeline: Timeline) -> Floats:
+def _by_label(rows: Rows, texts: list[str], timeline: PeriodOrder) -> Floats:
     count, period = Counter(timeline.label), {label: t for t, label in enumerate(timeline.label)}
     span = f"{quoted(timeline.label[0])} to {quoted(timeline.label[-1])}"
     unknown = f"is not a period of the load table, whose labels run from {span}"
@@ -130,7 +130,7 @@ def _by_label(rows: Rows, texts: list[str], timeline: Timeline) -> Floats:
     return moment + (np.arange(len(texts)) >= len(rows))
 
 
-def _on_axis(local_s: Floats, timeline: Timeline) -> Floats:
+def _on_axis(local_s: Floats, timeline: PeriodOrder) -> Floats:
     """A time on the load's clock has the offset of the period that it is in. One that the clock skips moves on."""
     if timeline.start_s is None or timeline.offset_s is None:
         return local_s
@@ -140,7 +140,7 @@ def _on_axis(local_s: Floats, timeline: Timeline) -> Floats:
     return np.where(next_local_s - local_s < 0.5, next_s, within_s)
 
 
-def _by_time(rows: Rows, texts: list[str], timeline: Timeline) -> Floats:
+def _by_time(rows: Rows, texts: list[str], timeline: PeriodOrder) -> Floats:
     times, axis, length_s = read_times(texts), _axis(timeline), timeline.duration_h * 3600
     is_end, whole_day = np.arange(len(texts)) >= len(rows), np.isnan(times.clock_s)
     local_s = times.local_s + DAY_S * (is_end & whole_day)

@@ -17,7 +17,7 @@ BRANCH_KINDS = ("ac", "dc")
 
 
 @dataclass(frozen=True)
-class Grid:
+class GridTables:
     """What the other tables refer to. It may still have faults, and then an index is None if its names are unknown."""
 
     areas: Names
@@ -47,7 +47,7 @@ def nominal_mw(generators: Generators, branches: Branches) -> Floats:
     return np.r_[generators.capacity_mw, rating_mw]
 
 
-def read_grid(buses: Rows, generators: Rows, branches: Rows, out_of_service: frozenset[str]) -> Grid:
+def read_grid(buses: Rows, generators: Rows, branches: Rows, out_of_service: frozenset[str]) -> GridTables:
     areas, bus_part = _buses(buses, nodal=bool(branches.given("reactance_pu").any()))
     bus_index = _index(bus_part.name) if "bus" in buses.present and len(buses) else None
     generator_part, branch_part = _generators(generators, bus_index), _branches(branches, bus_index)
@@ -59,7 +59,7 @@ def read_grid(buses: Rows, generators: Rows, branches: Rows, out_of_service: fro
     )
     named = "name" in generators.present and "name" in branches.present
     component_index = _index(generator_part.name + branch_part.name) if named else None
-    return Grid(areas, bus_part, generator_part, branch_part, bus_index, component_index, out_of_service)
+    return GridTables(areas, bus_part, generator_part, branch_part, bus_index, component_index, out_of_service)
 
 
 def _index(names: Sequence[str]) -> dict[str, int]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names, starts
 from gridrisk.pipeline.case.chronology import CommonModes, Interfaces
-from gridrisk.pipeline.readers.tables.grid import Grid, warn_of_near_twins
+from gridrisk.pipeline.readers.tables.grid import GridTables, warn_of_near_twins
 from gridrisk.pipeline.readers.tables.outages import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.profiles import Profiles
 from gridrisk.pipeline.readers.tables.rows import Rows, numbered
@@ -58,7 +58,7 @@ class _Groups:
         return figure
 
 
-def read_common_modes(rows: Rows, grid: Grid, stores: Names) -> CommonModes | None:
+def read_common_modes(rows: Rows, grid: GridTables, stores: Names) -> CommonModes | None:
     if not len(rows):
         return None
     index, count = grid.component_index, len(grid.nominal_mw) - 1
@@ -70,7 +70,7 @@ def read_common_modes(rows: Rows, grid: Grid, stores: Names) -> CommonModes | No
     return CommonModes(groups.name, groups.start, asset[groups.order], *figures)
 
 
-def read_interfaces(rows: Rows, grid: Grid, profiles: Profiles) -> Interfaces | None:
+def read_interfaces(rows: Rows, grid: GridTables, profiles: Profiles) -> Interfaces | None:
     if not len(rows):
         return None
     index = grid.component_index and {name: b for b, name in enumerate(grid.branches.name)}
@@ -86,7 +86,7 @@ def read_interfaces(rows: Rows, grid: Grid, profiles: Profiles) -> Interfaces | 
     return Interfaces(groups.name, groups.start, branch[groups.order], sign[groups.order], forward, reverse)
 
 
-def _warn_of_opposites(rows: Rows, grid: Grid, group: Ints, branch: Ints, sign: Floats) -> None:
+def _warn_of_opposites(rows: Rows, grid: GridTables, group: Ints, branch: Ints, sign: Floats) -> None:
     ends = np.stack([grid.branches.from_bus[branch], grid.branches.to_bus[branch]])
     ways = list(zip(group.tolist(), *np.where(sign > 0, ends, ends[::-1]).tolist(), strict=True))
     known = set(ways)

@@ -4,12 +4,12 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import starts
 from gridrisk.pipeline.case.model import Contingencies, Priorities
-from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.spelling import quoted
 
 
-def read_contingencies(rows: Rows, grid: Grid) -> Contingencies | None:
+def read_contingencies(rows: Rows, grid: GridTables) -> Contingencies | None:
     component = grid.components(rows, "component")
     if not len(rows):
         return None
@@ -19,7 +19,7 @@ def read_contingencies(rows: Rows, grid: Grid) -> Contingencies | None:
     return Contingencies(tuple(index), starts(np.bincount(pairs[:, 0])), pairs[:, 1].copy())
 
 
-def read_priorities(rows: Rows, grid: Grid) -> Priorities | None:
+def read_priorities(rows: Rows, grid: GridTables) -> Priorities | None:
     area, neighbour = (rows.look_up(column, grid.area_index, "area") for column in ("area", "neighbour"))
     pairs = list(zip(area.tolist(), neighbour.tolist(), strict=True))
 

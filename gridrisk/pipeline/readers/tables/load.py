@@ -9,11 +9,11 @@ from gridrisk.pipeline.case.model import Load
 from gridrisk.pipeline.readers.cells.numbers import NumberReader
 from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.faults import MOST_PER_FILE, Faults
-from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.labels import TIME_PARTS, Headings, find_labels, is_duration, read_labels
 from gridrisk.pipeline.readers.tables.rows import Checks, members
 from gridrisk.pipeline.readers.tables.schema import DURATION, LOAD
-from gridrisk.pipeline.readers.tables.timeline import Timeline
+from gridrisk.pipeline.readers.tables.timeline import PeriodOrder
 from gridrisk.pipeline.readers.tables.years import read_years
 from gridrisk.pipeline.spelling import listed, plain, quoted, suggestion
 
@@ -26,7 +26,7 @@ Meaning = tuple[str, int]
 class LoadColumns:
     """What the headers of a load table mean for one grid."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: GridTables) -> None:
         self.grid = grid
         scopes = ("system", ("system",)), ("area", grid.areas), ("bus", grid.buses.name)
         self._headings = Headings((name, (scope, i)) for scope, names in scopes for i, name in enumerate(names))
@@ -53,7 +53,7 @@ class LoadColumns:
         return buses, load_mw[buses] / (total_mw if abs(total_mw) > 1e-9 * np.abs(load_mw[buses]).sum() else np.nan)
 
 
-def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load | None, Timeline | None]:
+def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load | None, PeriodOrder | None]:
     checks, header = Checks(table, faults), table.header
     if not len(checks) or not header:
         checks.refuse_header("the table has no periods")
@@ -82,7 +82,7 @@ def read_load(table: Table, columns: LoadColumns, faults: Faults) -> tuple[Load 
     return (None if timeline is None else assemble(timeline, series_mw, column, share)), timeline
 
 
-def assemble(timeline: Timeline, series_mw: Floats, column: Ints, share: Floats) -> Load:
+def assemble(timeline: PeriodOrder, series_mw: Floats, column: Ints, share: Floats) -> Load:
     times = timeline.timestamp, timeline.timezone, timeline.day, timeline.duration_h
     return Load(timeline.label, *times, series_mw, column, share, timeline.years)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR, CapacityStates
-from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.readers.tables.schema import RATE
 from gridrisk.pipeline.spelling import counted, listed, nearest, plain, quoted
@@ -20,7 +20,7 @@ States = tuple[Ints, Floats, Floats]
 
 
 def read_states(
-    grid: Grid, generators: Rows, branches: Rows, states: Rows, classes: Rows, highest: Floats
+    grid: GridTables, generators: Rows, branches: Rows, states: Rows, classes: Rows, highest: Floats
 ) -> CapacityStates | None:
     """None if the case has faults. `highest` is the highest outage rate of each component with a profile of them."""
     count = len(generators) + len(branches)
@@ -167,7 +167,7 @@ def _derated(rows: Rows, rate: Floats, has_states: Bools) -> tuple[Floats, Float
     return np.divide(left_mw, capacity_mw, out=np.ones(len(rows)), where=capacity_mw > 0), derated
 
 
-def _listed_states(rows: Rows, grid: Grid) -> States:
+def _listed_states(rows: Rows, grid: GridTables) -> States:
     component, names = grid.components(rows, "name"), rows.text["name"]
     capacity_mw, probability, full_mw = (
         rows.number["capacity_mw"],

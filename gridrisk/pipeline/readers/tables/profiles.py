@@ -16,11 +16,11 @@ from gridrisk.pipeline.readers.cells.numbers import NumberReader
 from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.cells.times import read_times
 from gridrisk.pipeline.readers.faults import MOST_PER_FILE, Faults
-from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR, Headings, find_labels, is_duration, read_labels
 from gridrisk.pipeline.readers.tables.rows import Checks
 from gridrisk.pipeline.readers.tables.schema import DURATION, PROFILES, Column
-from gridrisk.pipeline.readers.tables.timeline import Timeline, labels_end, period_times
+from gridrisk.pipeline.readers.tables.timeline import PeriodOrder, labels_end, period_times
 from gridrisk.pipeline.readers.tables.years import rows_by_year
 from gridrisk.pipeline.spelling import choices, plain, quoted, suggestion
 
@@ -57,7 +57,7 @@ class Profiles:
 class ProfileColumns:
     """What the headings mean: NAME:figure, or the name alone for the capacity of a generator or a branch."""
 
-    def __init__(self, grid: Grid, stores: Sequence[str], interfaces: Sequence[str]) -> None:
+    def __init__(self, grid: GridTables, stores: Sequence[str], interfaces: Sequence[str]) -> None:
         self.absent = grid.out_of_service
         self.figures: dict[str, dict[str, Column]] = {}
         names = {"generator": grid.generators.name, "branch": grid.branches.name, "store": stores}
@@ -91,7 +91,7 @@ class ProfileColumns:
         return f"{quoted(name)} is not a generator, a branch, a store or an interface{suggestion(name, self.figures)}"
 
 
-def read_profiles(table: Table, columns: ProfileColumns, timeline: Timeline | None, faults: Faults) -> Profiles:
+def read_profiles(table: Table, columns: ProfileColumns, timeline: PeriodOrder | None, faults: Faults) -> Profiles:
     """Without a timeline, which a faulty load table does not give, only the rest is checked."""
     checks, header = Checks(table, faults), table.header
     profiles, labels = Profiles(checks), find_labels(header, columns.is_known)
@@ -121,7 +121,7 @@ def read_profiles(table: Table, columns: ProfileColumns, timeline: Timeline | No
 
 
 def _rows(
-    checks: Checks, heading: str, label: list[str], years: list[str] | None, timeline: Timeline, unlabelled: bool
+    checks: Checks, heading: str, label: list[str], years: list[str] | None, timeline: PeriodOrder, unlabelled: bool
 ) -> Ints | None:
     """The row for each period of the load. A table without weather years serves each of the load's."""
     if years is not None and timeline.years is None:
@@ -164,7 +164,7 @@ def _are_between(label: list[str], unused: Bools) -> bool:
 
 
 def _keys(
-    checks: Checks, heading: str, label: list[str], year: Timeline
+    checks: Checks, heading: str, label: list[str], year: PeriodOrder
 ) -> tuple[Sequence[Hashable], Sequence[Hashable]] | None:
     """What the rows and the periods are matched by: their labels, or the moments that those stand for."""
     if year.start_s is None or not label:
@@ -202,7 +202,7 @@ def _told_apart(keys: Iterable[Hashable]) -> list[tuple[Hashable, int]]:
     return told
 
 
-def with_capacities(calendar: Calendar | None, profiles: Profiles, grid: Grid) -> Calendar | None:
+def with_capacities(calendar: Calendar | None, profiles: Profiles, grid: GridTables) -> Calendar | None:
     """The calendar, times each profile's part of its component's capacity."""
     factors: dict[int, Floats] = {}
     for key, values in profiles.values.items():

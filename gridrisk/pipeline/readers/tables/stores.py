@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Names
 from gridrisk.pipeline.case.chronology import Series, Stores
-from gridrisk.pipeline.readers.tables.grid import Grid
+from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.outages import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.profiles import Profiles
 from gridrisk.pipeline.readers.tables.rows import Rows
@@ -28,7 +28,7 @@ _ONLY_FOR_DEMAND = ("payback_h", "interest_per_h")
 _NOT_FOR_DEMAND = ("self_discharge_per_h", "inflow_mw", "release_mw", "fill_mw")
 
 
-def store_names(rows: Rows, grid: Grid) -> Names:
+def store_names(rows: Rows, grid: GridTables) -> Names:
     """Puts the rows in their order."""
     names, taken = rows.sort_by_name("name"), grid.component_index or {}
     rows.refuse(
@@ -39,7 +39,7 @@ def store_names(rows: Rows, grid: Grid) -> Names:
     return names
 
 
-def read_stores(rows: Rows, grid: Grid, profiles: Profiles, highest: Floats) -> Stores | None:
+def read_stores(rows: Rows, grid: GridTables, profiles: Profiles, highest: Floats) -> Stores | None:
     """`highest` is the highest outage rate of each store that has a profile of them."""
     if not len(rows):
         return None

@@ -24,7 +24,7 @@ _NOT_HOURS = re.compile(r"(day|date|week|month|quarter|season|year|block|step|le
 
 
 @dataclass(frozen=True)
-class Timeline:
+class PeriodOrder:
     """The periods in order of time. Those without times keep the order of their rows."""
 
     order: Ints  # the row of each period
@@ -38,7 +38,7 @@ class Timeline:
     heading: str = ""  # of the labels
     years: WeatherYears | None = None  # each is in order of time, and they lie end to end
 
-    def by_year(self) -> list["Timeline"]:
+    def by_year(self) -> list["PeriodOrder"]:
         if self.years is None:
             return [self]
         parts = {name: getattr(self, name) for name in ("order", "label", "duration_h", "day", "start_s", "offset_s")}
@@ -57,12 +57,12 @@ class Timeline:
         return None if self.moment_s is None else np.round(self.moment_s).astype(np.int64).astype("datetime64[s]")
 
 
-def untimed(label: Names, duration_h: Floats) -> Timeline:
+def untimed(label: Names, duration_h: Floats) -> PeriodOrder:
     elapsed_h = np.cumsum(duration_h) - duration_h
-    return Timeline(np.arange(len(label)), label, duration_h, np.floor(elapsed_h / 24 + 1e-6).astype(np.int64))
+    return PeriodOrder(np.arange(len(label)), label, duration_h, np.floor(elapsed_h / 24 + 1e-6).astype(np.int64))
 
 
-def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Floats | None) -> Timeline | None:
+def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Floats | None) -> PeriodOrder | None:
     """None if the labels or the durations have faults."""
     blank = np.array([not text for text in label], np.bool_)
     checks.refuse(blank, column, lambda i: "the period needs a label")
@@ -151,7 +151,9 @@ def _check_labels(checks: Checks, column: str, label: list[str], hourly: bool) -
         checks.warn(words, column, lambda i: f"{quoted(label[i])} counts as a period; remove it if it sums others up")
 
 
-def _timed(checks: Checks, column: str, label: list[str], times: Times, duration_h: Floats, stated: bool) -> Timeline:
+def _timed(
+    checks: Checks, column: str, label: list[str], times: Times, duration_h: Floats, stated: bool
+) -> PeriodOrder:
     ends = labels_end(column, times)
     start_s = times.local_s - ends * duration_h * _HOUR_S
     zoned = not np.isnan(times.offset_s[0])
@@ -179,7 +181,7 @@ def _timed(checks: Checks, column: str, label: list[str], times: Times, duration
         cause = "the times run to midnight, yet each is taken as the start of its period"
         checks.warn_of_header(f"{cause}; if it is the end, head the column 'hour ending'", column)
     day = np.maximum.accumulate((start_s[order] + _SLACK_S) // DAY_S).astype(np.int64)
-    return Timeline(
+    return PeriodOrder(
         order,
         tuple(label[i] for i in order),
         duration_h[order],

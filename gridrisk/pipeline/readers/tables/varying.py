@@ -6,7 +6,7 @@ from gridrisk.pipeline.arrays import Bools, Floats, Names
 from gridrisk.pipeline.case.chronology import VaryingOutages, WeatherYears, steps_of
 from gridrisk.pipeline.readers.tables.profiles import Profiles
 from gridrisk.pipeline.readers.tables.schema import FAILURE, RATE, REPAIR
-from gridrisk.pipeline.readers.tables.timeline import Timeline
+from gridrisk.pipeline.readers.tables.timeline import PeriodOrder
 from gridrisk.pipeline.spelling import quoted
 
 _NEARLY_ONE = 1 - 1e-13  # so that a component which is surely out in some period keeps its top state
@@ -15,7 +15,7 @@ _NEARLY_ONE = 1 - 1e-13  # so that a component which is surely out in some perio
 class OutageProfiles:
     """The probability that each asset is out, by period, for those that have one."""
 
-    def __init__(self, profiles: Profiles, assets: Names, timeline: Timeline | None) -> None:
+    def __init__(self, profiles: Profiles, assets: Names, timeline: PeriodOrder | None) -> None:
         self._profiles, self._assets, self._timeline = profiles, assets, timeline
         self._first = first_periods(len(timeline.label), timeline.years) if timeline else first_periods(1, None)
         values = profiles.values

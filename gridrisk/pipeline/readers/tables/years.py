@@ -9,7 +9,7 @@ from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR
 from gridrisk.pipeline.readers.tables.rows import Checks, Rows, members, numbered
-from gridrisk.pipeline.readers.tables.timeline import Timeline, read_timeline
+from gridrisk.pipeline.readers.tables.timeline import PeriodOrder, read_timeline
 from gridrisk.pipeline.spelling import listed, quoted
 
 _UNEQUAL = 1.05  # a leap day is well within this
@@ -22,7 +22,7 @@ def rows_by_year(years: list[str]) -> tuple[Names, list[Ints]]:
 
 def read_years(
     checks: Checks, column: str, label: list[str], stated_h: Floats | None, years: list[str] | None
-) -> Timeline | None:
+) -> PeriodOrder | None:
     """The years have equal weights. None if the labels or the durations have faults."""
     if years is None:
         return read_timeline(checks, column, label, stated_h)

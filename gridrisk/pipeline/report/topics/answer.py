@@ -5,12 +5,12 @@ from decimal import ROUND_CEILING
 import numpy as np
 
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.metrics import symbol, title, unit_name
 from gridrisk.pipeline.report.page import Tile
 from gridrisk.pipeline.report.stored import Stored
 from gridrisk.pipeline.report.wording import figure, interval, is_unseen, number, roughly
 from gridrisk.pipeline.spelling import counted
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 _HEADLINE = (
     *("elcc", "efc", "elcc_share", "efc_share", "exposure", "robustness"),

@@ -3,13 +3,13 @@
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import MOST_CURVES, Bars, Curve, Plot
-from gridrisk.pipeline.report.page import Card, Section, Table
+from gridrisk.pipeline.report.page import Card, PageSection, PageTable
 from gridrisk.pipeline.report.stored import Stored, floats, where
 from gridrisk.pipeline.report.topics.where import worst
 from gridrisk.pipeline.report.wording import Figure, number
 from gridrisk.pipeline.spelling import counted
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 
 def overload_answer(run: Stored) -> str:
@@ -24,7 +24,7 @@ def overload_answer(run: Stored) -> str:
     return f"With generation at full output, {count:,} of {monitored} can overload.{likeliest}"
 
 
-def overloads(run: Stored) -> Section | None:
+def overloads(run: Stored) -> PageSection | None:
     if (table := run.table("branch_flows")) is None:
         return None
     chance, loading = floats(table, "overload_probability"), floats(table, "max_loading")
@@ -43,14 +43,14 @@ def overloads(run: Stored) -> Section | None:
     headings = "Branch", "Buses", "Rating (MW)", "Largest loading (%)", "Overload probability", "Driven most by"
     costs = run.series("branch", "transmission_eens", "transmission_edns")
     cards = [
-        Card("The most stressed branches", Table(headings, rows), f"The top {len(rows)} of {len(chance):,}.", True),
+        Card("The most stressed branches", PageTable(headings, rows), f"The top {len(rows)} of {len(chance):,}.", True),
         _distributions(run, table.take(order)),
         worst("What each rating costs (heuristic)", "branch", costs),
         _load_levels(run),
         _outage_cases(run),
     ]
     lead = "A stress test: every available unit runs at full output, and the load is scaled to match."
-    return Section("Branch overloads", lead, cards)
+    return PageSection("Branch overloads", lead, cards)
 
 
 def _chance(probability: float, loading: float) -> str:

@@ -7,15 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Curve, Plot, largest
 from gridrisk.pipeline.report.metrics import heading, symbol, unit_name
-from gridrisk.pipeline.report.page import Card, Section, Table
+from gridrisk.pipeline.report.page import Card, PageSection, PageTable
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics.answer import may_miss_a_corner, period_covered, span
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers, worst
 from gridrisk.pipeline.report.wording import Figure, figure, interval, is_unseen, number, roughly
 from gridrisk.pipeline.spelling import listed
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 _MOST_PLANS = 25
 _MOST_DOTS = 400
@@ -52,7 +52,7 @@ def _are_close(benefit: Estimate) -> bool:
     return len(value) > 1 and bool(value[0] - value[1] < 2 * np.hypot(error[0], error[1]))
 
 
-def plans(run: Stored) -> Section | None:
+def plans(run: Stored) -> PageSection | None:
     if (table := run.table("plans")) is None:
         return None
     metric, unit = table["metric"][0].as_py(), table["unit"][0].as_py()
@@ -67,7 +67,7 @@ def plans(run: Stored) -> Section | None:
         Card("The ranking", _ranking(run, table.slice(0, _MOST_PLANS), measure), shown, wide=True),
     ]
     lead = "Every plan meets the same outage states. The other figures on this page are of the system as it stands."
-    return Section("What to build", lead, cards)
+    return PageSection("What to build", lead, cards)
 
 
 def _cost_against_risk(table: pa.Table, measure: str, today: Estimate | None) -> Card | None:
@@ -94,7 +94,7 @@ def _cost_against_risk(table: pa.Table, measure: str, today: Estimate | None) ->
     return Card("Cost against risk", plot, whiskers(estimate_in(priced, "after")))
 
 
-def _ranking(run: Stored, table: pa.Table, measure: str) -> Table:
+def _ranking(run: Stored, table: pa.Table, measure: str) -> PageTable:
     def estimates(column: str, factor: float = 1.0) -> list[str | Figure]:
         return [figure(estimate_in(table, column).scaled(factor)[i]) for i in range(table.num_rows)]
 
@@ -114,7 +114,7 @@ def _ranking(run: Stored, table: pa.Table, measure: str) -> Table:
         columns[f"Fall for a cost of {number(outlay)}"] = estimates("benefit_per_cost", outlay)
     if has("interruption_cost_saved") and run.says_something("interruption_cost"):
         columns["Interruption cost saved"] = estimates("interruption_cost_saved")
-    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+    return PageTable(list(columns), list(zip(*columns.values(), strict=True)))
 
 
 def round_cost(cost: Floats) -> float:
@@ -122,10 +122,10 @@ def round_cost(cost: Floats) -> float:
     return float(1000 ** max(round(math.log10(np.median(cost[cost > 0])) / 3), 0)) if (cost > 0).any() else 1.0
 
 
-def margins(run: Stored) -> Section:
+def margins(run: Stored) -> PageSection:
     metrics = "eens_per_mw", "edns_per_mw", "pns_per_mw"
     cards = [worst(PLURAL[scope].capitalize(), scope, run.series(scope, *metrics)) for scope in ("generator", "branch")]
-    return Section("Where one more MW helps most", "These rates hold for small additions only.", cards)
+    return PageSection("Where one more MW helps most", "These rates hold for small additions only.", cards)
 
 
 def fuzzy_answer(run: Stored) -> str:
@@ -141,7 +141,7 @@ def fuzzy_answer(run: Stored) -> str:
     return f"Exposure to the load forecast is {roughly(exposure)}, on a scale from 0 (safe at any load) to 1."
 
 
-def membership(run: Stored) -> Section | None:
+def membership(run: Stored) -> PageSection | None:
     if (table := run.table("pns_membership")) is None:
         return None
     alpha, low, high = floats(table, "alpha"), estimate_in(table, "low_mw"), estimate_in(table, "high_mw")
@@ -154,7 +154,7 @@ def membership(run: Stored) -> Section | None:
     rows = [(number(alpha[i], 3), figure(low[i]), figure(high[i])) for i in cuts.tolist()]
     cards = [
         Card("Membership function of power not supplied", plot),
-        Card("Its range at each possibility", Table(("Possibility", "Least (MW)", "Most (MW)"), rows)),
+        Card("Its range at each possibility", PageTable(("Possibility", "Least (MW)", "Most (MW)"), rows)),
         *(_dispatch(run, scope) for scope in ("generator", "branch")),
     ]
     lead = "At possibility 1 the loads are their likeliest. At 0 they are anywhere in the forecast's range."
@@ -162,7 +162,7 @@ def membership(run: Stored) -> Section | None:
     lead += " Not every combination of loads was tried, so the worst case may be worse." * may_miss_a_corner(run)
     if run.table("dispatch_membership") is not None:
         lead += " Outputs and flows are those at some combinations of loads, and can reach further at others."
-    return Section("Under the fuzzy forecast", lead, cards)
+    return PageSection("Under the fuzzy forecast", lead, cards)
 
 
 def _dispatch(run: Stored, scope: str) -> Card | None:

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import Curve, Plot
 from gridrisk.pipeline.report.metrics import heading, short_name, symbol, title, unit_name
-from gridrisk.pipeline.report.page import Card, Section, Table
+from gridrisk.pipeline.report.page import Card, PageSection, PageTable
 from gridrisk.pipeline.report.stored import Stored, estimate_in, file_name, floats, where
 from gridrisk.pipeline.report.topics.answer import period_covered
 from gridrisk.pipeline.report.wording import Figure, figure, number
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 _MOST_SETTINGS = 60
 _LONGEST_SETTING = 200
 
 
-def convergence(run: Stored) -> Section | None:
+def convergence(run: Stored) -> PageSection | None:
     if (table := run.table("convergence")) is None:
         return None
     table = table.filter(
@@ -39,10 +39,10 @@ def convergence(run: Stored) -> Section | None:
         Card("The estimate as the run went on", running, "The band is the 95% interval."),
         Card("Its error", falling),
     ]
-    return Section("Convergence", "", cards)
+    return PageSection("Convergence", "", cards)
 
 
-def all_figures(run: Stored) -> Section | None:
+def all_figures(run: Stored) -> PageSection | None:
     if (indices := run.table("indices")) is None or not (rows := where(indices, scope=run.whole)).num_rows:
         return None
     estimate = estimate_in(rows)
@@ -54,15 +54,15 @@ def all_figures(run: Stored) -> Section | None:
             letters = f" ({symbol(metric)})" if symbol(metric) else ""
             lines.append([title(metric) + letters, shown, unit_name(unit), *bounds])
     headings = ["Index", "Value", "Unit", "Certain bounds"][: len(lines[0])]
-    card = Card("Indices", Table(headings, lines), f"Totals are {period_covered(run)}.", wide=True)
-    return Section(f"All the {run.whole}'s figures", "", [card])
+    card = Card("Indices", PageTable(headings, lines), f"Totals are {period_covered(run)}.", wide=True)
+    return PageSection(f"All the {run.whole}'s figures", "", [card])
 
 
 def _has_both(estimate: Estimate) -> bool:
     return bool(((estimate.std_error > 0) & np.isfinite(estimate.upper)).any())
 
 
-def studied(run: Stored, with_work: bool = True) -> Section:
+def studied(run: Stored, with_work: bool = True) -> PageSection:
     record = run.record
     work = {**record["counts"], **record["details"]} if with_work else {}
     facts = [[label, text] for label, text in record.get("case", {}).items() if label != "Study"]
@@ -70,11 +70,11 @@ def studied(run: Stored, with_work: bool = True) -> Section:
     chosen = [[key.replace(".", ".\N{ZERO WIDTH SPACE}", 1), text] for key, text in settings(run.study)]
     more = f"And {len(chosen) - _MOST_SETTINGS:,} more, in study.toml." * (len(chosen) > _MOST_SETTINGS)
     cards = [
-        Card("Case", Table((), facts) if facts else None),
-        Card("Settings", Table((), chosen[:_MOST_SETTINGS]), more),
-        Card("Work done", Table((), done) if done else None),
+        Card("Case", PageTable((), facts) if facts else None),
+        Card("Settings", PageTable((), chosen[:_MOST_SETTINGS]), more),
+        Card("Work done", PageTable((), done) if done else None),
     ]
-    return Section("What was studied", "", cards)
+    return PageSection("What was studied", "", cards)
 
 
 def _label(key: str) -> str:

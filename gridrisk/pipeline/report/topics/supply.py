@@ -3,17 +3,17 @@
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import MOST_CURVES, Curve, Plot
 from gridrisk.pipeline.report.metrics import heading
-from gridrisk.pipeline.report.page import Card, Section
+from gridrisk.pipeline.report.page import Card, PageSection
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.wording import number
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 _RAREST = 1e-8
 
 
-def capacity(run: Stored) -> Section | None:
+def capacity(run: Stored) -> PageSection | None:
     if (table := run.table("capacity_outages")) is None:
         return None
     names, curves = table["name"].unique().to_pylist(), []
@@ -28,10 +28,10 @@ def capacity(run: Stored) -> Section | None:
         return None
     plot = Plot.of("Capacity on forced outage (MW)", "Probability of this much or more", curves, log_y=True)
     note = "In the peak period." + (f" The first {len(curves)} of {len(names):,}." if len(names) > len(curves) else "")
-    return Section("Generation", "", [Card("How much capacity can be out at once", plot, note)])
+    return PageSection("Generation", "", [Card("How much capacity can be out at once", plot, note)])
 
 
-def interconnection(run: Stored) -> Section | None:
+def interconnection(run: Stored) -> PageSection | None:
     if (table := run.table("interconnection")) is None:
         return None
     tie, metrics = table["tie"][0].as_py(), table["metric"].unique().to_pylist()
@@ -43,7 +43,7 @@ def interconnection(run: Stored) -> Section | None:
         cards.append(Card("Peak load that can be carried at the target risk", plot))
     enough = run.series("branch", "saturation_capacity")
     lead = "" if enough is None else f"Past about {number(float(enough.estimate), 3)} MW, a stronger tie gains nothing."
-    return Section("What a stronger tie is worth", f"Branch: {tie}. {lead}", cards)
+    return PageSection("What a stronger tie is worth", f"Branch: {tie}. {lead}", cards)
 
 
 def _against_tie(table: pa.Table, column: str, title: str, log: bool) -> Plot:

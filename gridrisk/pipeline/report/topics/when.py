@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.estimates import Estimate
-from gridrisk.pipeline.report.charts import Bars, Cell, Columns, Heatmap
+from gridrisk.pipeline.report.charts import Bars, Cell, ColumnChart, Heatmap
 from gridrisk.pipeline.report.metrics import heading
-from gridrisk.pipeline.report.page import Card, Section
+from gridrisk.pipeline.report.page import Card, PageSection
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, year_weights
 from gridrisk.pipeline.report.topics.where import LUCK, whiskers
 from gridrisk.pipeline.report.wording import is_unseen, number, percent
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 _FEW_PERIODS = 14
 _MOST_COLUMNS = 53
@@ -29,7 +29,7 @@ class _Grouping:
     of_period: Ints
 
 
-def when(run: Stored) -> Section | None:
+def when(run: Stored) -> PageSection | None:
     periods = run.table("periods")
     if periods is None or periods.num_rows < 2:
         return None
@@ -48,7 +48,7 @@ def when(run: Stored) -> Section | None:
         if metric == "eens":
             bars = Bars.of(("Period", heading(metric, unit)), labels, risk)
             cards.append(Card("Energy not served", bars, whiskers(risk)))
-        return Section(title, "Each figure is given that its weather year comes." * (len(years) > 1), cards)
+        return PageSection(title, "Each figure is given that its weather year comes." * (len(years) > 1), cards)
     note = "Sampled: each part is less certain than the total." if (risk.std_error > 0).any() else ""
     if not note and risk.upper.sum() > 1.01 * risk.lower.sum():
         note = "Shares of the risk that was found; the bounds allow others."
@@ -64,7 +64,7 @@ def when(run: Stored) -> Section | None:
         cards.insert(1, Card(f"Risk by {main.noun} and hour", _heatmap(main, hour, risk, name), doubt))
     if "weather_year" in periods.column_names:
         cards.append(_weather_years(periods, risk, name, note))
-    return Section(title, _concentration(periods, risk.value, name), cards)
+    return PageSection(title, _concentration(periods, risk.value, name), cards)
 
 
 def _luck(group: Ints, risk: Estimate) -> str:
@@ -137,11 +137,11 @@ def _cells(group: Ints, count: int, risk: Estimate) -> tuple[Floats, list[tuple[
     return share, [("none seen" if none else text, bool(none)) for text, none in zip(texts, unseen, strict=True)]
 
 
-def _columns(by: _Grouping, risk: Estimate, name: str) -> Columns:
+def _columns(by: _Grouping, risk: Estimate, name: str) -> ColumnChart:
     share, texts = _cells(by.of_period, len(by.names), risk)
     scale = Scale.over(f"Share of {name} (%)", share, zero=True)
     heights = scale.place(np.nan_to_num(share)).tolist()
-    return Columns(by.title, scale, by.names, [Cell(up, *text) for up, text in zip(heights, texts, strict=True)])
+    return ColumnChart(by.title, scale, by.names, [Cell(up, *text) for up, text in zip(heights, texts, strict=True)])
 
 
 def _heatmap(by: _Grouping, hour: _Grouping, risk: Estimate, name: str) -> Heatmap:

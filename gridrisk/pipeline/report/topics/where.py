@@ -3,13 +3,13 @@
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Ints
-from gridrisk.pipeline.estimates import Estimate
 from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Cell, Heatmap, largest
 from gridrisk.pipeline.report.metrics import heading, symbol
-from gridrisk.pipeline.report.page import Card, Section, Table
-from gridrisk.pipeline.report.stored import Series, Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.page import Card, PageSection, PageTable
+from gridrisk.pipeline.report.stored import MetricSeries, Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent
 from gridrisk.pipeline.spelling import counted
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 PLURAL = {"area": "areas", "bus": "buses", "generator": "generators", "branch": "branches"}
 OF_OUTAGES = "eens_avoidable", "edns_avoidable", "eens_while_out", "edns_while_out"
@@ -33,7 +33,7 @@ def _is_noise(estimate: Estimate) -> Bools:
     return (estimate.std_error > 0) & (np.abs(estimate.value) <= 3 * estimate.std_error)
 
 
-def worst(title: str, scope: str, series: Series | None, signed: bool = False) -> Card | None:
+def worst(title: str, scope: str, series: MetricSeries | None, signed: bool = False) -> Card | None:
     """The names with the most of something, with a word on those that are left out."""
     if series is None or not (series.estimate.value > 0).any():
         return None
@@ -60,7 +60,7 @@ def _have(count: int) -> str:
     return "has" if count == 1 else f"{count:,} have"
 
 
-def places(run: Stored) -> Section:
+def places(run: Stored) -> PageSection:
     area, bus = (run.series(scope, "eens", "edns") for scope in ("area", "bus"))
     scopes = {scope: series for scope, series in (("area", area), ("bus", bus)) if series and len(series.names) > 1}
     if area and bus and is_repeat(area, bus):
@@ -75,15 +75,15 @@ def places(run: Stored) -> Section:
             # Where every shortfall is shared by all, the bars would be of one length.
             if len(top) and (len(top) == 1 or top[-1] < 0.98 * top[0]):
                 cards.append(worst(f"Loss of load, by {scope}", scope, time))
-    return Section("Where" + " (heuristic)" * run.is_heuristic, " ".join(filter(None, leads)), cards)
+    return PageSection("Where" + " (heuristic)" * run.is_heuristic, " ".join(filter(None, leads)), cards)
 
 
-def is_repeat(area: Series, bus: Series) -> bool:
+def is_repeat(area: MetricSeries, bus: MetricSeries) -> bool:
     """Whether the buses are the areas. Their names alone do not say so: bus 1 may be in area 2."""
     return area.names == bus.names and np.allclose(area.estimate.value, bus.estimate.value, 1e-6, 0)
 
 
-def _leader(scope: str, series: Series) -> str:
+def _leader(scope: str, series: MetricSeries) -> str:
     """Names the worst, unless the errors or bounds leave that open."""
     value, error, upper = series.estimate.value, series.estimate.std_error, series.estimate.upper
     first, second = np.argsort(-value, kind="stable")[:2]
@@ -96,14 +96,14 @@ def _leader(scope: str, series: Series) -> str:
     return f"{name} has the most {symbol(series.metric)}: {share} of {whole}."
 
 
-def outages(run: Stored) -> Section:
+def outages(run: Stored) -> PageSection:
     found = {scope: run.series(scope, *OF_OUTAGES) for scope in ("generator", "branch")}
     if signed := any(series and series.metric.endswith("avoidable") for series in found.values()):
         lead = "How far the system's risk would fall if one component never failed."
     else:
         lead = "The system's risk in the states that have a component out, whether or not it is the cause."
     cards = [worst(PLURAL[scope].capitalize(), scope, series, signed) for scope, series in found.items()]
-    return Section("Which outages carry the risk", f"{lead} Outages overlap, so these do not add up.", cards)
+    return PageSection("Which outages carry the risk", f"{lead} Outages overlap, so these do not add up.", cards)
 
 
 def contingency_answer(run: Stored) -> str:
@@ -118,7 +118,7 @@ def contingency_answer(run: Stored) -> str:
     return f"{some} load, of the {tried}. The worst, {name}, sheds {most} MW."
 
 
-def contingencies(run: Stored) -> Section | None:
+def contingencies(run: Stored) -> PageSection | None:
     if (table := run.table("contingencies")) is None:
         return None
     names, shed_mw = table["contingency"].to_pylist(), floats(table, "shed_mw")
@@ -132,10 +132,10 @@ def contingencies(run: Stored) -> Section | None:
     cards = [
         Card("Most load shed", Bars.top(("Contingency", "In the worst period (MW)"), names, Estimate.exact(shed_mw))),
         Card("Most risk", Bars.top(("Contingency", "Probability × mean load shed (MW)"), names, weighted)),
-        Card("The worst, in detail", Table(headings, rows) if rows else None, wide=True),
+        Card("The worst, in detail", PageTable(headings, rows) if rows else None, wide=True),
     ]
     lead = f"Up to {MOST_BARS} are shown. A probability is that of exactly these outages, and no others."
-    return Section("Contingencies", lead, cards)
+    return PageSection("Contingencies", lead, cards)
 
 
 def _buses_shed(rows: dict[str, list]) -> str:
@@ -144,7 +144,7 @@ def _buses_shed(rows: dict[str, list]) -> str:
     return named + (f" and {len(order) - 3:,} more" if len(order) > 3 else "")
 
 
-def transfer(run: Stored) -> Section | None:
+def transfer(run: Stored) -> PageSection | None:
     if (table := run.table("transfer")) is None:
         return None
     estimate, kinds = estimate_in(table), table["kind"].to_pylist()
@@ -161,7 +161,7 @@ def transfer(run: Stored) -> Section | None:
     bars = Bars.of(headings, [names[i] for i in order], estimate[order]) if len(order) else None
     lead = "The probability that load is lost, and that more capacity from one place to another would lessen the loss."
     cards = [_matrix(pairs, estimate), Card("The most useful additions", bars, whiskers(estimate))]
-    return Section("Where more capacity would help", lead, cards)
+    return PageSection("Where more capacity would help", lead, cards)
 
 
 def _matrix(pairs: list[tuple[str | None, str | None]], estimate: Estimate) -> Card:

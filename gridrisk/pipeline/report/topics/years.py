@@ -3,21 +3,21 @@
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.estimates import Estimate
-from gridrisk.pipeline.report.charts import Bars, Cell, Columns, Curve, Plot
+from gridrisk.pipeline.report.charts import Bars, Cell, ColumnChart, Curve, Plot
 from gridrisk.pipeline.report.metrics import heading, symbol, title
-from gridrisk.pipeline.report.page import Card, Section, Table
+from gridrisk.pipeline.report.page import Card, PageSection, PageTable
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics.answer import period_covered, span
 from gridrisk.pipeline.report.topics.where import whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent, roughly
 from gridrisk.pipeline.spelling import counted
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 _DURATION_BINS = 12
 
 
-def bad_years(run: Stored) -> Section | None:
+def bad_years(run: Stored) -> PageSection | None:
     if (table := run.table("distribution")) is None:
         return None
     rows = where(table, metric="eens").sort_by("value")
@@ -31,7 +31,7 @@ def bad_years(run: Stored) -> Section | None:
     lead = f"Load is lost in {percent(chance[0])} of the years simulated."
     if span(run) != "a year":
         lead += f" Here a year is one pass {span(run)}."
-    return Section("Good years and bad", lead, cards)
+    return PageSection("Good years and bad", lead, cards)
 
 
 def _quantiles(run: Stored) -> Card | None:
@@ -50,10 +50,10 @@ def _quantiles(run: Stored) -> Card | None:
             )
             # A quantile of 0 is an observation about most years, not a risk that went unseen.
             lines.setdefault(name, [name]).append(figure(Estimate.of(row["value"], row["std_error"], events=1)))
-    return Card("Bad years", Table(["Year", *(names[metric] for metric in found)], list(lines.values())))
+    return Card("Bad years", PageTable(["Year", *(names[metric] for metric in found)], list(lines.values())))
 
 
-def events(run: Stored) -> Section | None:
+def events(run: Stored) -> PageSection | None:
     if (table := run.table("events")) is None:
         return None
     duration_h, depth_mw = floats(table, "duration_h"), floats(table, "depth_mw")
@@ -65,10 +65,10 @@ def events(run: Stored) -> Section | None:
     depth = Curve("", np.sort(depth_mw), Estimate.of(100 * np.arange(len(depth_mw), 0, -1) / len(depth_mw)))
     plot = Plot.of("Most load shed at once (MW)", "Events at least this deep (%)", [depth], log_y=True)
     cards = [Card("How long events last", _durations(duration_h)), Card("How deep they go", plot), _largest(table)]
-    return Section("Loss-of-load events", lead, cards)
+    return PageSection("Loss-of-load events", lead, cards)
 
 
-def _durations(duration_h: np.ndarray) -> Columns:
+def _durations(duration_h: np.ndarray) -> ColumnChart:
     """The last column takes the long tail."""
     marks_h = Scale.over("", np.quantile(duration_h, [0.98]), zero=True, steps=_DURATION_BINS).marks
     width_h = max(marks_h[1], min(duration_h.min(), 1.0))  # no narrower than a time step
@@ -79,7 +79,7 @@ def _durations(duration_h: np.ndarray) -> Columns:
         names[-1] = "more"
     scale = Scale.over("Share of events (%)", share, zero=True)
     cells = [Cell(float(scale.place(part)), f"{number(part, 2)}%") for part in share]
-    return Columns("Duration, up to (h)", scale, names, cells)
+    return ColumnChart("Duration, up to (h)", scale, names, cells)
 
 
 def _largest(table: pa.Table) -> Card:
@@ -93,15 +93,15 @@ def _largest(table: pa.Table) -> Card:
         for row in rows
     ]
     headings = "Simulated year", "First period", "Duration (h)", "Depth (MW)", "Energy (MWh)"
-    return Card("The largest events", Table(headings, lines), "A longer simulation would find larger ones.", True)
+    return Card("The largest events", PageTable(headings, lines), "A longer simulation would find larger ones.", True)
 
 
-def stores(run: Stored) -> Section | None:
+def stores(run: Stored) -> PageSection | None:
     if (table := run.table("stores")) is None:
         return None
     energy = estimate_in(table, "discharged_mwh")
     bars = Bars.top(("Store", "Mean discharge (MWh)"), table["store"].to_pylist(), energy)
-    return Section(
+    return PageSection(
         "Storage",
         f"Totals are {period_covered(run)}.",
         [Card("Energy given against shortfalls", bars, whiskers(energy))],
@@ -124,11 +124,11 @@ def credit_answer(run: Stored) -> str:
     return f"{credit} is {worth} MW ({symbol(found.metric)}), out of {size} MW installed."
 
 
-def credit(run: Stored) -> Section | None:
+def credit(run: Stored) -> PageSection | None:
     if (tried := run.table("search")) is None:
         return None
     searches = [_search(tried, measure) for measure in tried["measure"].unique().to_pylist()]
-    return Section("Capacity credit", "", [_credits(run), *searches])
+    return PageSection("Capacity credit", "", [_credits(run), *searches])
 
 
 def _credits(run: Stored) -> Card | None:
@@ -145,7 +145,7 @@ def _credits(run: Stored) -> Card | None:
         for i, row in enumerate(table.to_pylist())
     ]
     headings = "Measure", "At equal", "Value (MW)", "95% interval (MW)"
-    return Card("The result", Table(headings, rows), wide=True)
+    return Card("The result", PageTable(headings, rows), wide=True)
 
 
 def _search(tried: pa.Table, measure: str) -> Card:

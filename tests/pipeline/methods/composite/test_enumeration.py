@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.networks import Network
+from gridrisk.pipeline.registry import method_for
 from tests.brute_force import brute_force, paired
 from tests.cold_lp import ColdLP
 from tests.random_grids import as_outages, random_case, random_fractions, with_load

@@ -5,8 +5,8 @@ import pytest
 
 from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.case.model import Calendar
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.convolution import method
+from gridrisk.pipeline.registry import method_for
 from tests.pipeline.methods.convolution.systems import NAN, areas, brute_force, convolve, load_table, random_system
 from tests.support import figure, make_case, problem
 

@@ -6,8 +6,8 @@ import pytest
 from gridrisk.pipeline.case.chronology import VaryingOutages
 from gridrisk.pipeline.case.model import Calendar, Priorities
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.convolution import assistance, supply
+from gridrisk.pipeline.registry import method_for
 from tests.pipeline.methods.convolution.systems import areas, convolve, load_table, random_system
 from tests.support import example, figure, make_case, problem
 

@@ -6,8 +6,8 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
 from tests.pipeline.methods.convolution.systems import convolve, load_table
 from tests.support import EXAMPLES, example, figure, make_case
 

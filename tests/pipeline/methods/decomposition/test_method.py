@@ -6,10 +6,10 @@ import pytest
 
 from gridrisk.pipeline.case.model import Calendar, Load
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.capacity_table import capacity_table, fleet_of
 from gridrisk.pipeline.methods.decomposition import arcs, jobs, method, mix
-from gridrisk.pipeline.methods.decomposition.points import Points
+from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.results.encoding import flatten, rebuild
 from gridrisk.pipeline.results.tables import indices_table
 from gridrisk.tasks.driver import Driver
@@ -190,7 +190,7 @@ def test_firm_generation_that_changes_every_hour_needs_one_table():
     load = Load(("",) * hours, None, None, np.arange(hours), one, one[:, None], np.zeros(1, int), np.array([60.0]))
     wind = np.linspace(0, 1, hours)
     case = replace(case, load=load, calendar=Calendar(np.arange(hours), np.array([2]), wind[:, None]))
-    assert not Points.of(problem(case)).epoch.any()
+    assert not OperatingPoints.of(problem(case)).epoch.any()
     edns = decomposition(case, decomposition={"threshold": 0}).finish_here().tables["periods"]["edns"].to_numpy()
     assert edns == pytest.approx(capacity_table(fleet_of(case, [0, 1])).shortfall_mw(60 - 25 * wind))
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.case.model import Priorities
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
 from tests.support import EXAMPLES, example, figure, solve
 
 HOURLY_LOLP = "346.517 342.905 61.199 56.260 5.744 5.743 0.126 0.126 0.013 0.013 0.000"

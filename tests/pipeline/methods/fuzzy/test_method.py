@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.methods import method_for
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.study.file import read_study
 from tests.pipeline.methods.fuzzy import brute_force
 from tests.random_grids import with_load

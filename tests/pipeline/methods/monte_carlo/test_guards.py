@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse, stats
 
 from gridrisk.pipeline.arrays import owners
-from gridrisk.pipeline.methods.composite.sweep import Runs
-from gridrisk.pipeline.methods.monte_carlo.guards import Guards
+from gridrisk.pipeline.networks.sweep import Runs
+from gridrisk.pipeline.sampling.guards import Guards
 from tests.support import make_case, problem
 
 RUNS = Runs(np.arange(3), np.array([0.9, 0.1]))

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.case.chronology import VaryingOutages
-from gridrisk.pipeline.methods import method_for
-from gridrisk.pipeline.methods.composite.states import batch_size
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+from gridrisk.pipeline.registry import method_for
+from gridrisk.pipeline.sampling.states import batch_size
 from tests.brute_force import brute_force, paired
 from tests.random_grids import random_case, with_load
 from tests.support import activsg, example, figure, make_case, matpower_file, problem, solve
@@ -149,4 +149,4 @@ def test_memory_does_not_grow_with_the_samples():
 
 def test_the_control_keeps_a_firm_unit_that_is_off_the_tables_step():
     sampler = Sampler(problem(make_case([100], [(0, 50, 0.1), (0, 70, 0)])))
-    assert sampler.control.exact(np.ones(2 * sampler.ledger.scopes))[0] == pytest.approx(0.1 * 30)
+    assert sampler.control.exact(np.ones(2 * sampler.accumulator.scopes))[0] == pytest.approx(0.1 * 30)

@@ -6,8 +6,8 @@ import pytest
 
 from gridrisk.pipeline.case.model import Calendar, Load
 from gridrisk.pipeline.errors import InputError, RunError
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.probabilistic_flow import method
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.results.encoding import flatten, rebuild
 from tests.pipeline.methods.probabilistic_flow.brute_force import run, warns
 from tests.support import activsg, example, figure, make_case, problem

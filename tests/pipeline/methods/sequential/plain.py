@@ -125,11 +125,9 @@ def histories(out, mttr_h, duration_h):
 
     fails = out / (1 - out) / mttr_h
     moves = [expm(np.array([[-1 / mttr_h, 1 / mttr_h], [fails, -fails]]) * h) for h in duration_h]
-    for course in product((0, 1), repeat=len(duration_h)):
-        chance = (out, 1 - out)[course[0]] * np.prod(
-            [m[a, b] for m, a, b in zip(moves, course, course[1:], strict=False)]
-        )
-        yield np.array(course), chance
+    for state in product((0, 1), repeat=len(duration_h)):
+        chance = (out, 1 - out)[state[0]] * np.prod([m[a, b] for m, a, b in zip(moves, state, state[1:], strict=False)])
+        yield np.array(state), chance
 
 
 def year_figures(shed, duration_h):

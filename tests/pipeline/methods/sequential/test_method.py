@@ -5,10 +5,10 @@ import pytest
 
 from gridrisk.pipeline.case.chronology import CommonModes, VaryingOutages, WeatherYears
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.methods import method_for
 from gridrisk.pipeline.methods.sequential.distribution import Histogram
 from gridrisk.pipeline.methods.sequential.simulator import Simulator
 from gridrisk.pipeline.methods.sequential.system import Change
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.results.encoding import flatten, rebuild
 from tests.pipeline.methods.sequential.plain import store, with_repairs, with_series, with_stores
 from tests.support import example, figure, make_case, problem, solve

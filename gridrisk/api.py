@@ -1,0 +1,116 @@
+"""`gridrisk.run` and `gridrisk.sweep`, which the command line calls too."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import pyarrow as pa
+
+from gridrisk.cluster.connection import Cluster
+from gridrisk.pipeline.results.reader import Result
+from gridrisk.pipeline.study.file import read_study
+from gridrisk.pipeline.study.model import Study
+from gridrisk.runs.inputs import checked, parameters
+from gridrisk.runs.job import Job, T, Watcher
+from gridrisk.runs.progress_bar import ProgressBar
+from gridrisk.runs.quiet import quiet
+from gridrisk.runs.study_run import StudyRun
+from gridrisk.runs.sweep_plan import Axis, Sweep
+from gridrisk.runs.sweep_run import SweepResult, SweepRun
+
+Where = str | os.PathLike[str]
+
+
+def run(
+    study: Study | Where,
+    *,
+    out: Where | None = None,
+    workers: int | None = None,
+    cluster: Where | None = None,
+    track: bool = True,
+    resume: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Run a study, and write its run folder.
+
+    Raises InputError, before anything starts, with all that is wrong with the input; RunError if it cannot finish.
+
+    Args:
+        study: A study file, or the settings themselves.
+        out: The run folder, as a path or URL. By default, a new one under `runs/`.
+        workers: How many worker processes. By default, one for each core.
+        cluster: A Dask scheduler's address, or a cluster file. By default, this machine.
+        track: Whether to run as a Prefect flow. The figures are the same without.
+        resume: Continue the run in `out`, or else the latest one under `runs/` that has these inputs.
+        progress: Whether to show a progress bar.
+    """
+    where = _text(cluster)
+    method, spec = checked(study if isinstance(study, Study) else os.fspath(study), where, workers)
+    flow_parameters = parameters(method.problem.study, where, workers)
+    pool = Cluster(spec)
+    return carry_out(lambda: StudyRun(method, pool, _text(out), resume), pool, flow_parameters, track, progress)
+
+
+def sweep(
+    study: Study | Where,
+    vary: Mapping[str, Iterable[Any]],
+    *,
+    grid: bool = True,
+    out: Where | None = None,
+    workers: int | None = None,
+    cluster: Where | None = None,
+    track: bool = True,
+    resume: bool = False,
+    progress: bool = True,
+) -> pa.Table:
+    """Run a study at several settings, on one cluster and with one seed. Gives the indices of all as one table.
+
+    Args:
+        vary: The values for some keys of the study, such as `{"load.scale": [1.0, 1.05]}`.
+        grid: Every combination of the values; otherwise the first of each, then the second of each, and so on.
+
+    The other arguments are those of `run`.
+    """
+    axes = [Axis.of(key, values) for key, values in vary.items()]
+    return run_sweep(study, axes, grid, _text(out), workers, _text(cluster), track, resume, progress).table
+
+
+def run_sweep(
+    study: Study | Where,
+    axes: list[Axis],
+    grid: bool,
+    out: str | None,
+    workers: int | None,
+    cluster: str | None,
+    track: bool,
+    resume: bool,
+    progress: bool,
+) -> SweepResult:
+    plan, spec = Sweep.checked(
+        study if isinstance(study, Study) else read_study(os.fspath(study)), axes, grid, cluster, workers
+    )
+    pool = Cluster(spec)
+    return carry_out(
+        lambda: SweepRun(plan, pool, out, resume), pool, plan.parameters(cluster, workers), track, progress
+    )
+
+
+def carry_out(
+    make: Callable[[], Job[T]], cluster: Cluster, flow_parameters: dict[str, Any], track: bool, progress: bool
+) -> T:
+    """Finish a job whose input has been checked, and leave nothing running."""
+    with ExitStack() as stack:
+        stack.enter_context(quiet())
+        stack.enter_context(cluster)
+        job = stack.enter_context(make())
+        watcher = stack.enter_context(ProgressBar()) if progress else Watcher()
+        if not track:
+            return job.finish(watcher)
+        from gridrisk.flows.launch import finish_tracked
+
+        return finish_tracked(job, {**flow_parameters, "out": job.writer.folder.url}, watcher)
+
+
+def _text(where: Where | None) -> str | None:
+    return None if where is None else os.fspath(where)

@@ -1,0 +1,87 @@
+"""The `gridrisk` command. Exit status: 0 done, 2 bad input, 1 anything else."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from cyclopts import App, CycloptsError, Parameter
+
+import gridrisk
+from gridrisk.cluster.children import ONE_THREAD
+from gridrisk.pipeline.errors import InputError, RunError
+from gridrisk.runs.quiet import is_debugging, silence_for_good
+from gridrisk.runs.terminal import say
+
+# Each is a function in the module of the same name in `commands`, which imports what it needs when it is called.
+COMMANDS = (
+    "init",
+    "check",
+    "convert",
+    "run",
+    "sweep",
+    "rank",
+    "confirm",
+    "compare",
+    "credit",
+    "report",
+    "export",
+    "ui",
+    "submit",
+)
+
+
+def build_app() -> App:
+    app = App(
+        name="gridrisk",
+        help="How likely the lights are to go out, where, and why.",
+        version=gridrisk.__version__,
+        default_parameter=Parameter(negative=(), show_default=False),
+        suppress_keyboard_interrupt=False,
+        result_action="return_value",
+    )
+    for place, name in enumerate(COMMANDS):
+        app.command(getattr(import_module(f"gridrisk.cli.commands.{name}"), name), sort_key=place)
+    return app
+
+
+def status_of(arguments: Sequence[str]) -> int:
+    """Carry out a command, and say what went wrong if anything did."""
+    try:
+        build_app()(list(arguments), exit_on_error=False, print_error=False)
+    except CycloptsError as error:
+        return _fail(2, str(error))
+    except InputError as error:
+        return _fail(2, *map(str, error.faults))
+    except KeyboardInterrupt as error:
+        return _fail(1, "interrupted" + _advice(error))
+    except Exception as error:
+        if is_debugging():
+            raise
+        if isinstance(error, RunError):
+            return _fail(1, str(error) + _advice(error))
+        return _fail(1, f"{type(error).__name__}: {error} (GRIDRISK_DEBUG=1 shows where)")
+    return 0
+
+
+def _advice(error: BaseException) -> str:
+    """The last note is that of the outermost job."""
+    return "".join(f"; {note}" for note in getattr(error, "__notes__", [])[-1:])
+
+
+def _fail(status: int, *messages: str) -> int:
+    for message in messages:
+        say(f"error: {message}", "red", stderr=True)
+    return status
+
+
+def main() -> None:
+    for name, value in ONE_THREAD.items():  # the driver's idle BLAS threads would spin on the workers' cores
+        os.environ.setdefault(name, value)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # A batch system or `docker stop` gives this notice, which is time enough to save a checkpoint.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    silence_for_good()
+    sys.exit(status_of(sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Studies of changed cases: ranking reinforcements, and capacity credit."""

@@ -1,0 +1,1 @@
+"""Outage states and histories, and the proposals that weight them."""

@@ -1,0 +1,209 @@
+"""Importance sampling from a mixture of tilts, and its fit by cross-entropy.
+
+Member 0 is the true distribution, so no weight can exceed one over its share (Hesterberg 1995). Two members also
+force a set of suspects out, which finds the losses that the network causes, however rare they are. After the members
+come the guards, of which only the shares are fitted.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from gridrisk.pipeline.arrays import Floats, Ints, gather, owners
+from gridrisk.pipeline.case.levels import Levels
+from gridrisk.pipeline.networks.sweep import Runs
+from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.sampling.cut_sets import CutSets, find_cut_sets
+from gridrisk.pipeline.sampling.draw import draw_states
+from gridrisk.pipeline.sampling.guards import Guards
+from gridrisk.pipeline.sampling.states import States
+from gridrisk.pipeline.sampling.tilting import BRANCHES, STRESS, Tilted, Tilting
+
+# SHORT starts at the edge of a deficit, STORM with more branches out, and the rest with one region's generation low,
+# without and then with its ties likelier to be out.
+TRUE, FORCED, FORCED_SHORT, SHORT, STORM, FIRST_REGION = range(6)
+_FORCING = slice(FORCED, FORCED_SHORT + 1)
+
+# However little the pilot saw in a member, it keeps this share; and forcing keeps this part of its prior.
+_LEAST_SHARE = np.array([0.1, 0.06, 0.06, 0.03, 0.03])
+_LEAST_SHARE_OF_REGIONS = 0.1
+_LEAST_SHARE_OF_GUARDS = 0.15
+_PRIOR_PART = 0.25
+# Each member draws this part of its runs at their true probabilities: the network can fail where generation is ample.
+_UNSTRESSED_PART = 0.15
+
+
+@dataclass(frozen=True)
+class Mixture:
+    share: Floats  # by member, then by guard
+    tilt: Floats  # members × features
+    cut_set: Ints  # the suspects that the pilot found to matter
+    forcing_probability: Floats  # forcing members × culprits; each row sums to at most 1, and the prior has the rest
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Of some states."""
+
+    features: Floats
+    held: sparse.csr_array  # states × capacity states: 1 for each outage
+    cut_sets: sparse.csr_array  # states × suspects: 1 where all of the set holds
+    guarded: Floats  # states × guards: their densities
+
+
+class Importance:
+    def __init__(self, problem: Problem, levels: Levels, runs: Runs) -> None:
+        self._problem, self._states, self._tilting = problem, problem.case.states, Tilting(problem, levels, runs)
+        self._runs = runs
+
+    @cached_property
+    def cut_sets(self) -> CutSets:
+        return find_cut_sets(self._problem)
+
+    @cached_property
+    def _guards(self) -> Guards:
+        tilt = np.zeros((1, len(self._tilting.steepest)))
+        tilt[0, STRESS] = min(self._tilting.edge_of_deficit(), self._tilting.steepest[STRESS])
+        return Guards(self._problem, self._runs, self._tilting.apply(tilt).run_probability[0])
+
+    def _forcing(self, mixture: Mixture) -> Floats:
+        """Forcing members × suspects."""
+        chance = np.outer((1 - mixture.forcing_probability.sum(axis=1)).clip(min=0), self.cut_sets.prior)
+        chance[:, mixture.cut_set] += mixture.forcing_probability
+        return chance
+
+    def draw(self, rng: np.random.Generator, mixture: Mixture, count: int, sets: Ints | None = None) -> States:
+        """`sets`, if given, are the suspects to force, one in each state, for a mixture of FORCED alone."""
+        parts, tilted, members = [], self._tilting.apply(mixture.tilt), self.cut_sets.members
+        fitted, guarding = np.split(rng.multinomial(count, mixture.share), [len(mixture.tilt)])
+        for j, rows in enumerate(fitted.tolist()):
+            forced = None
+            if rows and j in (FORCED, FORCED_SHORT):
+                chance = self._forcing(mixture)[j - FORCED]
+                chosen = rng.choice(len(chance), rows, p=chance) if sets is None else sets
+                start, entry = gather(members.indptr.astype(np.int64), chosen)
+                forced = owners(start), members.indices[entry]
+            if rows:
+                states = replace(self._states, probability=tilted.probability[j])
+                runs = (1 - _UNSTRESSED_PART) * tilted.run_probability[j] + _UNSTRESSED_PART * self._runs.probability
+                parts.append(draw_states(rng, rows, states, runs, forced))
+        if guarding.any():
+            parts.append(self._guards.draw(rng, guarding))
+        return States.joined(parts)
+
+    def traits(self, states: States) -> Traits:
+        members = self.cut_sets.members
+        held = sparse.csr_array(
+            (np.ones(len(states.outage)), states.outage, states.start), (len(states), members.shape[1])
+        )
+        cut_sets = (held @ members.T).tocsr()
+        cut_sets.data = 1.0 * (cut_sets.data == np.diff(members.indptr)[cut_sets.indices])
+        cut_sets.eliminate_zeros()
+        return Traits(self._tilting.features(held, states.run), held, cut_sets, self._guards.density(held, states.run))
+
+    def _densities(self, mixture: Mixture, tilted: Tilted, traits: Traits) -> tuple[Floats, Floats]:
+        """States × members and guards: share times likelihood over the true one. And forcing members × sets: terms."""
+        outages = traits.features[:, :STRESS] @ mixture.tilt[:, :STRESS].T - tilted.constant
+        if tilted.easing.any():
+            outages += traits.held @ tilted.easing.T
+        density = np.exp(outages.clip(-600, 300))
+        density *= _stressed(mixture, tilted, traits) + _UNSTRESSED_PART
+        terms = self._forcing(mixture) * np.exp(
+            -np.log(tilted.probability[_FORCING].clip(min=1e-100)) @ self.cut_sets.members.T
+        )
+        density[:, _FORCING] *= traits.cut_sets @ terms.T
+        return mixture.share * np.c_[density, traits.guarded], terms
+
+    def density(self, mixture: Mixture, traits: Traits) -> Floats:
+        """How many times likelier the mixture makes each state and its run."""
+        return self._densities(mixture, self._tilting.apply(mixture.tilt), traits)[0].sum(axis=1)
+
+    def first_guess(self) -> Mixture:
+        """From the case alone."""
+        tilting = self._tilting
+        regions = tilting.regions if tilting.regions > 1 else 0
+        true, utmost = (tilting.apply(tilting.steepest[None] * part) for part in (0, 1))
+        wanted = np.repeat(true.mean, FIRST_REGION + regions, axis=0)
+        wanted[STORM, BRANCHES] += 2.5
+        # A region goes to the edge of its own deficit if that is within reach, and else three deviations down.
+        own, deviation = (FIRST_REGION + np.arange(regions), np.arange(regions)), np.sqrt(true.variance[0, :regions])
+        to_edge = 0.9 * tilting.margin_mw[:regions] - wanted[own]
+        wanted[own] += np.where(to_edge < 9 * deviation, np.maximum(to_edge, 3 * deviation), 3 * deviation)
+        tilt = tilting.matching(np.minimum(wanted, 0.3 * true.mean + 0.7 * utmost.mean), np.zeros_like(wanted), 12)
+        edge = tilting.edge_of_deficit()
+        tilt[SHORT, : tilting.regions], tilt[FORCED_SHORT, : tilting.regions] = edge, edge / 2
+        tilt[FIRST_REGION:, STRESS] = np.minimum(tilt[own] * tilting.load_share[:regions], edge)
+        local = tilt[FIRST_REGION:, STRESS].mean() if regions else edge
+        tilt[[SHORT, FORCED_SHORT, STORM, FORCED], STRESS] = edge, local, local, local / 2
+        tilt, ties_out = tilt.clip(max=tilting.steepest), true.mean[0, regions : 2 * regions]
+        failing = np.flatnonzero(ties_out)
+        tied = 0.8 * tilt[FIRST_REGION + failing]
+        tied[np.arange(len(failing)), regions + failing] = np.log1p(1 / ties_out[failing]).clip(max=30)
+        tilt, regions = np.r_[tilt, tied], regions + len(failing)
+        share = np.r_[0.1, 0.1, 0.25, 0.2, 0.05, _evenly(0.4, regions), _evenly(0.5, len(self._guards))]
+        return Mixture(self._shares(share), tilt, np.zeros(0, np.int64), np.zeros((2, 0)))
+
+    def screening(self, count: int) -> Mixture:
+        """The mixture that forces each of the likeliest suspects equally often, and does nothing else."""
+        guess, sets = self.first_guess(), np.sort(np.argsort(-self.cut_sets.likelihood, kind="stable")[:count])
+        return Mixture(np.eye(len(guess.share))[FORCED], guess.tilt, sets, np.full((2, len(sets)), 1 / len(sets)))
+
+    def _shares(self, wanted: Floats) -> Floats:
+        guards, useful = len(self._guards), np.ones(len(wanted))
+        regions = len(wanted) - FIRST_REGION - guards
+        least = np.r_[_LEAST_SHARE, _evenly(_LEAST_SHARE_OF_REGIONS, regions), _evenly(_LEAST_SHARE_OF_GUARDS, guards)]
+        useful[_FORCING], useful[STORM] = len(self.cut_sets.prior) > 0, self._tilting.steepest[BRANCHES] > 0
+        above = (wanted / wanted.sum() - least).clip(min=1e-12) * useful
+        return least * useful + above * (1 - least @ useful) / above.sum()
+
+    def fit(self, mixture: Mixture, traits: Traits, probability: Floats, figure: Floats, passes: int = 4) -> Mixture:
+        """Expectation-maximisation on states that stand for these probabilities, for the mean of a figure.
+
+        Plain cross-entropy weighs a state by probability × figure. Here that is multiplied by the root of its weighted
+        figure, which goes halfway to the least variance and guards the states that would make outliers.
+        """
+        for _ in range(passes):
+            tilted = self._tilting.apply(mixture.tilt)
+            density, terms = self._densities(mixture, tilted, traits)
+            total = density.sum(axis=1)
+            mass = probability * figure * np.sqrt(figure / total)
+            owed = density * (mass / mass.sum() / total)[:, None]
+            share = owed.sum(axis=0)
+            owed = (owed / share.clip(min=1e-300))[:, : len(mixture.tilt)]
+            forcing_probability = terms * (
+                (owed[:, _FORCING] / (traits.cut_sets @ terms.T).clip(min=1e-300)).T @ traits.cut_sets
+            )
+            mean = owed.T @ traits.features
+            stressed = _stressed(mixture, tilted, traits)
+            stressed *= owed / (stressed + _UNSTRESSED_PART)
+            mean[:, STRESS] = traits.features[:, STRESS] @ stressed / stressed.sum(axis=0).clip(min=1e-300)
+            mean[_FORCING, :STRESS] -= self._forced_part(tilted, forcing_probability)
+            # A mean that rests on few states moves only part of the way, lest noise in many features pile up.
+            seen = owed.sum(axis=0) / (owed**2).sum(axis=0).clip(min=1e-300)
+            trust = seen / (seen + 10 + 2 * self._tilting.regions)
+            wanted = tilted.mean + trust[:, None] * (mean - tilted.mean)
+            wanted[TRUE], wanted[STORM, BRANCHES] = tilted.mean[TRUE], tilted.mean[STORM, BRANCHES]
+            tilt, cut_set = (
+                self._tilting.matching(wanted, mixture.tilt, 4),
+                np.flatnonzero(forcing_probability.any(axis=0)),
+            )
+            mixture = Mixture(self._shares(share), tilt, cut_set, (1 - _PRIOR_PART) * forcing_probability[:, cut_set])
+        return mixture
+
+    def _forced_part(self, tilted: Tilted, chance: Floats) -> Floats:
+        """What forcing sets out at these chances adds to the means of the features."""
+        forced, states = chance @ self.cut_sets.members, self._states
+        replaced = np.add.reduceat(forced, states.start[:-1], axis=1)[:, states.component]
+        return (forced - replaced * tilted.probability[_FORCING]) @ self._tilting.by_state
+
+
+def _evenly(share: float, members: int) -> Floats:
+    return np.full(members, share / max(members, 1))
+
+
+def _stressed(mixture: Mixture, tilted: Tilted, traits: Traits) -> Floats:
+    """States × members: the chance of drawing the state's run by its stress, over the run's true probability."""
+    exponent = traits.features[:, STRESS, None] * mixture.tilt[:, STRESS] - tilted.run_constant
+    return (1 - _UNSTRESSED_PART) * np.exp(exponent.clip(-600, 300))

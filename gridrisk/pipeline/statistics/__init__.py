@@ -1,0 +1,1 @@
+"""Accumulators, the error of a figure, and when to stop sampling."""

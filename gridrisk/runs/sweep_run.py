@@ -1,0 +1,134 @@
+"""Runs a sweep's points in turn on one cluster: a run folder for each, and one table of all their indices."""
+
+import hashlib
+import json
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import pyarrow as pa
+
+from gridrisk.cluster.connection import Cluster
+from gridrisk.runs.job import Job, Status, Watcher, folder_for, new_run_id
+from gridrisk.runs.study_run import StudyRun
+from gridrisk.runs.summary import cautions, headline
+from gridrisk.runs.sweep_plan import Sweep
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.results.reader import Result
+from gridrisk.pipeline.results.writer import SWEEP_RECORD, Writer
+
+NAMED_POINTS = 200
+"""Points after this many share one stage."""
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    folder: str
+    table: pa.Table
+    rows: list[dict[str, str]]  # each point's settings and main figures, as text
+    cautions: list[str]
+
+
+class _WithinPoint(Watcher):
+    """Passes on all but a point's own stages, which would be too many."""
+
+    def __init__(self, watcher: Watcher) -> None:
+        self._watcher = watcher
+
+    def show(self, status: Status) -> None:
+        self._watcher.show(status)
+
+    def say(self, text: str) -> None:
+        self._watcher.say(text)
+
+    def warn(self, text: str) -> None:
+        self._watcher.warn(text)
+
+
+class SweepRun(Job[SweepResult]):
+    flow = "sweep"
+    record_name = SWEEP_RECORD
+
+    def __init__(self, sweep: Sweep, cluster: Cluster, out: str | None, resume: bool, run_id: str = "") -> None:
+        self._sweep, self._cluster, self._resume = sweep, cluster, resume
+        self._hash = hashlib.sha256(
+            json.dumps([[p.inputs_hash, p.settings] for p in sweep.points]).encode()
+        ).hexdigest()
+        self._run_id = run_id or f"sweep-{new_run_id(sweep.study)}"
+        self.folder = folder_for(out, resume, self._run_id, self._hash, self.record_name)
+        self._results: list[Result] = []
+        self._open = ExitStack()
+        self._point: StudyRun | None = None
+
+    def __enter__(self) -> Self:
+        self.writer = Writer(self.folder, self._resume, self.record_name)
+        try:
+            if self.writer.record.get("inputs_hash", self._hash) != self._hash:
+                cause = "cannot resume: the case, the study or the points have changed since this sweep began"
+                raise InputError([Fault(cause, self.folder.url)])
+            points = [{"folder": self._name(i), "settings": p.settings} for i, p in enumerate(self._sweep.points)]
+            self._run_id = self.writer.record.get("run_id", self._run_id)
+            if self.writer.record:
+                self._next()  # which may refuse a looser target, and must do so before the record is touched
+            self._begin_record(run_id=self._run_id, inputs_hash=self._hash, points=points)
+        except BaseException as error:
+            self._open.close()
+            self.writer.close(error, keep_record=isinstance(error, InputError))
+            raise
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        try:
+            self._open.__exit__(kind, error, traceback)
+        finally:
+            super().__exit__(kind, error, traceback)
+
+    def _name(self, index: int) -> str:
+        return f"point-{index + 1:0{max(3, len(str(len(self._sweep.points))))}}"
+
+    def _next(self) -> StudyRun:
+        if self._point is None:
+            index = len(self._results)
+            method, name = self._sweep.method(self._sweep.points[index].study), self._name(index)
+            run = StudyRun(method, self._cluster, f"{self.folder}/{name}", True, f"{self._run_id}-{name}")
+            self._point = self._open.enter_context(run)
+        return self._point
+
+    def head_start(self) -> None:
+        self._next().head_start()
+
+    def finish(self, watcher: Watcher) -> SweepResult:
+        points = self._sweep.points
+
+        def finish_until(count: int) -> None:
+            while len(self._results) < count:
+                title = f"point {len(self._results) + 1} of {len(points)}, "
+                self._results.append(self._next().finish(_WithinPoint(watcher), title))
+                self._open.close()
+                self._point = None
+
+        for number, point in enumerate(points[:NAMED_POINTS], 1):
+            name = ", ".join(f"{key} = {value}" for key, value in point.settings.items())
+            watcher.stage(name, partial(finish_until, number))
+        if len(points) > NAMED_POINTS:
+            watcher.stage("later points", partial(finish_until, len(points)))
+        return watcher.stage("write results", lambda: self._write(watcher))
+
+    def _write(self, watcher: Watcher) -> SweepResult:
+        tables, rows, notes = [], [], []
+        for number, (point, result) in enumerate(zip(self._sweep.points, self._results, strict=True), 1):
+            table = result.table()
+            for place, (key, value) in enumerate({"point": number, **point.settings}.items(), 1):
+                table = table.add_column(place, key.replace(".", "_"), pa.array([value] * table.num_rows))
+            tables.append(table)
+            rows.append({**{key: str(value) for key, value in point.settings.items()}, **headline(result)})
+            notes += [f"point {number}: {caution}" for caution in cautions(result)]
+        whole = pa.concat_tables(tables, promote_options="permissive")
+        self.writer.write_table("sweep", whole)
+        self.writer.complete(target_met=all(result.record["target_met"] for result in self._results))
+        self._leave_report(watcher)
+        return SweepResult(self.folder.url, whole, rows, notes)
+
+    def summary(self, outcome: SweepResult) -> tuple[list[dict[str, str]], list[str]]:
+        return outcome.rows, outcome.cautions
