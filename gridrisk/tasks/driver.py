@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic
 
-from gridrisk.pipeline.methods.base import Method, Progress
+from gridrisk.pipeline.methods.base import Method, Progress, State
 from gridrisk.tasks.pool import Pool, Window
 
 History = tuple[tuple[int, Progress], ...]
 
 
 @dataclass(frozen=True)
-class Position:
+class Position(Generic[State]):
     """How far a run has come. It is replaced whole after each merge, so an interrupt cannot catch it half changed."""
 
-    state: Any
+    state: State
     units: int = 0
     history: History = ()
 

@@ -63,6 +63,13 @@ def test_a_run_folder_opens_whole(run, copy):
     assert inputs_hash(method_for(read_problem(str(run / "study.toml"))).problem) == result.record["inputs_hash"]
 
 
+@pytest.mark.parametrize("file", CHECKPOINTS, ids=short)
+def test_a_checkpoint_opens_and_its_run_can_be_planned_on(file):
+    method = method_for(read_problem(str(file.parent / "study.toml")))
+    position = read_checkpoint(file.read_bytes(), str(file), method, inputs_hash(method.problem)).position
+    assert (method.plan(position.state) is None) == (file.name == "checkpoint.zip")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("file", CHECKPOINTS, ids=short)
 def test_a_checkpoint_leads_to_the_stored_figures_and_tables(file):

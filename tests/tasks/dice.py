@@ -38,7 +38,7 @@ class Dice(Method):
             with open(self.diary, "a") as file:
                 file.write(f"{event} {os.getpid()}\n")
 
-    def start(self):
+    def start(self) -> Tally:
         return Tally(0, Moments.empty(2))
 
     def plan(self, state):

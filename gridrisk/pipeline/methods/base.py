@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar, get_type_hints
 
 import pyarrow as pa
 
@@ -80,6 +80,11 @@ class Method(ABC, Generic[State, WorkUnit, Partial]):
         if faults := unmodelled(problem, self.models):
             raise InputError(faults)
         self.problem = problem
+
+    @classmethod
+    def state_type(cls) -> Any:
+        """Return the type that a checkpoint's state is read as. The annotations within it must be exact."""
+        return get_type_hints(cls.start)["return"]
 
     @abstractmethod
     def start(self) -> State:

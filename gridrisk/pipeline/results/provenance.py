@@ -4,9 +4,10 @@ import hashlib
 import json
 import platform
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import is_dataclass
 from functools import cache
 from importlib import metadata
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,36 @@ import numpy as np
 
 import gridrisk
 from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case import chronology, model
+from gridrisk.pipeline.case.periods import Periods
 from gridrisk.pipeline.problem import Problem
 
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pyarrow", "dask", "distributed", "prefect")
+
+HASHED: dict[type, str] = {
+    Problem: "case periods",
+    Periods: "calendar daily_peaks load source step_factor step_probability",
+    model.Case: "areas branches buses calendar common_modes contingencies generators interfaces load priorities "
+    "states stores varying_outages",
+    model.Buses: "area base_kv load_mvar load_mw name shunt_mvar voll",
+    model.Generators: "bus capacity_mw category cost_per_mwh name voltage_pu",
+    model.Branches: "category charging_pu from_bus links name rating_mw reactance_pu resistance_pu reverse_rating_mw "
+    "shift_deg tap to_bus",
+    model.CapacityStates: "fraction mttr_h probability start",
+    model.Load: "column day duration_h label series_mw share timestamp timezone years",
+    model.Calendar: "component epoch factor",
+    model.Priorities: "area neighbour rank",
+    model.Contingencies: "component name start",
+    chronology.WeatherYears: "name probability start",
+    chronology.Series: "by_period value varying",
+    chronology.Stores: "bus category charge_efficiency charge_mw demand_response discharge_efficiency discharge_mw "
+    "energy_mwh fill_mw inflow_mw initial_mwh interest_per_h mttr_h name outage_rate payback_h release_mw "
+    "self_discharge_per_h",
+    chronology.VaryingOutages: "asset failure probability repair",
+    chronology.CommonModes: "asset mttr_h name outage_rate start",
+    chronology.Interfaces: "branch limit_mw name reverse_limit_mw sign start",
+}
+"""The labels that each record's fields are hashed under. A label never changes: after a rename, write `label=field`."""
 
 
 def inputs_hash(problem: Problem) -> str:
@@ -28,17 +56,22 @@ def inputs_hash(problem: Problem) -> str:
     """
     unhashed = {"case", "tables", "network", "stop"}
     digest = hashlib.sha256(json.dumps(problem.study.model_dump(exclude=unhashed, exclude_defaults=True)).encode())
-    for name, part in (("case", replace(problem.case, warnings=())), ("periods", problem.periods)):
-        for chunk in _content(name, part):
+    for label, field in labelled_fields(Problem):
+        for chunk in _content(label, attrgetter(field)(problem)):
             digest.update(chunk)
     digest.update(problem.network.encode())
     return digest.hexdigest()
 
 
+def labelled_fields(record: type) -> list[tuple[str, str]]:
+    """Return the label and the name of each hashed field, in the order of the labels."""
+    return sorted((entry.partition("=")[0], entry.rpartition("=")[2]) for entry in HASHED[record].split())
+
+
 def _content(name: str, value: Any) -> Iterator[bytes]:
     if is_dataclass(value):
-        for key in sorted(field.name for field in fields(value)):
-            yield from _content(f"{name}.{key}", getattr(value, key))
+        for label, field in labelled_fields(type(value)):
+            yield from _content(f"{name}.{label}", attrgetter(field)(value))
     elif isinstance(value, np.ndarray):
         value = _settled(value) if value.dtype.kind == "f" else value
         if value.size and not (value.dtype.kind == "f" and np.isnan(value).all()):

@@ -11,7 +11,7 @@ from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.methods.fuzzy.corners import Corners, Shortfalls
 from gridrisk.pipeline.methods.fuzzy.edge import find_edge
 from gridrisk.pipeline.methods.fuzzy.membership import worst_side
-from gridrisk.pipeline.methods.fuzzy.method import Fuzzy, FuzzyUnit, repeated
+from gridrisk.pipeline.methods.fuzzy.method import Fuzzy, FuzzyStudyState, FuzzyUnit, repeated
 from gridrisk.pipeline.methods.fuzzy.tables import EXPOSURE
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.planning.ranking.method import (
@@ -46,6 +46,10 @@ class FuzzyRanking(Ranking):
         self._corners = self._fuzzy.corners
         self._searches: dict[Network, Corners] = {}
         super().__init__(problem, self._fuzzy, self._corners.network)
+
+    @classmethod
+    def state_type(cls) -> object:
+        return RankingState[FuzzyStudyState, FuzzyUnit]
 
     def _corners_of(self, variant: Variant) -> Corners:
         if variant.network is self._corners.network:

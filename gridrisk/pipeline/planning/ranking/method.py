@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round, State
 from gridrisk.pipeline.methods.indices import component_figures
 from gridrisk.pipeline.networks import Network
 from gridrisk.pipeline.planning.ranking.plans import Catalogue, Plan, Workshop
@@ -19,6 +19,7 @@ from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
 from gridrisk.pipeline.study.ranking import RankingSettings
 
 SIZES, BENEFITS = "sizes", "benefits"
+KeptBatch = TypeVar("KeptBatch")
 
 # Each unit solves its batch once without any plan. It takes as many plans as make that cost little beside theirs.
 _BLOCK_WEIGHT = 64
@@ -54,10 +55,10 @@ class PlanResults:
 
 
 @dataclass(frozen=True)
-class RankingState:
-    study: Any  # the state of the underlying method
+class RankingState(Generic[State, KeptBatch]):
+    study: State  # of the underlying method
     worth: Sampled
-    batches: list[Any] = field(default_factory=list)  # those of its units that can be drawn again
+    batches: list[KeptBatch] = field(default_factory=list)  # those of its units that can be drawn again
     figures: dict[str, list[Sampled]] = field(default_factory=dict)  # by stage, then by plan
     needed_mw: list[float] = field(default_factory=list)
     trials: int = 0

@@ -76,6 +76,10 @@ class PairedRanking(Ranking):
         self._network = self._sampler.accumulator.network
         super().__init__(problem, study, Network(problem, split=False))
 
+    @classmethod
+    def state_type(cls) -> object:
+        return RankingState[MonteCarloState, Replay]
+
     def advanced(self, study: MonteCarloState, unit: MonteCarloUnit, found: MonteCarloPartial) -> MonteCarloState:
         """Of the pilot's design only the mixture stays: a control variate's mean is not known with a plan built."""
         sampling: MonteCarloState = super().advanced(study, unit, found)

@@ -10,13 +10,13 @@ from gridrisk.pipeline.methods.capacity_table import capacity_table, fleet_of
 from gridrisk.pipeline.methods.decomposition import arcs, jobs, method, mix
 from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
 from gridrisk.pipeline.registry import method_for
-from gridrisk.pipeline.results.encoding import flatten, rebuild
 from gridrisk.pipeline.results.tables import indices_table
 from gridrisk.tasks.driver import Driver
 from gridrisk.tasks.pool import Pool
 from tests.pipeline.methods.convolution.systems import load_table
 from tests.pipeline.methods.decomposition.brute_force import random_case
 from tests.support import example, figure, make_case, problem, solve
+from tests.tasks.resuming import through_checkpoint
 
 
 def decomposition(case, **settings):
@@ -201,8 +201,7 @@ def test_a_run_resumes_from_any_stored_state(monkeypatch):
     states = list(states_of(run))
     assert states[-1].units > states[-1].passes > 2
     for state in states[:: len(states) // 5]:
-        arrays = []
-        stored = rebuild(flatten(state, arrays), [array.copy() for array in arrays])
+        stored = through_checkpoint(run, state)
         *_, last = stored, *states_of(pickle.loads(pickle.dumps(run)), stored)
         assert np.array_equal(last.tally, states[-1].tally)
     tighter = decomposition(ring(4, 250, 40), stop={"relative_error": 0.005})

@@ -8,9 +8,9 @@ from gridrisk.pipeline.case.model import Calendar, Load
 from gridrisk.pipeline.errors import InputError, RunError
 from gridrisk.pipeline.methods.probabilistic_flow import method
 from gridrisk.pipeline.registry import method_for
-from gridrisk.pipeline.results.encoding import flatten, rebuild
 from tests.pipeline.methods.probabilistic_flow.brute_force import run, warns
 from tests.support import activsg, example, figure, make_case, problem
+from tests.tasks.resuming import through_checkpoint
 
 SMALL = [20, 100], [(0, 150, 0.1)], [(0, 1, 0.1, 70, 0.01)]
 
@@ -84,9 +84,7 @@ def test_blocks_copies_and_checkpoints_change_nothing(monkeypatch):
     while round_ := driver.plan(state):
         unit = next(iter(round_.units))
         worker, sent = pickle.loads(pickle.dumps((driver, unit)))
-        arrays = []
-        tree = flatten(driver.merge(state, unit, worker.evaluate(sent)), arrays)
-        state = rebuild(tree, arrays, method.__name__)
+        state = through_checkpoint(driver, driver.merge(state, unit, worker.evaluate(sent)))
         fractions.append(driver.progress(state).fraction)
     assert len(fractions) == 4 + 1 + 2
     assert fractions == sorted(fractions)

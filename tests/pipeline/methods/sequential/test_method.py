@@ -9,9 +9,9 @@ from gridrisk.pipeline.methods.sequential.distribution import Histogram
 from gridrisk.pipeline.methods.sequential.simulator import Simulator
 from gridrisk.pipeline.methods.sequential.system import Change
 from gridrisk.pipeline.registry import method_for
-from gridrisk.pipeline.results.encoding import flatten, rebuild
 from tests.pipeline.methods.sequential.plain import store, with_repairs, with_series, with_stores
 from tests.support import example, figure, make_case, problem, solve
+from tests.tasks.resuming import through_checkpoint
 
 COPPERPLATE = {"method": "sequential", "network": "copperplate"}
 
@@ -197,8 +197,7 @@ def test_it_stops_at_the_target_and_goes_on_from_a_checkpoint_to_a_tighter_one()
                 state = method.merge(state, unit, method.evaluate(unit))
                 if method.enough(state):
                     break
-        arrays = []
-        return rebuild(flatten(state, arrays), arrays), figure(method.report(state), "eens")
+        return through_checkpoint(method, state), figure(method.report(state), "eens")
 
     state, loose = finish(0.05)
     assert 0.03 < loose.relative_error <= 0.05

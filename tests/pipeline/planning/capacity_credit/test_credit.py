@@ -9,9 +9,9 @@ from gridrisk.pipeline.case.chronology import Interfaces, Series, WeatherYears
 from gridrisk.pipeline.case.periods import calendar_of
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.registry import method_for
-from gridrisk.pipeline.results.encoding import flatten, rebuild
 from tests.pipeline.methods.sequential.plain import store, with_repairs, with_series, with_stores
 from tests.support import figure, make_case, problem, solve
+from tests.tasks.resuming import through_checkpoint
 
 LOAD_MW = np.linspace(180, 340, 24)
 FLEET = [(0, 100, 0.1), (0, 120, 0.08), (1, 90, 0.1), (1, 70, 0.05)]
@@ -203,8 +203,8 @@ def test_a_search_goes_on_from_a_checkpoint_after_any_unit(metric, target):
     method = method_for(problem(case_with(), **study, capacity_credit=settings))
     state = method.start()
     while round_ := method.plan(state):
-        unit, arrays = next(iter(round_.units)), []
-        state = rebuild(flatten(method.merge(state, unit, method.evaluate(unit)), arrays), arrays)
+        unit = next(iter(round_.units))
+        state = through_checkpoint(method, method.merge(state, unit, method.evaluate(unit)))
     assert method.report(state).tables["credit"].num_rows == 2
     assert method.report(state).tables == method.finish_here().tables
 

@@ -7,10 +7,10 @@ from gridrisk.pipeline.networks import Network
 from gridrisk.pipeline.planning.ranking.build import sizes_mw
 from gridrisk.pipeline.planning.ranking.worth import StateLevels, price, worth_per_mw
 from gridrisk.pipeline.registry import method_for
-from gridrisk.pipeline.results.encoding import flatten, rebuild
 from tests.pipeline.methods.fuzzy.brute_force import counterflow_case
 from tests.random_grids import as_outages, random_case, random_fractions, with_load
 from tests.support import example, figure, make_case, problem, solve
+from tests.tasks.resuming import through_checkpoint
 
 CRUDE = {"monte_carlo": {"sampling": "crude"}}
 EXACT = {"method": "enumeration", "enumeration": {"generators": 9, "branches": 9}}
@@ -141,8 +141,8 @@ def test_a_ranking_resumes_from_a_stored_state_after_any_unit(method):
     ranker = method_for(problem(ring(), method=method, ranking=ranking, stop={"samples": 600}))
     state = ranker.start()
     while round_ := ranker.plan(state):
-        unit, arrays = next(iter(round_.units)), []
-        state = rebuild(flatten(ranker.merge(state, unit, ranker.evaluate(unit)), arrays), arrays)
+        unit = next(iter(round_.units))
+        state = through_checkpoint(ranker, ranker.merge(state, unit, ranker.evaluate(unit)))
         assert 0 <= (ranker.progress(state).fraction or 0) <= 1
     assert ranker.report(state).tables["plans"] == ranker.finish_here().tables["plans"]
 
