@@ -19,15 +19,15 @@ from gridrisk.runs.study_run import StudyRun
 from gridrisk.runs.sweep_plan import Axis, Sweep
 from gridrisk.runs.sweep_run import SweepResult, SweepRun
 
-Where = str | os.PathLike[str]
+PathOrUrl = str | os.PathLike[str]
 
 
 def run(
-    study: Study | Where,
+    study: Study | PathOrUrl,
     *,
-    out: Where | None = None,
+    out: PathOrUrl | None = None,
     workers: int | None = None,
-    cluster: Where | None = None,
+    cluster: PathOrUrl | None = None,
     track: bool = True,
     resume: bool = False,
     progress: bool = True,
@@ -49,17 +49,17 @@ def run(
     method, spec = checked(study if isinstance(study, Study) else os.fspath(study), where, workers)
     flow_parameters = parameters(method.problem.study, where, workers)
     pool = Cluster(spec)
-    return carry_out(lambda: StudyRun(method, pool, _text(out), resume), pool, flow_parameters, track, progress)
+    return _finish(lambda: StudyRun(method, pool, _text(out), resume), pool, flow_parameters, track, progress)
 
 
 def sweep(
-    study: Study | Where,
+    study: Study | PathOrUrl,
     vary: Mapping[str, Iterable[Any]],
     *,
     grid: bool = True,
-    out: Where | None = None,
+    out: PathOrUrl | None = None,
     workers: int | None = None,
-    cluster: Where | None = None,
+    cluster: PathOrUrl | None = None,
     track: bool = True,
     resume: bool = False,
     progress: bool = True,
@@ -77,7 +77,7 @@ def sweep(
 
 
 def run_sweep(
-    study: Study | Where,
+    study: Study | PathOrUrl,
     axes: list[Axis],
     grid: bool,
     out: str | None,
@@ -87,16 +87,14 @@ def run_sweep(
     resume: bool,
     progress: bool,
 ) -> SweepResult:
-    plan, spec = Sweep.checked(
-        study if isinstance(study, Study) else read_study(os.fspath(study)), axes, grid, cluster, workers
-    )
+    settings = study if isinstance(study, Study) else read_study(os.fspath(study))
+    plan, spec = Sweep.checked(settings, axes, grid, cluster, workers)
     pool = Cluster(spec)
-    return carry_out(
-        lambda: SweepRun(plan, pool, out, resume), pool, plan.parameters(cluster, workers), track, progress
-    )
+    flow_parameters = plan.parameters(cluster, workers)
+    return _finish(lambda: SweepRun(plan, pool, out, resume), pool, flow_parameters, track, progress)
 
 
-def carry_out(
+def _finish(
     make: Callable[[], Job[T]], cluster: Cluster, flow_parameters: dict[str, Any], track: bool, progress: bool
 ) -> T:
     """Finish a job whose input has been checked, and leave nothing running."""
@@ -112,5 +110,5 @@ def carry_out(
         return finish_tracked(job, {**flow_parameters, "out": job.writer.folder.url}, watcher)
 
 
-def _text(where: Where | None) -> str | None:
+def _text(where: PathOrUrl | None) -> str | None:
     return None if where is None else os.fspath(where)

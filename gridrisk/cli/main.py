@@ -4,32 +4,17 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
 from cyclopts import App, CycloptsError, Parameter
 
 import gridrisk
+from gridrisk.cli import commands
 from gridrisk.cluster.children import ONE_THREAD
 from gridrisk.pipeline.errors import InputError, RunError
 from gridrisk.runs.quiet import is_debugging, silence_for_good
 from gridrisk.runs.terminal import say
 
-# Each is a function in the module of the same name in `commands`, which imports what it needs when it is called.
-COMMANDS = (
-    "init",
-    "check",
-    "convert",
-    "run",
-    "sweep",
-    "rank",
-    "confirm",
-    "compare",
-    "credit",
-    "report",
-    "export",
-    "ui",
-    "submit",
-)
+COMMANDS = {command.__name__: command for command in commands.IN_HELP_ORDER}
 
 
 def build_app() -> App:
@@ -41,8 +26,8 @@ def build_app() -> App:
         suppress_keyboard_interrupt=False,
         result_action="return_value",
     )
-    for place, name in enumerate(COMMANDS):
-        app.command(getattr(import_module(f"gridrisk.cli.commands.{name}"), name), sort_key=place)
+    for place, command in enumerate(COMMANDS.values()):
+        app.command(command, sort_key=place)
     return app
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from gridrisk import api
-from gridrisk.cli.commands.options import RunOptions
+from gridrisk.cli.commands import RunOptions
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.study.file import open_study

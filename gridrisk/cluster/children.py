@@ -59,13 +59,16 @@ class Child:
         assert self.process.stdin
         self.process.stdin.close()
 
-    def stop(self, patience_s: float = 5.0) -> None:
-        self.dismiss()
+    def wait_or_kill(self, timeout_s: float) -> None:
         try:
-            self.process.wait(patience_s)
+            self.process.wait(timeout_s)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
+
+    def stop(self, timeout_s: float = 5.0) -> None:
+        self.dismiss()
+        self.wait_or_kill(timeout_s)
         self._log.close()
 
 
@@ -125,9 +128,6 @@ class Keeper:
         for child in self._children.values():
             child.dismiss()
         for child in self._children.values():
-            try:
-                child.process.wait(2)
-            except subprocess.TimeoutExpired:
-                child.process.kill()
+            child.wait_or_kill(2)
         for thread in self._threads:
             thread.join(5)

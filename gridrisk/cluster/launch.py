@@ -68,14 +68,10 @@ def _worker_certificate(security: Security) -> dict[str, str]:
     return {name: part if "\n" in part else Path(part).read_text() for name, part in parts.items()}
 
 
-def _scheduler_options(host: str | None, port: int) -> dict[str, Any]:
-    options = {"port": port, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    return {**options, "host": host} if host else options
-
-
-def _scheduler(stack: ExitStack, security: Security, **options: Any) -> Any:
-    """A cluster without workers, whose scheduler runs in a thread of this process."""
-    scheduler = {"cls": Scheduler, "options": {"security": security, **options}}
+def _scheduler(stack: ExitStack, security: Security, protocol: str, host: str | None, port: int) -> Any:
+    """Start a cluster without workers, whose scheduler runs in a thread of this process."""
+    options = {"protocol": protocol, "port": port, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    scheduler = {"cls": Scheduler, "options": {"security": security, **options, **({"host": host} if host else {})}}
     return stack.enter_context(SpecCluster(scheduler=scheduler, security=security))
 
 
@@ -88,7 +84,7 @@ def _keep(stack: ExitStack, names: list[str], commands: list[list[str]], **setti
 def _local(spec: Local, stack: ExitStack) -> Launched:
     workers = spec.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // 10**9))
     security = Security(require_encryption=False)
-    address = _scheduler(stack, security, protocol="tcp", **_scheduler_options("127.0.0.1", 0)).scheduler_address
+    address = _scheduler(stack, security, "tcp", "127.0.0.1", 0).scheduler_address
     commands = [python_module(MODULE)] * workers
     failure = _keep(stack, ["this machine"], commands, scheduler=address, security={"require_encryption": False})
     return Launched(address, security, workers, failure, "set GRIDRISK_DEBUG=1 to see their logs")
@@ -96,8 +92,7 @@ def _local(spec: Local, stack: ExitStack) -> Launched:
 
 def _ssh(spec: Ssh, stack: ExitStack) -> Launched:
     security = _security(spec.tls)
-    place = _scheduler_options(spec.scheduler_host, spec.scheduler_port)
-    address = _scheduler(stack, security, protocol="tls", **place).scheduler_address
+    address = _scheduler(stack, security, "tls", spec.scheduler_host, spec.scheduler_port).scheduler_address
     # The certificate goes down the ssh connection, so the hosts need no copy of it.
     pem = _worker_certificate(security)
     remote = shlex.join(python_module(MODULE, spec.python or sys.executable))
@@ -141,7 +136,7 @@ def _queue(spec: Queue, stack: ExitStack) -> Launched:
     for name, pem in _worker_certificate(security).items():
         (private / name).write_text(pem)
         files[name] = shlex.quote(str(private / name))  # dask-jobqueue puts it in a script as it is
-    host = _scheduler(stack, security, protocol="tls", **_scheduler_options(spec.scheduler_host, spec.scheduler_port))
+    host = _scheduler(stack, security, "tls", spec.scheduler_host, spec.scheduler_port)
     address, options = host.scheduler_address, {"protocol": "tls", "security": Security(**files), **job_options(spec)}
     jobs = BatchJobs(spec, host.scheduler, lambda name: job(address, name=name, **options))
     host.sync(jobs.start)

@@ -5,7 +5,7 @@ import re
 import tomllib
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
@@ -110,14 +110,7 @@ class Kubernetes(Elastic):
 
 
 Spec = Local | Address | Ssh | Queue | Kubernetes
-_KINDS: dict[str, type[Spec]] = {
-    "local": Local,
-    "address": Address,
-    "ssh": Ssh,
-    "slurm": Queue,
-    "pbs": Queue,
-    "kubernetes": Kubernetes,
-}
+_KINDS = {kind: model for model in get_args(Spec) for kind in get_args(model.model_fields["kind"].annotation)}
 _EXTRAS = {Queue: ("dask_jobqueue", "hpc"), Kubernetes: ("dask_kubernetes", "kubernetes")}
 
 

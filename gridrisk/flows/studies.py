@@ -1,4 +1,4 @@
-"""The Prefect flows. Their parameters, with the descriptions below, make the forms of the UI."""
+"""The Prefect flows. Their parameters, with the descriptions in their docstrings, make the forms of the UI."""
 
 import logging
 from collections.abc import Callable
@@ -52,7 +52,7 @@ def study_flow(
         cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
         resume: Continue the run that is in Out, to finish it or to reach a tighter target.
     """
-    return _conduct_study(study, out, workers, cluster, resume)
+    return _run_study(study, out, workers, cluster, resume)
 
 
 @flow(name="gridrisk-rank", persist_result=False)
@@ -69,7 +69,7 @@ def rank_flow(
         cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
         resume: Continue the run that is in Out, to finish it or to reach a tighter target.
     """
-    return _conduct_study(with_ranking(study), out, workers, cluster, resume)
+    return _run_study(with_ranking(study), out, workers, cluster, resume)
 
 
 @flow(name="gridrisk-sweep", persist_result=False)
@@ -97,22 +97,22 @@ def sweep_flow(
 
     def prepare(stack: ExitStack) -> Job[Any]:
         sweep, spec = Sweep.checked(study, vary, grid, cluster or None, workers or None)
-        place = _place(SweepRun, study, out, resume)
+        place = _folder_and_id(SweepRun, study, out, resume)
         return stack.enter_context(SweepRun(sweep, stack.enter_context(Cluster(spec)), *place))
 
-    return _conduct(prepare)
+    return _run_job(prepare)
 
 
 FLOWS: dict[str, Any] = {"study": study_flow, "sweep": sweep_flow, "rank": rank_flow}
 
 
-def _conduct_study(study: Study, out: str, workers: int, cluster: str, resume: bool) -> prefect_states.State[Any]:
+def _run_study(study: Study, out: str, workers: int, cluster: str, resume: bool) -> prefect_states.State[Any]:
     def prepare(stack: ExitStack) -> Job[Any]:
         method, spec = checked(study, cluster or None, workers or None)
-        place = _place(StudyRun, study, out, resume)
+        place = _folder_and_id(StudyRun, study, out, resume)
         return stack.enter_context(StudyRun(method, stack.enter_context(Cluster(spec)), *place))
 
-    return _conduct(prepare)
+    return _run_job(prepare)
 
 
 def _this_run() -> Any:
@@ -121,8 +121,8 @@ def _this_run() -> Any:
     return context.flow_run
 
 
-def _place(kind: type[Job[Any]], study: Study, out: str, resume: bool) -> tuple[str | None, bool, str]:
-    """The folder, whether to resume it, and the run's id.
+def _folder_and_id(kind: type[Job[Any]], study: Study, out: str, resume: bool) -> tuple[str | None, bool, str]:
+    """The run's folder, whether to resume it, and the run's id.
 
     A retry is the same flow run, so it finds its own folder and resumes. A copy is a new flow run that has the old
     one's `out`, so it goes beside that.
@@ -142,7 +142,7 @@ def _place(kind: type[Job[Any]], study: Study, out: str, resume: bool) -> tuple[
     return first.url, False, run_id
 
 
-def _conduct(prepare: Callable[[ExitStack], Job[Any]]) -> prefect_states.State[Any]:
+def _run_job(prepare: Callable[[ExitStack], Job[Any]]) -> prefect_states.State[Any]:
     handover = HANDOVER.get()
     with Tracker(handover.watcher if handover else Watcher()) as tracker:
         try:

@@ -17,7 +17,7 @@ from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
 from prefect.runtime import flow_run
 
-from gridrisk.pipeline.report.hidden import visible
+from gridrisk.pipeline.spelling import visible
 from gridrisk.runs.job import Cancelled, Status, T, Watcher
 from gridrisk.runs.progress_bar import is_due
 

@@ -6,6 +6,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import fsspec
 
@@ -56,22 +57,19 @@ def stem_and_suffix(path: str) -> tuple[str, str]:
 
 
 def is_folder(path: str) -> bool:
-    with _reaching(path):
-        system, inner = fsspec.url_to_fs(path)
+    with _opened(path) as (system, inner):
         return bool(system.isdir(inner))
 
 
 def list_folder(path: str) -> list[str]:
-    with _reaching(path):
-        system, inner = fsspec.url_to_fs(path)
+    with _opened(path) as (system, inner):
         system.invalidate_cache()
         names = {posixpath.basename(entry.rstrip("/")) for entry in system.ls(inner, detail=False)}
         return [f"{path.rstrip('/')}/{name}" for name in sorted(names)]
 
 
 def read_bytes(path: str, limit: int = MAX_BYTES) -> bytes:
-    with _reaching(path):
-        system, inner = fsspec.url_to_fs(path)
+    with _opened(path) as (system, inner):
         info = system.info(inner)
         if info["type"] == "directory":
             raise refusal("this is a folder, where a file is needed", path)
@@ -88,15 +86,24 @@ def read_bytes(path: str, limit: int = MAX_BYTES) -> bytes:
 
 
 @contextmanager
-def _reaching(path: str) -> Iterator[None]:
+def refusing(cause: str, path: str) -> Iterator[None]:
+    """Turn any error into a fault of `path`. Each file format's library, and each fsspec store, has its own kinds."""
     try:
         yield
     except InputError:
         raise
-    except FileNotFoundError:
-        raise refusal(f"there is no such file or folder{_missing_hint(path)}", path) from None
-    except Exception as error:  # each fsspec back end raises its own kinds
-        raise refusal(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
+    except Exception as error:
+        raise refusal(f"{cause}: {getattr(error, 'strerror', None) or error}", path) from error
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[tuple[Any, str]]:
+    """The file system of a path or URL, and the path within it. Any error becomes a fault of that path."""
+    with refusing("cannot be read", path):
+        try:
+            yield fsspec.url_to_fs(path)
+        except FileNotFoundError:
+            raise refusal(f"there is no such file or folder{_missing_hint(path)}", path) from None
 
 
 def _missing_hint(path: str) -> str:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 
 _DIGITS = re.compile(r"([0-9]+)")
+_HIDDEN = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _MOST_COMPARED = 3000  # difflib takes some microseconds a name, for every fault
 
 
@@ -44,6 +45,11 @@ def choices(word: str, known: Collection[str]) -> str:
 def quoted(text: str) -> str:
     """A user's text for a message: short, and with no control characters."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def visible(text: str) -> str:
+    """The text with its control codes, and the codes that reverse the text after them, written as escapes."""
+    return _HIDDEN.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def printable(text: str) -> str:

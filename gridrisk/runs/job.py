@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 from uuid import uuid4
 
 from gridrisk.pipeline.errors import Fault, InputError, RunError
@@ -16,9 +16,6 @@ from gridrisk.pipeline.report.publish import REPORT, leave_report
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.writer import Writer
 from gridrisk.pipeline.study.model import Study
-
-if TYPE_CHECKING:
-    from types import TracebackType
 
 T = TypeVar("T")
 RUNS = "runs"
@@ -90,7 +87,7 @@ class Job(ABC, Generic[T]):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: "TracebackType | None") -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if isinstance(error, KeyboardInterrupt | RunError):
             error.add_note(f"--resume continues the run in {self.writer.folder}")
         self.writer.close(None if isinstance(error, Cancelled) else error)

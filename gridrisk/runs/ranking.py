@@ -3,8 +3,8 @@
 import tomllib
 
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.readers import read_problem
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.provenance import inputs_hash
 from gridrisk.pipeline.results.reader import Result

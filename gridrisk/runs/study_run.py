@@ -8,8 +8,6 @@ from itertools import count
 from typing import Any, Self
 
 from gridrisk.cluster.connection import Cluster
-from gridrisk.runs.job import Job, Status, Watcher, folder_for, new_run_id
-from gridrisk.runs.summary import cautions, main_rows
 from gridrisk.pipeline.check.summary import summarise
 from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.methods.base import Method
@@ -18,6 +16,8 @@ from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.results.writer import RUN_RECORD, Writer
 from gridrisk.pipeline.study.file import study_text
 from gridrisk.pipeline.study.model import StopSettings
+from gridrisk.runs.job import Job, Status, Watcher, folder_for, new_run_id
+from gridrisk.runs.summary import cautions, main_rows
 from gridrisk.tasks.checkpoint import CHECKPOINT, Checkpoint, read_checkpoint
 from gridrisk.tasks.driver import Driver, Position
 from gridrisk.tasks.pool import Pool

@@ -4,7 +4,6 @@ import re
 
 import pyarrow as pa
 
-from gridrisk.pipeline.statistics.estimates import Estimate
 from gridrisk.pipeline.report.metrics import LEADING, heading, title, unit_name
 from gridrisk.pipeline.report.run_page import opening
 from gridrisk.pipeline.report.stored import MetricSeries, Stored, estimate_in, floats, where
@@ -13,6 +12,7 @@ from gridrisk.pipeline.report.topics.record import case_name, subject
 from gridrisk.pipeline.report.topics.where import OF_OUTAGES, is_repeat, standing_out
 from gridrisk.pipeline.report.wording import Figure, figure
 from gridrisk.pipeline.results.reader import Result
+from gridrisk.pipeline.statistics.estimates import Estimate
 
 Rows = list[dict[str, str]]
 

@@ -12,19 +12,18 @@ from typing import Any, Self
 from pydantic import BaseModel, Field
 
 from gridrisk.cluster.spec import Spec
-from gridrisk.runs.inputs import anchored, parameters, with_cluster
-from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.methods.base import Method
 from gridrisk.pipeline.problem import pose
 from gridrisk.pipeline.readers import read_case
 from gridrisk.pipeline.readers.faults import Faults
+from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.results.provenance import inputs_hash
 from gridrisk.pipeline.spelling import choices
-from gridrisk.pipeline.study.file import study_from
+from gridrisk.pipeline.study.file import anchored, study_from
 from gridrisk.pipeline.study.model import Study
 from gridrisk.pipeline.study.section import Section
+from gridrisk.runs.inputs import parameters, with_cluster
 
 MOST_POINTS = 10_000
 
@@ -77,7 +76,7 @@ class Sweep:
     def __init__(self, study: Study, axes: list[Axis], grid: bool) -> None:
         """Raises InputError with the faults of every point."""
         self.study, self.axes, self.grid = anchored(study), axes, grid
-        self._case = lru_cache(maxsize=1)(_read_case)
+        self._case = lru_cache(maxsize=1)(lambda path, tables: read_case(path, dict(tables)))
         faults, self.points = Faults(), []
         for values in _combinations(axes, grid):
             with faults.gathering():
@@ -99,10 +98,6 @@ class Sweep:
     def parameters(self, cluster: str | None, workers: int | None) -> dict[str, Any]:
         vary = [axis.model_dump() for axis in self.axes]
         return {**parameters(self.study, cluster, workers), "vary": vary, "grid": self.grid}
-
-
-def _read_case(path: str, tables: tuple[tuple[str, str], ...]) -> Case:
-    return read_case(path, dict(tables))
 
 
 def _combinations(axes: list[Axis], grid: bool) -> Iterable[tuple[Any, ...]]:

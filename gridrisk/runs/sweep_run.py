@@ -10,13 +10,13 @@ from typing import Any, Self
 import pyarrow as pa
 
 from gridrisk.cluster.connection import Cluster
+from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.results.reader import Result
+from gridrisk.pipeline.results.writer import SWEEP_RECORD, Writer
 from gridrisk.runs.job import Job, Status, Watcher, folder_for, new_run_id
 from gridrisk.runs.study_run import StudyRun
 from gridrisk.runs.summary import cautions, headline
 from gridrisk.runs.sweep_plan import Sweep
-from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.results.reader import Result
-from gridrisk.pipeline.results.writer import SWEEP_RECORD, Writer
 
 NAMED_POINTS = 200
 """Points after this many share one stage."""
@@ -52,9 +52,8 @@ class SweepRun(Job[SweepResult]):
 
     def __init__(self, sweep: Sweep, cluster: Cluster, out: str | None, resume: bool, run_id: str = "") -> None:
         self._sweep, self._cluster, self._resume = sweep, cluster, resume
-        self._hash = hashlib.sha256(
-            json.dumps([[p.inputs_hash, p.settings] for p in sweep.points]).encode()
-        ).hexdigest()
+        inputs = json.dumps([[point.inputs_hash, point.settings] for point in sweep.points])
+        self._hash = hashlib.sha256(inputs.encode()).hexdigest()
         self._run_id = run_id or f"sweep-{new_run_id(sweep.study)}"
         self.folder = folder_for(out, resume, self._run_id, self._hash, self.record_name)
         self._results: list[Result] = []

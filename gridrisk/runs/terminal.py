@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridrisk.pipeline.report.hidden import visible
+from gridrisk.pipeline.spelling import visible
 
 
 def plain(text: object, style: str = "") -> Text:

@@ -90,9 +90,8 @@ def fleet_of(case: Case, generators: Ints | None = None, scale: Floats | None = 
     With all of them, the fleet's states are numbered as in `case.states`.
     """
     chosen = np.arange(len(case.generators.name)) if generators is None else np.asarray(generators, np.int64)
-    return Fleet.of(
-        case.states, chosen, case.generators.capacity_mw[chosen] * (1.0 if scale is None else scale[chosen])
-    )
+    size_mw = case.generators.capacity_mw[chosen] * (1.0 if scale is None else scale[chosen])
+    return Fleet.of(case.states, chosen, size_mw)
 
 
 @dataclass(frozen=True)
@@ -110,9 +109,9 @@ class CapacityTable:
 
     @cached_property
     def cumulative_frequency_per_h(self) -> Floats:
-        """Entry `k` is how often the capacity falls into the lowest `k` levels (equation 2.3.7)."""
+        """Entry `k` is how often the capacity falls into the lowest `k` levels (equation 2.3.7); NaN if unknown."""
         if self.net_repairs_per_h is None:
-            raise ValueError("the table was built without frequencies")
+            return np.full(len(self.cumulative), np.nan)
         # The terms sum to 0, so each tail is summed from its own end, where nothing large has to cancel.
         from_below, from_above = _running_sum(self.net_repairs_per_h), _running_sum(-self.net_repairs_per_h[::-1])[::-1]
         return np.where(self.cumulative < 0.5, from_below, from_above).clip(min=0.0)
@@ -150,10 +149,6 @@ class CapacityTable:
     def loss_probability(self, load_mw: ArrayLike) -> Floats:
         """P(load − capacity > LOSS_MW), for loads of any shape."""
         return self.cumulative[self.levels_short_of(load_mw)]
-
-    def loss_frequency_per_h(self, load_mw: ArrayLike) -> Floats:
-        """How often failures start a loss of a steady load."""
-        return self.cumulative_frequency_per_h[self.levels_short_of(load_mw)]
 
     def shortfall_mw(self, load_mw: ArrayLike) -> Floats:
         """E[max(load − capacity, 0)], for loads of any shape."""

@@ -70,13 +70,8 @@ def rts_gmlc_source(folder: str, faults: Faults) -> Source:
     if bus.numbers("MW Shunt G").any():
         faults.warnings.append(Fault("shunt conductances are not counted as load", bus.table.file))
     series = _Series(folder, dict(zip(storage.words("Storage"), storage.words("GEN UID"), strict=True)), faults)
-    is_store = np.array(
-        [
-            kind == "STORAGE" or f"{name}:inflow_mw" in series.profiles
-            for name, kind in zip(gen.words("GEN UID"), gen.words("Unit Type"), strict=True)
-        ],
-        np.bool_,
-    )
+    units = zip(gen.words("GEN UID"), gen.words("Unit Type"), strict=True)
+    is_store = np.array([kind == "STORAGE" or f"{name}:inflow_mw" in series.profiles for name, kind in units], np.bool_)
     figures = {"capacity_mw": "PMax MW", "voltage_pu": "V Setpoint p.u."} | _UNIT_OUTAGES
     generators = gen.columns(_UNITS, figures) | {"cost_per_mwh": _cost_per_mwh(gen)}
     tables = {
@@ -131,9 +126,8 @@ def _branches(folder: str, faults: Faults) -> Table:
     if f"{folder}/dc_branch.csv" in list_folder(folder):
         links = _File(f"{folder}/dc_branch.csv", "UID", faults)
         count = len(links.table.rows)
-        columns = stacked(
-            [columns, links.columns(_ENDS, _LINKS) | {"kind": ["dc"] * count, "class": ["dcline"] * count}]
-        )
+        link_columns = links.columns(_ENDS, _LINKS) | {"kind": ["dc"] * count, "class": ["dcline"] * count}
+        columns = stacked([columns, link_columns])
         rows, file = np.r_[rows, links.table.rows], f"{file} or dc_branch.csv"
     return Table.of(file, rows, columns, _ENDS | _LINES)
 

@@ -14,13 +14,13 @@ from typing import Any, Literal
 import pyarrow as pa
 
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.report.hidden import visible
+from gridrisk.pipeline.files import refusing
 from gridrisk.pipeline.report.stored import Stored
 from gridrisk.pipeline.report.topics.answer import period_covered, unlike_periods
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import read_table
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS
-from gridrisk.pipeline.spelling import choices, listed
+from gridrisk.pipeline.spelling import choices, listed, visible
 
 SHEET_ROWS = 1_048_575
 """Excel's limit, less the heading. A longer table goes on in another sheet."""
@@ -67,20 +67,17 @@ def export_tables(
 
 
 def _made(folder: Folder) -> Folder:
-    try:
-        if "s3" not in folder.fs.protocol:  # which has no folders, and where this would make a bucket
+    if "s3" not in folder.fs.protocol:  # which has no folders, and where this would make a bucket
+        with refusing("cannot write to this folder", folder.url):
             folder.fs.makedirs(folder.path, exist_ok=True)
-    except OSError as error:
-        raise InputError([Fault(f"cannot write to this folder: {error.strerror or error}", folder.url)]) from error
     return folder
 
 
 def _about(stored: Stored, tables: dict[str, pa.Table]) -> pa.Table:
     """So that the figures do not travel without their warnings, their span and their units."""
     record = stored.record
-    rows: list[tuple[str, str]] = [
-        (key, str(record[key])) for key in ("run_id", "method", "network", "finished") if key in record
-    ]
+    keys: list[str] = ["run_id", "method", "network", "finished"]
+    rows = [(key, str(record[key])) for key in keys if key in record]
     if record.get("target_met") is not None:
         rows.append(("target_met", "yes" if record["target_met"] else "no"))
     runs = [stored] if stored.kind == "run" else stored.points

@@ -8,8 +8,8 @@ from typing import ClassVar
 import jinja2
 
 from gridrisk.pipeline.report.charts import Bars, ColumnChart, Heatmap, Plot
-from gridrisk.pipeline.report.hidden import visible
 from gridrisk.pipeline.report.wording import Figure
+from gridrisk.pipeline.spelling import visible
 
 
 @dataclass(frozen=True)

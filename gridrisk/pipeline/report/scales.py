@@ -28,11 +28,8 @@ class Scale:
             high = math.ceil(math.log10(positive.max()) - 1e-9)
             decades = min(high - math.floor(math.log10(positive.min()) + 1e-9), _MOST_DECADES)
             stride = math.ceil(decades / (steps + 1))
-            return cls(
-                f"{title}, log scale",
-                10 ** (high + stride * np.arange(-decades // stride, 1.0, dtype=np.float64)),
-                True,
-            )
+            marks = 10 ** (high + stride * np.arange(-decades // stride, 1.0, dtype=np.float64))
+            return cls(f"{title}, log scale", marks, True)
         values = np.r_[values, 0.0] if zero or not len(values) else values
         low, top = float(values.min()), float(values.max())
         if top - low <= 1e-9 * abs(top):

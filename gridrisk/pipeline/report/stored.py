@@ -3,9 +3,10 @@
 import os
 import tomllib
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ from gridrisk.pipeline.results.reader import Result, read_table
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS, FORMAT_VERSION
 from gridrisk.pipeline.statistics.estimates import Estimate
 
+T = TypeVar("T")
 KINDS = ("run", "sweep", "comparison")
 """A folder's record is called <kind>.json."""
 
@@ -37,6 +39,7 @@ class Stored:
     folder: Folder
     kind: str
     record: dict[str, Any]
+    _tables: dict[str, pa.Table] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def open(cls, where: str | os.PathLike[str]) -> Self:
@@ -62,10 +65,6 @@ class Stored:
     def table_names(self) -> list[str]:
         found = [name.removesuffix(".parquet") for name in self.folder.names() if name.endswith(".parquet")]
         return list(self.record.get("tables") or found)
-
-    @cached_property
-    def _tables(self) -> dict[str, pa.Table]:
-        return {}
 
     def table(self, name: str) -> pa.Table | None:
         """None if there is no such table, or it has no rows."""
@@ -136,6 +135,11 @@ class Stored:
             return True
         cost, energy = self.system("interruption_cost"), self.system("eens")
         return cost is None or energy is None or not np.isclose(float(cost), float(energy), 1e-9, 0)
+
+
+def from_table(name: str) -> Callable[[Callable[[Stored, pa.Table], T]], Callable[[Stored], T | None]]:
+    """Decorate a part of a page that is made from one table. The part is None for a run without that table."""
+    return lambda part: lambda run: None if (table := run.table(name)) is None else part(run, table)
 
 
 def file_name(path: str) -> str:

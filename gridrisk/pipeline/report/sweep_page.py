@@ -1,7 +1,7 @@
 """The page of a sweep: the risk against the settings that were varied."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pyarrow as pa
 from gridrisk.pipeline.report.charts import MOST_CURVES, Bars, Curve, Plot, largest
 from gridrisk.pipeline.report.metrics import LEADING, heading, title, unit_name
 from gridrisk.pipeline.report.page import Card, Page, PageSection, PageTable
-from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.stored import MetricSeries, Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics import record
 from gridrisk.pipeline.report.topics.answer import joint_verdict, period_covered, trust, unlike_periods
 from gridrisk.pipeline.report.topics.where import whiskers
@@ -24,15 +24,6 @@ _MOST_ROWS, _MOST_BARS = 200, 24
 _UNITS = (("_mw", "MW"), ("scale", "per unit"), ("uncertainty", "per unit"), ("_h", "h"))
 
 
-@dataclass(frozen=True)
-class _Outcome:
-    """One figure at every point; NaN at a point that lacks it."""
-
-    metric: str
-    unit: str
-    estimate: Estimate
-
-
 def sweep_page(sweep: Stored) -> Page:
     table, points = read_table(sweep.folder, "sweep"), sweep.record["points"]
     runs, settings = sweep.points, [point["settings"] for point in points]
@@ -41,6 +32,8 @@ def sweep_page(sweep: Stored) -> Page:
     outcomes = [_outcome(rows, len(points)) for m in LEADING if (rows := where(system, metric=m)).num_rows][:3]
     verdict, is_sound = joint_verdict(runs, "point")
     plots = [Card(title(o.metric), _picture(settings, o), whiskers(o.estimate)) for o in outcomes[:2]]
+    by_area = _by_area(table, settings, outcomes[0]) if outcomes else None
+    listing = _listing(points, outcomes, runs)
     sampled = any((outcome.estimate.std_error > 0).any() for outcome in outcomes)
     answer, ends = _answer(settings, outcomes[0]) if outcomes else ("The sweep is complete.", "")
     unlike = unlike_periods(runs)
@@ -55,13 +48,9 @@ def sweep_page(sweep: Stored) -> Page:
         tiles=[],
         warnings=[*unlike, *sweep.warnings],
         sections=[
-            PageSection(
-                "How the risk moves", "", [*plots, _by_area(table, settings, outcomes[0]) if outcomes else None]
-            ),
-            PageSection(
-                "Every point", "Each has a report of its own in its folder.", [_listing(points, outcomes, runs)]
-            ),
-            _first_point(runs[0]),
+            PageSection("How the risk moves", "", [*plots, by_area]),
+            PageSection("Every point", "Each has a report of its own in its folder.", [listing]),
+            replace(record.studied(runs[0], with_work=False), lead="At the first point."),
         ],
         footer=record.footer(sweep),
     )
@@ -71,22 +60,18 @@ def _shared(subjects: list[list[str]]) -> list[str]:
     return [part for part in subjects[0] if all(part in subject for subject in subjects)]
 
 
-def _first_point(run: Stored) -> PageSection:
-    section = record.studied(run, with_work=False)
-    return PageSection(section.title, "At the first point.", section.cards)
-
-
-def _outcome(rows: pa.Table, points: int) -> _Outcome:
+def _outcome(rows: pa.Table, points: int) -> MetricSeries:
+    """One metric at every point, in order and without names; NaN at a point that lacks it."""
     parts, found = np.full((len(ESTIMATE_COLUMNS), points), np.nan), estimate_in(rows)
     parts[:, floats(rows, "point").astype(np.int64) - 1] = [getattr(found, part) for part in ESTIMATE_COLUMNS]
-    return _Outcome(rows["metric"][0].as_py(), rows["unit"][0].as_py(), Estimate(*parts))
+    return MetricSeries(rows["metric"][0].as_py(), rows["unit"][0].as_py(), [], Estimate(*parts))
 
 
 def _label(settings: dict[str, Any]) -> str:
     return ", ".join(f"{key} = {record.setting_text(key, value)}" for key, value in settings.items())
 
 
-def _answer(settings: list[dict[str, Any]], outcome: _Outcome) -> tuple[str, str]:
+def _answer(settings: list[dict[str, Any]], outcome: MetricSeries) -> tuple[str, str]:
     """The range of the risk, and where its ends are."""
     estimate, name = outcome.estimate, title(outcome.metric)
     low, high = int(np.nanargmin(estimate.value)), int(np.nanargmax(estimate.value))
@@ -117,7 +102,7 @@ def _curve(name: str, key: str, settings: list[dict[str, Any]], points: list[int
     return Curve(name, np.array([settings[i][key] for i in points], float), estimate[points], dots=True)
 
 
-def _picture(settings: list[dict[str, Any]], outcome: _Outcome) -> Plot | Bars | None:
+def _picture(settings: list[dict[str, Any]], outcome: MetricSeries) -> Plot | Bars | None:
     measure, estimate = heading(outcome.metric, outcome.unit), outcome.estimate
     if axis := _axis(settings):
         groups: dict[str, list[int]] = defaultdict(list)
@@ -135,7 +120,7 @@ def _picture(settings: list[dict[str, Any]], outcome: _Outcome) -> Plot | Bars |
     return Plot.of(axis[1] if axis else "Point (number)", measure, [cloud], log_y=True)
 
 
-def _by_area(table: pa.Table, settings: list[dict[str, Any]], main: _Outcome) -> Card | None:
+def _by_area(table: pa.Table, settings: list[dict[str, Any]], main: MetricSeries) -> Card | None:
     rows, axis = where(table, scope="area", metric=main.metric), _axis(settings)
     totals = rows.group_by("name", use_threads=False).aggregate([("value", "sum")])
     if axis is None or len(settings[0]) > 1 or len(settings) < 2 or totals.num_rows < 2:
@@ -149,7 +134,7 @@ def _by_area(table: pa.Table, settings: list[dict[str, Any]], main: _Outcome) ->
     return Card("By area", plot, f"The worst {len(curves)} of {totals.num_rows:,}." * (len(curves) < totals.num_rows))
 
 
-def _listing(points: list[dict[str, Any]], outcomes: list[_Outcome], runs: list[Stored]) -> Card:
+def _listing(points: list[dict[str, Any]], outcomes: list[MetricSeries], runs: list[Stored]) -> Card:
     headings = ["Folder", *points[0]["settings"], *(heading(o.metric, o.unit) for o in outcomes), ""]
     rows: list[list[str | Figure]] = [
         [

@@ -6,7 +6,6 @@ import socket
 import threading
 import time
 from contextlib import suppress
-from typing import Protocol
 from uuid import uuid4
 
 import locket
@@ -19,14 +18,7 @@ LEASE_S = 60.0
 _LEASE = ".lock-"
 
 
-class Lock(Protocol):
-    def check(self) -> None:
-        """Raise RunError if the folder is no longer ours."""
-
-    def release(self) -> None: ...
-
-
-def lock(folder: Folder) -> Lock:
+def lock(folder: Folder) -> "_FileLock | _Lease":
     """Create the folder if need be, and take it. Raises InputError if another run has it."""
     if folder.is_local:
         os.makedirs(folder.path, exist_ok=True)
@@ -50,7 +42,7 @@ class _FileLock:
             raise _taken(folder) from None
 
     def check(self) -> None:
-        pass
+        """Nothing can take this lock from a live process."""
 
     def release(self) -> None:
         self._lock.release()
@@ -106,6 +98,7 @@ class _Lease:
                 self._folder.write(f"{_LEASE}{self._number}", self._stamp())
 
     def check(self) -> None:
+        """Raise RunError if the folder is no longer ours."""
         stamp = self._folder.read(f"{_LEASE}{self._number}") or b""
         if self._last() != self._number or self._token.encode() not in stamp:
             raise RunError(f"another run has taken over {self._folder}")

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.errors import Fault, InputError, RunError
+from gridrisk.pipeline.errors import RunError
+from gridrisk.pipeline.files import refusal, refusing
 from gridrisk.pipeline.methods.base import Findings, Progress
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.lock import lock
@@ -32,17 +33,11 @@ class Writer:
     def __init__(self, folder: Folder, resume: bool, record_name: str = RUN_RECORD) -> None:
         """Raises InputError if the folder is not free, or with `resume` if it holds something other than a run."""
         self.folder, self._record_name = folder, record_name
-        with ExitStack() as undo:
-            try:
-                self._earlier_record(resume)  # before the lock as well, so as to leave no file in a stranger's folder
-                self._lock = lock(folder)
-                undo.callback(self._lock.release)
-                self.record = self._earlier_record(resume)
-            except InputError:
-                raise
-            except Exception as error:  # each remote store has error classes of its own
-                cause = getattr(error, "strerror", None) or error
-                raise InputError([Fault(f"cannot write to this folder: {cause}", folder.url)]) from error
+        with ExitStack() as undo, refusing("cannot write to this folder", folder.url):
+            self._earlier_record(resume)  # before the lock as well, so as to leave no file in a stranger's folder
+            self._lock = lock(folder)
+            undo.callback(self._lock.release)
+            self.record = self._earlier_record(resume)
             undo.pop_all()
 
     def _earlier_record(self, resume: bool) -> dict[str, Any]:
@@ -57,7 +52,7 @@ class Writer:
             cause = f"this run has format version {record.get('format_version')}, and only {FORMAT_VERSION} is known"
         else:
             return record
-        raise InputError([Fault(cause, self.folder.url)])
+        raise refusal(cause, self.folder.url)
 
     @property
     def is_complete(self) -> bool:

@@ -55,9 +55,9 @@ class StudyFile:
         return replace(fault, file=self.path, row=self.lines.get(key))
 
 
-def read_study(path: str) -> Study:
+def read_study(path: str | os.PathLike[str]) -> Study:
     """The study in a TOML file, its paths made absolute. Raises InputError with every fault in the file."""
-    file = open_study(path)
+    file = open_study(os.fspath(path))
     if file.faults or file.study is None:
         raise InputError(file.faults)
     return file.study
@@ -81,11 +81,14 @@ def open_study(path: str) -> StudyFile:
         raise refusal('this is data, not a study; a study is a TOML file with a line such as case = "grid"', path)
     text = decode(read_bytes(path, MAX_BYTES), path)[0]
     study, faults = _validate(_parse(text, path))
-    if study is not None:
-        tables = {name: absolute(file, path) for name, file in study.tables.items()}
-        study = study.model_copy(update={"case": absolute(study.case, path), "tables": tables})
-    file = StudyFile(path, study, (), _key_lines(text))
+    file = StudyFile(path, None if study is None else anchored(study, path), (), _key_lines(text))
     return replace(file, faults=tuple(sorted(map(file.placed, faults), key=lambda fault: fault.row or 0)))
+
+
+def anchored(study: Study, beside: str | None = None) -> Study:
+    """The study with absolute paths. Relative ones start from the file `beside`, or else from the working folder."""
+    tables = {name: absolute(path, beside) for name, path in study.tables.items()}
+    return study.model_copy(update={"case": absolute(study.case, beside), "tables": tables})
 
 
 def study_text(study: Study) -> str:

@@ -5,14 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from gridrisk.pipeline.study.capacity_credit import CapacityCreditSettings
-from gridrisk.pipeline.study.convolution import ConvolutionSettings
-from gridrisk.pipeline.study.decomposition import DecompositionSettings
-from gridrisk.pipeline.study.fuzzy import FuzzySettings
-from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
+from gridrisk.pipeline.study import methods
 from gridrisk.pipeline.study.ranking import RankingSettings, Reinforcement
 from gridrisk.pipeline.study.section import Section
-from gridrisk.pipeline.study.sequential import SequentialSettings
 
 MethodName = Literal[
     "monte-carlo",
@@ -70,18 +65,6 @@ class StopSettings(Section):
         return DEFAULT_RELATIVE_ERROR if self.relative_error is None and self.samples is None else self.relative_error
 
 
-class MonteCarloSettings(Section):
-    sampling: Literal["auto", "crude"] = "auto"
-    """auto: a pilot run chooses how to cut the variance. crude: states and periods at their true probabilities."""
-
-
-class EnumerationSettings(Section):
-    generators: int = Field(3, ge=0)
-    """Most generators out at once."""
-    branches: int = Field(2, ge=0)
-    """Most branches out at once."""
-
-
 class Study(Section):
     """A case, a method, and the settings to run it with."""
 
@@ -105,13 +88,13 @@ class Study(Section):
     branches: BranchSettings = BranchSettings()
     stores: StoreSettings = StoreSettings()
     stop: StopSettings = StopSettings()
-    monte_carlo: MonteCarloSettings = MonteCarloSettings()
-    enumeration: EnumerationSettings = EnumerationSettings()
-    convolution: ConvolutionSettings = ConvolutionSettings()
-    decomposition: DecompositionSettings = DecompositionSettings()
-    probabilistic_flow: ProbabilisticFlowSettings = ProbabilisticFlowSettings()
-    sequential: SequentialSettings = SequentialSettings()
-    capacity_credit: CapacityCreditSettings = CapacityCreditSettings()
-    fuzzy: FuzzySettings = FuzzySettings()
+    monte_carlo: methods.MonteCarloSettings = methods.MonteCarloSettings()
+    enumeration: methods.EnumerationSettings = methods.EnumerationSettings()
+    convolution: methods.ConvolutionSettings = methods.ConvolutionSettings()
+    decomposition: methods.DecompositionSettings = methods.DecompositionSettings()
+    probabilistic_flow: methods.ProbabilisticFlowSettings = methods.ProbabilisticFlowSettings()
+    sequential: methods.SequentialSettings = methods.SequentialSettings()
+    capacity_credit: methods.CapacityCreditSettings = methods.CapacityCreditSettings()
+    fuzzy: methods.FuzzySettings = methods.FuzzySettings()
     ranking: RankingSettings | None = None
     """Rank reinforcements too."""

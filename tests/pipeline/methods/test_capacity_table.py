@@ -41,7 +41,9 @@ def test_agrees_with_every_combination_of_states(seed, decimals):
 
     assert table.loss_probability(load) == pytest.approx((short > 1e-4) @ probability, rel=1e-12, abs=0)
     assert table.shortfall_mw(load) == pytest.approx(short.clip(min=0) @ probability, abs=1e-7)
-    assert table.loss_frequency_per_h(load) == pytest.approx(cures.sum(axis=2) @ probability / 50, rel=1e-10, abs=0)
+    assert table.cumulative_frequency_per_h[table.levels_short_of(load)] == pytest.approx(
+        cures.sum(axis=2) @ probability / 50, rel=1e-10, abs=0
+    )
 
 
 def test_far_tail_of_a_large_fleet_keeps_its_digits():
@@ -79,7 +81,7 @@ def test_no_units_at_all():
     table = capacity_table(fleet([]), frequency=True)
     assert table.loss_probability([0, 5]).tolist() == [0, 1]
     assert table.shortfall_mw([0, 5]).tolist() == [0, 5]
-    assert table.loss_frequency_per_h([0, 5]).tolist() == [0, 0]
+    assert table.cumulative_frequency_per_h[table.levels_short_of([0, 5])].tolist() == [0, 0]
 
 
 def test_rounding_keeps_each_state_in_place():

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from gridrisk import Estimate
 from gridrisk.pipeline.report.charts import Bars, Curve, Plot
-from gridrisk.pipeline.report.hidden import visible
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.wording import figure, percent, roughly
+from gridrisk.pipeline.spelling import visible
 from gridrisk.runs import summary
 
 seeded = settings(derandomize=True, deadline=None, database=None)

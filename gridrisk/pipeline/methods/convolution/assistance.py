@@ -139,9 +139,8 @@ def merged(parts: Iterable[Part]) -> list[Part]:
                 mass[np.searchsorted(ticks, part.ticks)] += part.mass
         reached = mass.any(axis=1)
         if reached.any():
-            joined.append(
-                Part(ticks, shift_mw, mass) if reached.all() else Part(ticks[reached], shift_mw, mass[reached])
-            )
+            kept = slice(None) if reached.all() else reached  # a slice makes no copy
+            joined.append(Part(ticks[kept], shift_mw, mass[kept]))
     return joined or [Part.at(0.0, np.zeros(len(shift_mw), mass.dtype))]
 
 

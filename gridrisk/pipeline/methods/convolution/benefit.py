@@ -63,10 +63,8 @@ def with_tie(problem: Problem, tie: int, capacity_mw: float) -> Problem:
 
 def _sums(problem: Problem, scope: Literal["system", "area"], supplies: Supplies) -> BoundedSums:
     islands = islands_of(problem)
-    blocks = blocks_of(problem, islands)
-    return reduce(
-        BoundedSums.plus, (block_risk(problem, islands, block, supplies, scope).sums[scope] for block in blocks)
-    )
+    risks = (block_risk(problem, islands, block, supplies, scope) for block in blocks_of(problem, islands))
+    return reduce(BoundedSums.plus, (risk.sums[scope] for risk in risks))
 
 
 def _crossing(rising: Callable[[float], float], target: float, start_mw: float, step_mw: float) -> float:

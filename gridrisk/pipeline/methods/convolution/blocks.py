@@ -176,9 +176,8 @@ def bounded_risk(problem: Problem, islands: tuple[RadialIsland, ...], block: ran
     for scope, scope_sums in sums.items():
         # A frequency can go either way with capacity, so rounding leaves it without bounds.
         scope_sums.lolf[0], scope_sums.lolf[1:] = found.sums[scope].lolf[0], np.nan
-    return BlockRisk(
-        bounded(found.lolp, best.lolp, worst.lolp), bounded(found.edns_mw, best.edns_mw, worst.edns_mw), sums
-    )
+    lolp = bounded(found.lolp, best.lolp, worst.lolp)
+    return BlockRisk(lolp, bounded(found.edns_mw, best.edns_mw, worst.edns_mw), sums)
 
 
 def check_work(problem: Problem, islands: tuple[RadialIsland, ...], supplies: Supplies) -> None:
@@ -193,9 +192,8 @@ def check_work(problem: Problem, islands: tuple[RadialIsland, ...], supplies: Su
             hour = np.array([periods.system_demand_mw.argmax()])
             peak = NodeLoads.of(island, ForecastPeriods(problem, hour, np.ones(steps), "system"))
             loads = NodeLoads(peak.net_mw[:, [steps // 2]], peak.demand_mw[:, [steps // 2]], peak.voll)
-            feasible = (
-                _trial_work(Radial(supply, loads, island.local_first, _MOST_TRIAL_WORK), rows) <= _MOST_RADIAL_WORK
-            )
+            tree = Radial(supply, loads, island.local_first, _MOST_TRIAL_WORK)
+            feasible = _trial_work(tree, rows) <= _MOST_RADIAL_WORK
         if not feasible:
             raise _too_much_work(problem, island, supply)
 

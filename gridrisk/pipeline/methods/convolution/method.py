@@ -184,9 +184,8 @@ def _without_varying_repairs(problem: Problem) -> Problem:
     case = problem.case
     if case.varying_outages is None:
         return problem
-    mttr_h = np.where(
-        np.isin(np.arange(len(case.states.mttr_h)), case.varying_outages.asset), np.nan, case.states.mttr_h
-    )
+    varies = np.isin(np.arange(len(case.states.mttr_h)), case.varying_outages.asset)
+    mttr_h = np.where(varies, np.nan, case.states.mttr_h)
     return replace(problem, case=replace(case, states=replace(case.states, mttr_h=mttr_h)))
 
 

@@ -21,7 +21,6 @@ from gridrisk.pipeline.methods.convolution.risk import (
     IslandRisk,
     NodeLoads,
     exact,
-    frequencies_per_h,
     risk_by_node,
 )
 from gridrisk.pipeline.methods.convolution.supply import Supply, TieStates
@@ -79,7 +78,7 @@ class _Side:
         # All the levels at which the neighbour can fill the tie are as one.
         levels = np.searchsorted(theirs.capacity_mw, net_mw[other].max() + ties.import_mw.max()) + 1
         first = np.arange(min(levels, len(theirs.capacity_mw)))
-        repairs = np.diff(frequencies_per_h(theirs)[np.r_[first, -1]])
+        repairs = np.diff(theirs.cumulative_frequency_per_h[np.r_[first, -1]])
         return cls(
             supply.tables[node],
             ties,
@@ -157,7 +156,7 @@ class _Side:
         loss[PROBABILITY] = self._mean(short)
         if not in_full:
             return loss
-        failures = self._mean(frequencies_per_h(self.table)[levels])
+        failures = self._mean(self.table.cumulative_frequency_per_h[levels])
         failures += self.ties.probability @ (short @ self.their_repairs_per_h)
         if len(self.ties.probability) > 1:
             # A node that exports is made short by a tie's repair rather than its failure, which turns the sign.

@@ -15,7 +15,6 @@ from gridrisk.pipeline.methods.convolution.risk import (
     IslandRisk,
     Shed,
     exact,
-    frequencies_per_h,
     rises,
     sum_by,
 )
@@ -57,7 +56,7 @@ def pool_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> Is
 def _loss(table: CapacityTable, levels: Ints) -> Floats:
     probability = table.cumulative[levels]
     rise = rises(probability)
-    return np.stack([probability, frequencies_per_h(table)[levels], rise, rise])
+    return np.stack([probability, table.cumulative_frequency_per_h[levels], rise, rise])
 
 
 def _levels_short(table: CapacityTable, load_mw: Floats, tier_mw: Floats, own_mw: Floats) -> Ints:

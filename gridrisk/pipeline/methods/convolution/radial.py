@@ -28,7 +28,6 @@ from gridrisk.pipeline.methods.convolution.risk import (
     ForecastPeriods,
     IslandRisk,
     NodeLoads,
-    frequencies_per_h,
     rises,
     risk_by_node,
 )
@@ -128,7 +127,7 @@ class Radial:
     def loss(self, net_mw: Floats) -> tuple[Floats, Floats]:
         """The island's probability of loss, and its frequency from failures."""
         table = self.tables[self.hub]
-        short = _with_repairs(table.cumulative, frequencies_per_h(table), "loss")
+        short = _with_repairs(table.cumulative, table.cumulative_frequency_per_h, "loss")
 
         def answer(rows: Ints) -> Mass:
             asked = _Question(net_mw[:, rows], strands="loss")
@@ -270,6 +269,5 @@ def _adding_up(low_mw: Floats, high_mw: Floats, total_mw: float) -> Floats:
     doubt_mw, left_mw = high_mw - low_mw, max(total_mw - low_mw.sum(), 0.0)
     value_mw = low_mw + doubt_mw * ratio(np.minimum(left_mw, doubt_mw.sum()), doubt_mw.sum())
     least_mw = np.maximum(low_mw, total_mw - (high_mw.sum() - high_mw))
-    return np.stack(
-        [value_mw, np.minimum(least_mw, value_mw), np.minimum(high_mw, low_mw + left_mw).clip(min=value_mw)]
-    )
+    most_mw = np.minimum(high_mw, low_mw + left_mw)
+    return np.stack([value_mw, np.minimum(least_mw, value_mw), most_mw.clip(min=value_mw)])

@@ -8,7 +8,6 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.methods.area_supply import firm_output_mw
-from gridrisk.pipeline.methods.capacity_table import CapacityTable
 from gridrisk.pipeline.methods.convolution.layout import Node, RadialIsland
 from gridrisk.pipeline.problem import Problem
 
@@ -118,12 +117,6 @@ def rises(probability: Floats) -> Floats:
     rise = np.zeros_like(probability)
     np.maximum(probability[..., 1:] - probability[..., :-1], 0.0, out=rise[..., 1:])
     return rise
-
-
-def frequencies_per_h(table: CapacityTable) -> Floats:
-    """Of the table's cumulative states; NaN without repair times."""
-    known = table.net_repairs_per_h is not None
-    return table.cumulative_frequency_per_h if known else np.full(len(table.cumulative), np.nan)
 
 
 def either(first: Floats, second: Floats) -> Floats:

@@ -11,7 +11,6 @@ from gridrisk.pipeline.methods.area_supply import SupplyTable
 from gridrisk.pipeline.methods.base import Figures
 from gridrisk.pipeline.methods.convolution.blocks import BoundedSums
 from gridrisk.pipeline.methods.convolution.layout import Node
-from gridrisk.pipeline.methods.convolution.risk import frequencies_per_h
 from gridrisk.pipeline.methods.indices import demand_by, risk_figures
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate
@@ -34,7 +33,7 @@ class OutageTable:
     @classmethod
     def of(cls, node: Node, built: SupplyTable) -> "OutageTable":
         table = built.table
-        columns = table.capacity_mw, table.probability, table.cumulative[1:], frequencies_per_h(table)[1:]
+        columns = table.capacity_mw, table.probability, table.cumulative[1:], table.cumulative_frequency_per_h[1:]
         return cls(node.name, built.installed_mw, *(column[::-1].copy() for column in columns))
 
 

@@ -93,9 +93,8 @@ def aim_at_subset(arcs: Arcs, subset: Subset, aim: Aim) -> float:
             arc, way = _arc_and_way(arcs.areas, cuts.feed[entry])
             if subset.below[arc] > 0.0:
                 shift = way * aim.tilts.reverse
-                part *= (upto[tilt, shift + subset.high[arc]] - upto[tilt, shift + subset.low[arc] - 1]) * subset.below[
-                    arc
-                ]
+                tilted = upto[tilt, shift + subset.high[arc]] - upto[tilt, shift + subset.low[arc] - 1]
+                part *= tilted * subset.below[arc]
         aim.part[active] = part
         total += part
     aim.emphasis[_EVEN] = _EVEN_OF_SUBSET * total + _EVEN_OF_POINT * min(aim.emphasis[_OF_POINT], 10.0)

@@ -246,9 +246,8 @@ def peel(
             break
         low, floor, high = subset.low[arc], subset.floor[arc], subset.high[arc]
         shed_mw = max(shed_mw - _lack_mw(arcs, subset, arc, high), 0.0)
-        push(
-            stack, top, subset, kind, point, mass * subset.below[arc], shed_mw + _lack_mw(arcs, subset, arc, floor - 1)
-        )
+        most_shed_mw = shed_mw + _lack_mw(arcs, subset, arc, floor - 1)
+        push(stack, top, subset, kind, point, mass * subset.below[arc], most_shed_mw)
         stack.high[top, arc] = floor - 1
         top += 1
         mass *= chance(arcs, floor, high) / chance(arcs, low, high)

@@ -35,9 +35,8 @@ class AcFactors:
             if island.capacity_mw[source] > 0:
                 left_mw = supply_mw.copy()
                 left_mw[island.source_bus[source]] -= island.capacity_mw[source]
-                solution = load_flow.solve(
-                    left_mw, top, f"without {names[island.source_number[source]]!r}", self._jacobian
-                )
+                state = f"without {names[island.source_number[source]]!r}"
+                solution = load_flow.solve(left_mw, top, state, self._jacobian)
                 increment_mw[..., column] = self.top_flow_mw - load_flow.flow_mw(solution)
         self._increment_mw = increment_mw[..., kind]
         self.correction = _linearise(self._increment_mw, self.top_flow_mw - self.circulating_mw)

@@ -14,7 +14,7 @@ from gridrisk.pipeline.methods.probabilistic_flow.joint import overloaded_states
 from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad
 from gridrisk.pipeline.methods.probabilistic_flow.shedding import Shedding, SheddingTable
 from gridrisk.pipeline.methods.probabilistic_flow.shifts import Shifts
-from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
+from gridrisk.pipeline.study.methods import ProbabilisticFlowSettings
 
 
 @dataclass(frozen=True)

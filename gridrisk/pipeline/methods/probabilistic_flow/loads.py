@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, ratio
 from gridrisk.pipeline.case.periods import sum_of_positive
 from gridrisk.pipeline.problem import Problem
 
@@ -87,7 +87,7 @@ class LoadPoints:
         net_mw = series_mw @ np.bincount(column, load.share[buses])
         demand_mw = sum_of_positive(series_mw, column, load.share[buses], case.buses.area[buses], len(case.areas))
         total_mw = demand_mw.sum(axis=1, keepdims=True)
-        area_part = np.divide(demand_mw, total_mw, out=np.zeros_like(demand_mw), where=total_mw > 0)
+        area_part = ratio(demand_mw, total_mw)
         peak_mw, steps = self.peak_load_mw[buses], len(periods.step_factor)
         peak_injection_mw = -peak_mw.clip(max=0).sum()
         return IslandLoad(

@@ -80,9 +80,8 @@ class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
     @cached_property
     def _copper_plate(self) -> Island:
         case, load_mw = self.problem.case, self._points.peak_load_mw
-        return Island(
-            case, np.arange(len(load_mw)), np.zeros(0, np.int64), np.arange(len(case.generators.bus)), load_mw
-        )
+        no_branches = np.zeros(0, np.int64)
+        return Island(case, np.arange(len(load_mw)), no_branches, np.arange(len(case.generators.bus)), load_mw)
 
     def _network(self, outage: OutageCase | None = None) -> BranchArrangement:
         case, least = self.problem.case, self._settings.least_probability
@@ -126,9 +125,8 @@ class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
         probability = np.concatenate([block.probability.sum(axis=1) for block in blocks])
         # A flow that phase shifters drive does not fall with the load.
         bound = sum(block.probability_bound.sum() + len(block.circulating) for block in blocks)
-        return ArrangementResult(
-            risk, shortage, share[self._monitored], probability.clip(max=1.0), min(float(bound), 1.0)
-        )
+        bound = min(float(bound), 1.0)
+        return ArrangementResult(risk, shortage, share[self._monitored], probability.clip(max=1.0), bound)
 
     def _outage(self, number: int, outage: OutageCase, supply: Supply) -> OutageCaseResults:
         network, dc_instead = self._network(outage), False
@@ -161,9 +159,8 @@ class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
         intact_done = (len(state.blocks) + (state.intact is not None)) / (len(self._blocks) + 1)
         fraction = (intact_done + state.cases_done) / (1 + self._cases.count)
         # No running figure: it would stand without its bounds.
-        return replace(
-            risk_progress(self.problem, fraction, int(intact_done) + state.cases_done, None), noun="networks"
-        )
+        progress = risk_progress(self.problem, fraction, int(intact_done) + state.cases_done, None)
+        return replace(progress, noun="networks")
 
     def report(self, state: ProbabilisticFlowState) -> Findings:
         step_mw = rounding_mw(self._copper_plate, self._settings)

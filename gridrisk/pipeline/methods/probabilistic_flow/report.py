@@ -25,19 +25,10 @@ HEAVY_OVERLOADS = 3.0
 """With more branches than this overloaded at once, on average, the heuristic is as a rule far too low."""
 
 _DIRECTIONS = ("forward", "reverse")
-_LINE_COLUMNS: dict[str, dict[str, type]] = {
-    "flow_distributions": {"flow_mw": float, "probability": float},
-    "flow_drivers": {"source": int, "factor": float, "flow_mw": float},
-    "load_shedding": {
-        "rank": int,
-        "source": int,
-        "generators": int,
-        "load": int,
-        "loads": int,
-        "factor": float,
-        "reduction_mw": float,
-        "relief_mw": float,
-    },
+_LINE_COLUMNS = {
+    "flow_distributions": ("flow_mw", "probability"),
+    "flow_drivers": ("source", "factor", "flow_mw"),
+    "load_shedding": ("rank", "source", "generators", "load", "loads", "factor", "reduction_mw", "relief_mw"),
 }
 
 
@@ -69,10 +60,8 @@ class Report:
         self._loading, self._worst_case = self._joined("loading"), np.full(len(monitored), -1)
         if state.outages:
             worse = state.outages.loading > self._loading + 1e-9
-            self._loading[worse], self._worst_case[worse] = (
-                state.outages.loading[worse],
-                state.outages.worst_case[worse],
-            )
+            self._loading[worse] = state.outages.loading[worse]
+            self._worst_case[worse] = state.outages.worst_case[worse]
 
     def _joined(self, field: str) -> NDArray[Any]:
         return np.concatenate([getattr(block, field) for block in self._state.blocks])
@@ -169,11 +158,11 @@ class Report:
             "load": case.buses.name if by_bus else case.areas,
         }
         columns = {}
-        for column, kind in ({"branch": int, "direction": int} | _LINE_COLUMNS[name]).items():
+        for column in ("branch", "direction", *_LINE_COLUMNS[name]):
+            kind = int if column in (*names, "rank", "generators", "loads") else float
             values = np.concatenate([np.zeros(0, kind)] + [piece[column] for piece in pieces])
-            columns["generator" if column == "source" else column] = (
-                _text(names[column], values) if column in names else values
-            )
+            heading = "generator" if column == "source" else column
+            columns[heading] = _text(names[column], values) if column in names else values
         return pa.table(columns)
 
     def _level_table(self) -> pa.Table:

@@ -11,7 +11,7 @@ from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad, LoadPoints
 from gridrisk.pipeline.methods.probabilistic_flow.quadratic import QuadraticTail
 from gridrisk.pipeline.methods.probabilistic_flow.unloading import Constraint, remaining_parts
-from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
+from gridrisk.pipeline.study.methods import ProbabilisticFlowSettings
 
 
 @dataclass(frozen=True)
@@ -116,8 +116,3 @@ class Risk:
     def of(cls, risk: PointRisk, points: LoadPoints) -> Self:
         by_period, summary = points.to_periods, points.to_summary
         return cls(by_period @ risk.lolp[:, 0], by_period @ risk.edns[:, 0], summary @ risk.lolp, summary @ risk.edns)
-
-    def moved(self, weight: float, start: Self, end: Self) -> Self:
-        """With `weight` of the probability taken from the state `start` and given to `end`."""
-        triples = zip(*(vars(risk).values() for risk in (self, start, end)), strict=True)
-        return type(self)(*(own + weight * (to - away) for own, away, to in triples))

@@ -22,15 +22,12 @@ class ArrangementResult:
     overload_probability: Floats
     overload_bound: float  # on the probability that ratings shed any load
 
-    def moved(self, weight: float, start: Self, end: Self) -> Self:
-        """With `weight` of the probability taken from the arrangement `start` and given to `end`."""
-        return type(self)(
-            self.risk.moved(weight, start.risk, end.risk),
-            self.shortage.moved(weight, start.shortage, end.shortage),
-            self.share + weight * (end.share - start.share),
-            self.overload_probability + weight * (end.overload_probability - start.overload_probability),
-            self.overload_bound + weight * (end.overload_bound - start.overload_bound),
-        )
+
+def _moved(mean: Any, weight: float, start: Any, end: Any) -> Any:
+    """A mean result, field by field, with `weight` of the probability taken from `start` and given to `end`."""
+    if not isinstance(mean, ArrangementResult | Risk):
+        return mean + weight * (end - start)
+    return type(mean)(**{key: _moved(x, weight, vars(start)[key], vars(end)[key]) for key, x in vars(mean).items()})
 
 
 @dataclass(frozen=True)
@@ -67,7 +64,7 @@ class OutageCaseResults:
         return replace(
             self,
             probability=probability,
-            mean=self.mean.moved(later.probability / probability if probability else 0.0, self.mean, later.mean),
+            mean=_moved(self.mean, later.probability / probability if probability else 0.0, self.mean, later.mean),
             loading=np.where(worse, later.loading, self.loading),
             worst_case=np.where(worse, later.worst_case, self.worst_case),
             circulating=np.union1d(self.circulating, later.circulating),
@@ -96,4 +93,4 @@ class ProbabilisticFlowState:
         if self.intact is None:
             return None
         intact, outages = self.intact.outcome, self.outages
-        return intact if outages is None else intact.moved(outages.probability, intact, outages.mean)
+        return intact if outages is None else _moved(intact, outages.probability, intact, outages.mean)

@@ -29,6 +29,8 @@ _FIGURE = re.compile(r"[+-]?[\d.,' ]+%?")
 _UNIT = re.compile(r"(?i)[(\[]?(mw|mvar|kv|h|hours?|p\.?u\.?|deg|-|)[)\]]?")
 _CELLS_AT_ONCE = 200_000
 
+Cause = str | Callable[[int], str]
+"""What is wrong with some rows: one text for all, or a function of a row's index."""
 HeaderScore = Callable[[Sequence[str]], int]
 """How many of a row's cells name a column that the table can have."""
 
@@ -97,11 +99,11 @@ def number_text(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def row_faults(file: str, rows: Ints, where: Bools, column: str | None, cause: Callable[[int], str]) -> list[Fault]:
+def row_faults(file: str, rows: Ints, where: Bools, column: str | None, cause: Cause) -> list[Fault]:
     """A fault for each of the first few rows that have it. The last of them counts the rest."""
     found = np.flatnonzero(where)
     found = found[np.argsort(rows[found], kind="stable")]
-    causes = [cause(int(i)) for i in found[:MOST_REPEATS]]
+    causes = [cause if isinstance(cause, str) else cause(int(i)) for i in found[:MOST_REPEATS]]
     if len(found) > MOST_REPEATS:
         causes[-1] += f" (and {len(found) - MOST_REPEATS:,} more rows like this)"
     return [Fault(text, file, int(rows[i]), column) for text, i in zip(causes, found, strict=False)]
@@ -171,10 +173,10 @@ class Sheet:
         errors, warnings = self._ragged(body, len(header), used[-1] + 1, delimiter)
         above = np.array([_is_like(row, top[first:]) for row in top[:at]], np.bool_)
         stray = "this looks like data, but it is above the header, so it is not read"
-        warnings += row_faults(self.file, self._number[:at], above, None, lambda i: stray)
+        warnings += row_faults(self.file, self._number[:at], above, None, stray)
         if not marked.all():
             cause = "this row counts, although it starts with #; delete it if it is not meant to"
-            warnings += row_faults(self.file, self._number[body], marked, None, lambda i: cause)
+            warnings += row_faults(self.file, self._number[body], marked, None, cause)
         if len(body) and TOTAL.fullmatch(word := next(filter(None, self._row(body[-1])))):
             cause = f"the last row, {quoted(word)}, looks like a row of totals; remove it, or move it up if it is data"
             errors.append(Fault(cause, self.file, int(self._number[body[-1]])))

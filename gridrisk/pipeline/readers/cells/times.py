@@ -101,11 +101,11 @@ def _days(text: str) -> tuple[float, float]:
 
 
 def _day(year: str, month: int, day: str) -> float:
+    if len(year) not in (2, 4):
+        return np.nan
     century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
     try:
-        return (
-            datetime.date(century + int(year), month, int(day)).toordinal() - _EPOCH if len(year) in (2, 4) else np.nan
-        )
+        return datetime.date(century + int(year), month, int(day)).toordinal() - _EPOCH
     except (ValueError, OverflowError):
         return np.nan
 

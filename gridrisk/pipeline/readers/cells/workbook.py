@@ -12,8 +12,8 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
-from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.files import MAX_BYTES, refusal
+from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.files import MAX_BYTES, refusal, refusing
 from gridrisk.pipeline.readers.cells.table import MOST_REPEATS, HeaderScore, Sheet, Table, check_size
 
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)["']""")
@@ -92,14 +92,9 @@ class Workbook:
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-                yield
-        except InputError:
-            raise
-        except Exception as error:  # a damaged workbook fails in the zip, the XML or openpyxl, each in its own way
-            raise refusal(f"cannot be read as an .xlsx workbook: {error}", self._path) from None
+        with refusing("cannot be read as an .xlsx workbook", self._path), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+            yield
 
 
 def _rows(book: Any, name: str) -> Iterator[Any]:

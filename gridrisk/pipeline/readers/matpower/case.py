@@ -45,9 +45,7 @@ class _Matrix:
     def needing(self, columns: tuple[str, ...], faults: Faults) -> "_Matrix":
         """For the columns in which a NaN would pass the checks of the tables."""
         for name in columns:
-            faults.errors += row_faults(
-                self.file, self.lines, np.isnan(self[name]), name, lambda i: "a number is needed"
-            )
+            faults.errors += row_faults(self.file, self.lines, np.isnan(self[name]), name, "a number is needed")
         return self
 
     def names(self, prefix: str) -> list[str]:
@@ -105,9 +103,8 @@ def _structure(workspace: Workspace) -> str:
     if cases:
         raise refusal(f"the file has several cases ({listed(cases)}); call the one to study mpc", workspace.path)
     if any(name.endswith("chgtab") for name in workspace.variables):
-        raise refusal(
-            "this is a change table, not a case; name it as load or contingencies in [tables]", workspace.path
-        )
+        cause = "this is a change table, not a case; name it as load or contingencies in [tables]"
+        raise refusal(cause, workspace.path)
     raise refusal("this is not a MATPOWER case: it does not define mpc.bus", workspace.path)
 
 

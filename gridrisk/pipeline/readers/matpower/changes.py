@@ -39,7 +39,7 @@ def read_load_changes(
     other |= ~np.isin(kind, (_REPLACE, _SCALE, _ADD))
     if other.any():
         cause = "a load table can only replace, scale or add to an area's real load (CT_TAREALOAD)"
-        raise InputError(row_faults(path, lines, other, None, lambda i: cause))
+        raise InputError(row_faults(path, lines, other, None, cause))
     rows = Rows(Table.of(path, lines, {"CT_LABEL": label, "CT_ROW": row, "CT_NEWVAL": value}), _COLUMNS, faults)
     area = rows.look_up("CT_ROW", grid.area_index, "area")
     keys = list(zip(label.tolist(), row.tolist(), strict=True))
@@ -83,7 +83,7 @@ def contingency_table(path: str, out_of_service: frozenset[str], score: HeaderSc
     other = ~((unit | branch) & (kind == _REPLACE) & (value == 0))
     if other.any():
         cause = "a contingency can only set GEN_STATUS or BR_STATUS to 0"
-        raise InputError(row_faults(path, lines, other, None, lambda i: cause))
+        raise InputError(row_faults(path, lines, other, None, cause))
     names = [f"{'gen' if is_unit else 'branch'}-{number_text(n)}" for is_unit, n in zip(unit, row, strict=True)]
     keep = np.flatnonzero([name not in out_of_service for name in names])
     columns: dict[str, Floats | list[str]] = {"contingency": label[keep], "component": [names[i] for i in keep]}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.files import decode, read_bytes, refusal, stem_and_suffix
+from gridrisk.pipeline.files import decode, read_bytes, refusal, refusing, stem_and_suffix
 from gridrisk.pipeline.readers.matpower.constants import CONSTANTS, INDEX_FUNCTIONS
 from gridrisk.pipeline.readers.matpower.expressions import Expressions, Value, numeric, scalar
 from gridrisk.pipeline.readers.matpower.tokens import NotUnderstood, Tokens, without_comments
@@ -172,12 +172,11 @@ class _Script:
 def _read_mat(data: bytes, path: str) -> Workspace:
     from scipy.io import loadmat
 
-    try:
-        contents = loadmat(io.BytesIO(data))
-    except NotImplementedError:
-        raise refusal("this .mat file is of version 7.3; save it with the option -v7", path) from None
-    except Exception as error:  # SciPy raises whatever a damaged file leads it to
-        raise refusal(f"cannot be read as a .mat file: {error}", path) from None
+    with refusing("cannot be read as a .mat file", path):
+        try:
+            contents = loadmat(io.BytesIO(data))
+        except NotImplementedError:
+            raise refusal("this .mat file is of version 7.3; save it with the option -v7", path) from None
     workspace = Workspace(path)
     for name, value in contents.items():
         if not name.startswith("__"):

@@ -80,10 +80,8 @@ class _System:
         firm = ~failure.any(axis=0) & (moves > 0)
         plain = (np.ptp(failure, axis=0) == 0) & (np.ptp(repair, axis=0) == 0) & (moves < 1) & (repair[0] > 0) & ~firm
         for i in np.flatnonzero(~(firm | plain)):
-            self.profiles |= {
-                f"{names[i]}:{FAILURE}": failure[:, i].copy(),
-                f"{names[i]}:{REPAIR}": repair[:, i].copy(),
-            }
+            self.profiles[f"{names[i]}:{FAILURE}"] = failure[:, i].copy()
+            self.profiles[f"{names[i]}:{REPAIR}"] = repair[:, i].copy()
         with np.errstate(all="ignore"):
             rate, mttr_h = failure[0] / moves, -self.file.step_h * moves / (repair[0] * np.log1p(-moves))
         return {RATE: np.where(plain, rate, np.nan), "mttr_h": np.where(plain, mttr_h, np.nan)}
@@ -100,9 +98,8 @@ class _System:
     def _limits_mw(self, group: str) -> Floats:
         """Both ways × periods × members."""
         limits = np.stack([self.file.figures(group, f"{way}capacity") for way in ("forward", "backward")])
-        return np.where(
-            (limits >= _NO_LIMIT).all(axis=1, keepdims=True), np.inf, (limits * self.file.mw).clip(max=LARGEST)
-        )
+        unlimited = (limits >= _NO_LIMIT).all(axis=1, keepdims=True)
+        return np.where(unlimited, np.inf, (limits * self.file.mw).clip(max=LARGEST))
 
     def _lines(self) -> Columns:
         names, category, near, far = self._members("lines", "region_from", "region_to")
@@ -122,9 +119,8 @@ class _System:
                 lines = [(name, at == pair) for name, at in zip(names, ends, strict=True) if at in (pair, pair[::-1])]
                 self._interface(" to ".join(pair), lines, both_mw)
         columns: Columns = {"name": names, "from_bus": near, "to_bus": far, "class": category}
-        return (
-            columns | {"rating_mw": highest_mw[0], "reverse_rating_mw": highest_mw[1]} | self._outages("lines", names)
-        )
+        columns |= {"rating_mw": highest_mw[0], "reverse_rating_mw": highest_mw[1]}
+        return columns | self._outages("lines", names)
 
     def _interface(self, name: str, lines: list[tuple[str, bool]], both_mw: Floats) -> None:
         for figure, limit_mw in zip(("limit_mw", "reverse_limit_mw"), both_mw, strict=True):
@@ -141,9 +137,8 @@ class _System:
         columns: Columns = {"name": names, "bus": region, "class": category, "kind": [_STORES[group]] * len(names)}
         if group != "demandresponses":
             columns["initial_mwh"] = np.zeros(len(names))
-        columns |= {
-            figure: self._highest(names, figure, values.clip(max=LARGEST)) for figure, values in figures.items()
-        }
+        for figure, values in figures.items():
+            columns[figure] = self._highest(names, figure, values.clip(max=LARGEST))
         return columns | self._outages(group, names)
 
     def _storage(self, group: str) -> dict[str, Floats]:
@@ -152,9 +147,8 @@ class _System:
             powers = {"discharge_mw": "gridinjectioncapacity", "charge_mw": "gridwithdrawalcapacity"}
             powers |= {"release_mw": "dischargecapacity", "fill_mw": "chargecapacity", "inflow_mw": "inflow"}
         figures = {figure: file.figures(group, name) * file.mw for figure, name in powers.items()}
-        figures |= {
-            f"{way}_efficiency": file.figures(group, f"{way}efficiency", most=1) for way in ("charge", "discharge")
-        }
+        for way in ("charge", "discharge"):
+            figures[f"{way}_efficiency"] = file.figures(group, f"{way}efficiency", most=1)
         kept = file.figures(group, "carryoverefficiency", most=1)
         return figures | {"self_discharge_per_h": 1 - kept ** (1 / file.step_h)}
 

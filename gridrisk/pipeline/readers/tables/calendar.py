@@ -27,7 +27,7 @@ def read_calendar(rows: Rows, grid: GridTables, timeline: PeriodOrder | None) ->
     factor = _factors(rows, event, grid.nominal_mw[component])
     once = (event == _IN_SERVICE) | (event == _RETIRE)
     rows.refuse(once & rows.given("end"), "end", lambda i: f"{EVENTS[event[i]]} has only a start; leave the end blank")
-    rows.refuse((event == _MAINTENANCE) & ~rows.given("end"), "end", lambda i: "maintenance needs an end")
+    rows.refuse((event == _MAINTENANCE) & ~rows.given("end"), "end", "maintenance needs an end")
     names = rows.text["component"]
     keys = [(name, kind) if single else None for name, kind, single in zip(names, event, once, strict=True)]
     rows.refuse_repeats(keys, "event", lambda i: f"the event {EVENTS[event[i]]} of {quoted(names[i])}")
@@ -45,7 +45,7 @@ def read_calendar(rows: Rows, grid: GridTables, timeline: PeriodOrder | None) ->
     begin = timeline.years.start[:-1] if timeline.years else [0]
     first, last = np.concatenate([span + at for span, at in zip(spans, begin, strict=True)], axis=1)
     idle = (first == last).reshape(len(years), -1).all(axis=0)
-    rows.warn(~once & idle, "start", lambda i: "no period of the load table starts during this event")
+    rows.warn(~once & idle, "start", "no period of the load table starts during this event")
     _warn_of_lost_uprates(rows, (event == _RERATE) & ~rows.given("end"), component, spans[0][0], factor)
     component, factor = np.tile(component, len(years)), np.tile(factor, len(years))
     return _epochs(rows.table.file, len(timeline.label), component, first, last, factor)
@@ -85,7 +85,7 @@ def _periods(rows: Rows, component: Ints, event: Ints, timeline: PeriodOrder) ->
 
 def _factors(rows: Rows, event: Ints, nominal_mw: Floats) -> Floats:
     rerate, given, names = event == _RERATE, rows.given("capacity_mw"), rows.text["component"]
-    rows.refuse(rerate & ~given & ~rows.bad, "capacity_mw", lambda i: "a rerate needs the new capacity")
+    rows.refuse(rerate & ~given & ~rows.bad, "capacity_mw", "a rerate needs the new capacity")
     misplaced = ~rerate & (event >= 0) & (rows.number["capacity_mw"] > 0)
     rows.refuse(
         misplaced, "capacity_mw", lambda i: f"only a rerate has a capacity; {EVENTS[event[i]]} is all or nothing"
@@ -162,13 +162,11 @@ def _by_time(rows: Rows, texts: list[str], timeline: PeriodOrder) -> Floats:
     if not np.nansum(times.clock_s) and not timeline.labels_end:  # dates that a program has given a time of day
         longer = local_s[is_end] > local_s[~is_end]
         cause = "the event ends with the period that starts at 00:00; for all of that day, write the date alone"
-        rows.warn((labels & (length_s[period] < DAY_S))[is_end] & longer, "end", lambda i: cause)
+        rows.warn((labels & (length_s[period] < DAY_S))[is_end] & longer, "end", cause)
     within = (np.searchsorted(axis, moment, "right") - 1).clip(min=0)
     inside = (moment > axis[within] + 1) & (moment < axis[within] + length_s[within] - 1) & (length_s[within] > 3600)
     for column, part in (("start", ~is_end), ("end", is_end)):
-        rows.warn(
-            inside[part], column, lambda i: "this is inside a period, so it takes effect when the next one starts"
-        )
+        rows.warn(inside[part], column, "this is inside a period, so it takes effect when the next one starts")
     return np.where(unread, np.nan, moment)
 
 
@@ -180,9 +178,8 @@ def _epochs(file: str, periods: int, component: Ints, first: Ints, last: Ints, f
         size = f"{len(cuts) - 1:,} sub-periods of {len(named):,} components"
         raise refusal(f"the calendar makes {size}, and their product is limited to {MAX_FACTORS:,}", file)
     factors = np.full((len(cuts) - 1, len(named)), np.inf)
-    for k, low, high, value in zip(
-        column, np.searchsorted(cuts, first), np.searchsorted(cuts, last), factor, strict=True
-    ):
+    lows, highs = np.searchsorted(cuts, first), np.searchsorted(cuts, last)
+    for k, low, high, value in zip(column, lows, highs, factor, strict=True):
         factors[low:high, k] = np.minimum(factors[low:high, k], value)
     factors[np.isinf(factors)] = 1.0
     changes = (factors != 1).any(axis=0)

@@ -52,11 +52,8 @@ def read_grid(buses: Rows, generators: Rows, branches: Rows, out_of_service: fro
     bus_index = _index(bus_part.name) if "bus" in buses.present and len(buses) else None
     generator_part, branch_part = _generators(generators, bus_index), _branches(branches, bus_index)
     names = set(generator_part.name) - {""}
-    branches.refuse(
-        np.array([name in names for name in branch_part.name], np.bool_),
-        "name",
-        lambda i: f"{quoted(branch_part.name[i])} is also the name of a generator",
-    )
+    taken = [name in names for name in branch_part.name]
+    branches.refuse(taken, "name", lambda i: f"{quoted(branch_part.name[i])} is also the name of a generator")
     named = "name" in generators.present and "name" in branches.present
     component_index = _index(generator_part.name + branch_part.name) if named else None
     return GridTables(areas, bus_part, generator_part, branch_part, bus_index, component_index, out_of_service)
@@ -71,12 +68,12 @@ def _buses(rows: Rows, nodal: bool) -> tuple[Names, Buses]:
     area_names: Sequence[str] = [ONLY_AREA] * len(rows) if nodal else name
     if rows.given("area").any():
         area_names = rows.text["area"]
-        rows.refuse(~rows.given("area"), "area", lambda i: "other buses have an area, so this one needs one")
+        rows.refuse(~rows.given("area"), "area", "other buses have an area, so this one needs one")
         warn_of_near_twins(rows, "area")
     areas, area = numbered(area_names)
     if rows.given("voll").any():
         cause = "other buses have a voll; this one's counts as 1"
-        rows.warn(~rows.given("voll") & (number["load_mw"] > 0), "voll", lambda i: cause)
+        rows.warn(~rows.given("voll") & (number["load_mw"] > 0), "voll", cause)
     extras = (number[column] for column in ("load_mvar", "shunt_mvar", "base_kv"))
     return areas, Buses(name, area, number["load_mw"], rows.filled("voll", 1.0), *extras)
 
@@ -87,11 +84,8 @@ def warn_of_near_twins(rows: Rows, column: str) -> None:
     looks = ["".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".") for name in names]
     twin = [names[i] for i in first_places(looks)]
     differs = np.array([name != other for name, other in zip(names, twin, strict=True)], np.bool_)
-    rows.warn(
-        differs & (first_places(names) == np.arange(len(names))),
-        column,
-        lambda i: f"{quoted(names[i])} and {quoted(twin[i])} count as two {column}s",
-    )
+    is_first = first_places(names) == np.arange(len(names))
+    rows.warn(differs & is_first, column, lambda i: f"{quoted(names[i])} and {quoted(twin[i])} count as two {column}s")
 
 
 def _generators(rows: Rows, bus_index: dict[str, int] | None) -> Generators:
@@ -106,15 +100,12 @@ def _branches(rows: Rows, bus_index: dict[str, int] | None) -> Branches:
     loop = (from_bus == to_bus) & (from_bus >= 0)
     rows.refuse(loop, "to_bus", lambda i: f"both ends are at bus {quoted(rows.text['to_bus'][i])}")
     rating_mw, reverse_mw = number["rating_mw"], rows.filled("reverse_rating_mw", number["rating_mw"])
-    rows.warn(
-        (rating_mw == 0) & (reverse_mw == 0),
-        "rating_mw",
-        lambda i: f"{quoted(name[i])} is rated 0, so it is open; write inf for no limit",
-    )
+    is_open = (rating_mw == 0) & (reverse_mw == 0)
+    rows.warn(is_open, "rating_mw", lambda i: f"{quoted(name[i])} is rated 0, so it is open; write inf for no limit")
     is_link = rows.keyword("kind", BRANCH_KINDS) == 1
     for column in ("reactance_pu", "tap", "shift_deg", "resistance_pu", "charging_pu"):
         unused = is_link & rows.given(column) & (number[column] != 0) & (number[column] != (column == "tap"))
-        rows.warn(unused, column, lambda i: "a DC link is lossless and its flow is set at will, so this is not used")
+        rows.warn(unused, column, "a DC link is lossless and its flow is set at will, so this is not used")
         number[column] = np.where(is_link, np.nan, number[column])
     return Branches(
         name,

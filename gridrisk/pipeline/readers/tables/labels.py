@@ -11,7 +11,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.readers.cells.numbers import is_number, whole_numbers
 from gridrisk.pipeline.readers.cells.table import HeaderScore
-from gridrisk.pipeline.readers.tables.rows import REMARKS, Checks, first_places
+from gridrisk.pipeline.readers.tables.rows import REMARKS, Checks, first_places, occurrences
 from gridrisk.pipeline.readers.tables.schema import DURATION
 from gridrisk.pipeline.spelling import plain, quoted
 
@@ -114,13 +114,12 @@ def read_labels(checks: Checks, labels: Labels, duration_h: Floats | None) -> tu
     table, years = checks.table, None
     if labels.weather_year is not None:
         years = checks.read_words(labels.weather_year)
-        blank = np.array([not year for year in years], np.bool_)
-        checks.refuse(blank, table.header[labels.weather_year], lambda i: "a value is needed")
+        checks.refuse([not year for year in years], table.header[labels.weather_year], "a value is needed")
     if labels.label is None:
         step = np.diff(checks.row, prepend=checks.row[0])
         cause = "an empty row comes before this one, and is not a period; label the periods to show what is missing"
-        checks.warn(step > step[1:].min(initial=step.max()), None, lambda i: cause)
-        return table.header[0], _numbered(years or [""] * len(checks)), years
+        checks.warn(step > step[1:].min(initial=step.max()), None, cause)
+        return table.header[0], [str(n) for _, n in occurrences(years or [""] * len(checks))], years
     heading, words = table.header[labels.label], checks.read_words(labels.label)
     if not labels.date:
         return heading, words, years
@@ -137,22 +136,13 @@ def read_labels(checks: Checks, labels: Labels, duration_h: Floats | None) -> tu
     return heading, [f"{date} {word}" if date and word else "" for date, word in zip(dates, words, strict=True)], years
 
 
-def _numbered(years: list[str]) -> list[str]:
-    count: dict[str, int] = {}
-    labels = []
-    for year in years:
-        count[year] = count.get(year, 0) + 1
-        labels.append(str(count[year]))
-    return labels
-
-
 def _clocks(checks: Checks, heading: str, number: Floats, duration_h: Floats | None, dates: list[str]) -> list[str]:
     """When each numbered hour or period of a day starts. They count from 1, unless one is numbered 0."""
     step_h = np.ones(len(number))
     if duration_h is not None and time_part(heading) == "period":
         step_h = np.nan_to_num(duration_h)
         cause = "a day's numbered periods must be of one length; give the time at which each starts instead"
-        checks.refuse(np.abs(duration_h - duration_h[first_places(dates)]) > 1e-6, heading, lambda i: cause)
+        checks.refuse(np.abs(duration_h - duration_h[first_places(dates)]) > 1e-6, heading, cause)
     from_one = bool(number.min(initial=1) > 0 or time_part(heading) == "hourending")
     minutes = np.round((number - from_one) * step_h * 60).astype(np.int64)
     advice = "give times of day, or for shorter periods call the column period and add a column duration_h"

@@ -26,16 +26,14 @@ def read_priorities(rows: Rows, grid: GridTables) -> Priorities | None:
     def pair(i: int) -> str:
         return f"{quoted(grid.areas[area[i]])} to {quoted(grid.areas[neighbour[i]])}"
 
-    rows.refuse((area == neighbour) & (area >= 0), "neighbour", lambda i: "an area is not its own neighbour")
-    rows.refuse_repeats(
-        [p if min(p) >= 0 else None for p in pairs], "neighbour", lambda i: f"the priority of {pair(i)}"
-    )
+    rows.refuse((area == neighbour) & (area >= 0), "neighbour", "an area is not its own neighbour")
+    known_pairs = [p if min(p) >= 0 else None for p in pairs]
+    rows.refuse_repeats(known_pairs, "neighbour", lambda i: f"the priority of {pair(i)}")
     if not len(rows) or rows.faults.errors:
         return None
     ends = grid.buses.area[grid.branches.from_bus].tolist(), grid.buses.area[grid.branches.to_bus].tolist()
     tied = {*zip(*ends, strict=True), *zip(*ends[::-1], strict=True)}
-    untied = np.array([p not in tied for p in pairs])
-    rows.warn(untied, "neighbour", lambda i: f"no branch joins {pair(i)}")
+    rows.warn([p not in tied for p in pairs], "neighbour", lambda i: f"no branch joins {pair(i)}")
     order = np.lexsort((neighbour, rows.number["priority"], area))
     area, neighbour, priority = area[order], neighbour[order], rows.number["priority"][order]
     turn = np.cumsum(np.r_[0, np.diff(priority) != 0])

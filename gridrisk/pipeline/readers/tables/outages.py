@@ -33,10 +33,8 @@ def read_states(
         has_states, varies = is_listed[part], ~np.isnan(highest[part])
         own = np.stack(outage_data(rows, has_states | varies, SUSPECT_RATE[k]))
         partial = has_states | (rows.number.get("derated_rate", np.zeros(len(rows))) > 0)
-        rows.refuse(
-            varies & partial, "name", lambda i: "it has partial outages, so its outage rate cannot vary by period"
-        )
-        rows.refuse(has_states & (own[0] > 0), RATE, lambda i: "it has capacity states too; give one or the other")
+        rows.refuse(varies & partial, "name", "it has partial outages, so its outage rate cannot vary by period")
+        rows.refuse(has_states & (own[0] > 0), RATE, "it has capacity states too; give one or the other")
         without = np.isnan(own).all(axis=0) & ~has_states
         class_row = _class_rows(classes, kind == k, rows.text["class"])
         has_size = np.split(grid.nominal_mw[:-1], [len(generators)])[k] > 0
@@ -69,14 +67,14 @@ def outage_data(rows: Rows, has_states: Bools, suspect: float | Floats) -> tuple
         rate = np.where(np.isnan(stated), implied, stated)
         repair_h = np.where(np.isnan(mttr_h), up_h * rate / (1 - rate), mttr_h)
     unknown = np.isnan(rate) & ~rows.bad
-    rows.refuse(unknown & ~np.isnan(up_h), "mttr_h", lambda i: "how often it fails is given, so mttr_h is needed")
+    rows.refuse(unknown & ~np.isnan(up_h), "mttr_h", "how often it fails is given, so mttr_h is needed")
     alone = unknown & (mttr_h > 0) & ~has_states
     if "derated_rate" in rows.number:
         rate = np.where(alone & rows.given("derated_rate"), 0.0, rate)
         alone &= np.isnan(rate)
     rows.refuse(alone, RATE, lambda i: f"mttr_h needs one of {RATE}, mttf_h and failures_per_year beside it")
     fails = (stated > 0) | np.isfinite(up_h)
-    rows.refuse(fails & (mttr_h == 0), "mttr_h", lambda i: "a component that fails needs a repair time above 0")
+    rows.refuse(fails & (mttr_h == 0), "mttr_h", "a component that fails needs a repair time above 0")
     with np.errstate(all="ignore"):
         by_frequency = per_year * repair_h / (HOURS_PER_YEAR + per_year * repair_h)  # as well where mttf_h implies it
     for column, other in (("mttf_h", by_mttf), ("failures_per_year", by_frequency)):
@@ -105,7 +103,7 @@ def _class_data(classes: Rows, kind: Ints) -> Floats:
     keys = [(k, name.casefold()) if name and k >= 0 else None for k, name in zip(kind, names, strict=True)]
     classes.refuse_repeats(keys, "class", lambda i: f"the {_KINDS[kind[i]]} class {quoted(names[i])}")
     rate, mttr_h = outage_data(classes, np.zeros(len(classes), np.bool_), SUSPECT_RATE[kind])
-    classes.refuse(np.isnan(rate) & ~classes.bad, RATE, lambda i: "a class needs outage data; 0 if it never fails")
+    classes.refuse(np.isnan(rate) & ~classes.bad, RATE, "a class needs outage data; 0 if it never fails")
     return np.stack([np.r_[rate, np.nan], np.r_[mttr_h, np.nan]])
 
 
@@ -121,7 +119,7 @@ def _class_rows(classes: Rows, of_kind: Bools, categories: list[str]) -> Ints:
         if name != "*"
     }
     classes.warn(
-        np.array([meant.get(i) is not None for i in range(len(classes))], np.bool_),
+        [meant.get(i) is not None for i in range(len(classes))],
         "class",
         lambda i: f"this row does not cover the class {quoted(meant[i] or '')}, which looks like {quoted(names[i])}",
     )
@@ -144,15 +142,12 @@ def _warn_of_classless(classes: Rows, of_kind: Bools, rows: Rows, needy: Ints, c
 
 def _derated(rows: Rows, rate: Floats, has_states: Bools) -> tuple[Floats, Floats]:
     """The fraction that is left in each generator's derated state, and its probability."""
-    capacity_mw, left_mw, derated = (
-        rows.number["capacity_mw"],
-        rows.number["derated_mw"],
-        rows.filled("derated_rate", 0),
-    )
+    capacity_mw, left_mw = rows.number["capacity_mw"], rows.number["derated_mw"]
+    derated = rows.filled("derated_rate", 0)
     good = ~rows.bad
-    rows.refuse(good & (derated > 0) & np.isnan(left_mw), "derated_mw", lambda i: "derated_rate needs derated_mw")
+    rows.refuse(good & (derated > 0) & np.isnan(left_mw), "derated_mw", "derated_rate needs derated_mw")
     unrated = good & (left_mw > 0) & ~rows.given("derated_rate")
-    rows.refuse(unrated, "derated_rate", lambda i: "derated_mw needs derated_rate")
+    rows.refuse(unrated, "derated_rate", "derated_mw needs derated_rate")
     rows.refuse(
         left_mw > capacity_mw, "derated_mw", lambda i: f"{left_mw[i]:g} MW is above the capacity, {capacity_mw[i]:g} MW"
     )
@@ -161,19 +156,14 @@ def _derated(rows: Rows, rate: Floats, has_states: Bools) -> tuple[Floats, Float
         "derated_rate",
         lambda i: f"{derated[i]:g} and the outage rate of {rate[i]:g} sum to more than 1",
     )
-    rows.refuse(
-        has_states & (derated > 0), "derated_rate", lambda i: "it has capacity states too; give one or the other"
-    )
+    rows.refuse(has_states & (derated > 0), "derated_rate", "it has capacity states too; give one or the other")
     return np.divide(left_mw, capacity_mw, out=np.ones(len(rows)), where=capacity_mw > 0), derated
 
 
 def _listed_states(rows: Rows, grid: GridTables) -> States:
     component, names = grid.components(rows, "name"), rows.text["name"]
-    capacity_mw, probability, full_mw = (
-        rows.number["capacity_mw"],
-        rows.number["probability"],
-        grid.nominal_mw[component],
-    )
+    capacity_mw, probability = rows.number["capacity_mw"], rows.number["probability"]
+    full_mw = grid.nominal_mw[component]
     _, first, group = np.unique(np.array(names, object), return_index=True, return_inverse=True)
     is_first = np.isin(np.arange(len(rows)), first)
     order = np.argsort(probability)  # so that rounding does not depend on the order of rows

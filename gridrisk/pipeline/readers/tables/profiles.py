@@ -1,8 +1,7 @@
 """The profiles: figures of components, stores and interfaces that differ from one period of the load to the next."""
 
 import re
-from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -18,7 +17,7 @@ from gridrisk.pipeline.readers.cells.times import read_times
 from gridrisk.pipeline.readers.faults import MOST_PER_FILE, Faults
 from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR, Headings, find_labels, is_duration, read_labels
-from gridrisk.pipeline.readers.tables.rows import Checks
+from gridrisk.pipeline.readers.tables.rows import Checks, occurrences
 from gridrisk.pipeline.readers.tables.schema import DURATION, PROFILES, Column
 from gridrisk.pipeline.readers.tables.timeline import PeriodOrder, labels_end, period_times
 from gridrisk.pipeline.readers.tables.years import rows_by_year
@@ -110,7 +109,7 @@ def read_profiles(table: Table, columns: ProfileColumns, timeline: PeriodOrder |
     row = None if timeline is None else _rows(checks, heading, label, years, timeline, labels.label is None)
     if row is not None and timeline is not None and duration_h is not None:
         differs = np.isin(np.arange(len(checks)), row[np.abs(duration_h[row] - timeline.duration_h) > 1e-6])
-        checks.refuse(differs, header[durations[0]], lambda i: "the load table gives this period another duration")
+        checks.refuse(differs, header[durations[0]], "the load table gives this period another duration")
     for j, (name, column) in found.items():
         values, key = checks.read_numbers(reader, j, replace(column, required=True)), (name, column.name)
         if key in profiles.heading:
@@ -139,9 +138,10 @@ def _rows(
         keys = _keys(checks.only(rows), heading, [label[i] for i in rows], part)
         if keys is None:
             return None
-        row_of = dict(zip(_told_apart(keys[0]), rows.tolist(), strict=True))
+        # A label that repeats, as an hour does when the clocks go back, is matched in order.
+        row_of = dict(zip(occurrences(keys[0]), rows.tolist(), strict=True))
         for low, high in pairwise(part.years.start if part.years else (0, len(part.label))):
-            found += [row_of.get(key, -1) for key in _told_apart(keys[1][low:high])]
+            found += [row_of.get(key, -1) for key in occurrences(keys[1][low:high])]
     row = np.array(found, np.int64)
     if len(missing := np.flatnonzero(row < 0)):
         cause = f"there is no row for the load's period {quoted(timeline.label[missing[0]])}"
@@ -152,7 +152,7 @@ def _rows(
     unused = np.bincount(row, minlength=len(label)) == 0
     if timeline.start_s is not None and unused.sum() >= len(row) and _are_between(label, unused):
         cause = "this is within a period of the load, which has one figure; give both tables the same periods"
-        checks.refuse(unused, heading, lambda i: cause)
+        checks.refuse(unused, heading, cause)
     checks.warn(unused, heading, lambda i: f"the load table has no period {quoted(label[i])}, so this row is not used")
     return row
 
@@ -169,7 +169,7 @@ def _keys(
     """What the rows and the periods are matched by: their labels, or the moments that those stand for."""
     if year.start_s is None or not label:
         return label, year.label
-    checks.refuse(np.array([not text for text in label]), heading, lambda i: "the period needs a label")
+    checks.refuse([not text for text in label], heading, "the period needs a label")
     zoned = period_times(checks, heading, label, np.full(len(label), np.median(year.duration_h)))
     if zoned is None:
         return None
@@ -185,21 +185,9 @@ def _keys(
         cause = "these times have no zone or offset from UTC, and are taken to be on the load table's clock"
         checks.warn_of_header(cause, heading)
     elif len({found[0] for text in (heading, year.heading) if (found := _SHORT_ZONE.search(text))}) > 1:
-        cause = (
-            f"these times are taken to be on the clock of {quoted(year.heading)}; name zones as in time (Europe/Paris)"
-        )
-        checks.warn_of_header(cause, heading)
+        cause = f"these times are taken to be on the clock of {quoted(year.heading)}"
+        checks.warn_of_header(f"{cause}; name zones as in time (Europe/Paris)", heading)
     return np.round(mine_s / 10).tolist(), np.round(theirs_s / 10).tolist()
-
-
-def _told_apart(keys: Iterable[Hashable]) -> list[tuple[Hashable, int]]:
-    """A label that repeats, as an hour does when the clocks go back, is matched in order."""
-    seen: Counter[Hashable] = Counter()
-    told = []
-    for key in keys:
-        told.append((key, seen[key]))
-        seen[key] += 1
-    return told
 
 
 def with_capacities(calendar: Calendar | None, profiles: Profiles, grid: GridTables) -> Calendar | None:

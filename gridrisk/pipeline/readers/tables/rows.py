@@ -1,8 +1,10 @@
 """A table's columns, read and checked against the schema."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from itertools import count
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,15 +12,13 @@ import pyarrow.compute as pc
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.readers.cells.numbers import FRACTION, NumberReader
-from gridrisk.pipeline.readers.cells.table import ERROR_VALUE, HeaderScore, Table, flags, row_faults
+from gridrisk.pipeline.readers.cells.table import ERROR_VALUE, Cause, HeaderScore, Table, flags, row_faults
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.tables.schema import LARGEST, SMALLEST, Column
 from gridrisk.pipeline.spelling import choices, listed, natural_key, nearest, plain, printable, quoted, suggestion
 
 _IN_PERCENT = re.compile(r"(in)?(%|percent|pct)$")
 REMARKS = re.compile(r"(?i)[_#]|(notes?|comments?|remarks?|descriptions?|sources?|unnamed.*)$")
-
-Cause = Callable[[int], str]
 
 
 class Checks:
@@ -40,12 +40,13 @@ class Checks:
         part.row, part.bad = self.row[rows], self.bad[rows]
         return part
 
-    def refuse(self, where: Bools, column: str | None, cause: Cause) -> None:
+    def refuse(self, where: Bools | list[bool], column: str | None, cause: Cause) -> None:
+        where = np.asarray(where, np.bool_)
         self.faults.errors += self._at(where, column, cause)
         self.bad = self.bad | where
 
-    def warn(self, where: Bools, column: str | None, cause: Cause) -> None:
-        self.faults.warnings += self._at(where & ~self.bad, column, cause)
+    def warn(self, where: Bools | list[bool], column: str | None, cause: Cause) -> None:
+        self.faults.warnings += self._at(np.asarray(where, np.bool_) & ~self.bad, column, cause)
 
     def refuse_header(self, cause: str, column: str | None = None) -> None:
         self.faults.errors.append(self._in_header(cause, column))
@@ -71,7 +72,7 @@ class Checks:
             blank &= ~where
         if column.required:
             hint = "; write inf for no limit" if column.unlimited else ""
-            self.refuse(blank, name, lambda i: f"a number is needed{hint}")
+            self.refuse(blank, name, f"a number is needed{hint}")
         allowed = (value >= column.least) & (value <= column.most) & ((value > 0) | (not column.positive))
         allowed &= (np.abs(value) <= LARGEST) | (column.unlimited & (value == np.inf))
         self.refuse(~allowed & ~np.isnan(value), name, lambda i: _why_not_allowed(value[i], column))
@@ -83,14 +84,13 @@ class Checks:
             self.refuse(where, self.table.header[j], lambda i: f"{quoted(text[i].as_py())} {why}")
 
     def _in_header(self, cause: str, column: str | None) -> Fault:
-        return Fault(
-            cause, self.table.file, self.table.header_row, column and printable(self.shown.get(column, column))
-        )
+        return Fault(cause, self.table.file, self.table.header_row, self._heading(column))
 
     def _at(self, where: Bools, column: str | None, cause: Cause) -> list[Fault]:
-        if not where.any():
-            return []
-        return row_faults(self.table.file, self.row, where, column and printable(self.shown.get(column, column)), cause)
+        return row_faults(self.table.file, self.row, where, self._heading(column), cause) if where.any() else []
+
+    def _heading(self, column: str | None) -> str | None:
+        return column and printable(self.shown.get(column, column))
 
 
 class Rows(Checks):
@@ -108,7 +108,7 @@ class Rows(Checks):
             if column.unit is None:
                 self.text[column.name] = [""] * len(self) if j is None else self.read_words(j)
                 if column.required and j is not None:
-                    self.refuse(~self.given(column.name), column.name, lambda i: "a value is needed")
+                    self.refuse(~self.given(column.name), column.name, "a value is needed")
             elif j is None:
                 self.number[column.name] = np.full(len(self), np.nan)
             else:
@@ -133,7 +133,7 @@ class Rows(Checks):
         self.text = {name: [words[i] for i in order] for name, words in self.text.items()}
         return tuple(self.text[column])
 
-    def refuse_repeats(self, keys: Sequence[object], column: str, what: Cause) -> None:
+    def refuse_repeats(self, keys: Sequence[object], column: str, what: Callable[[int], str]) -> None:
         first = first_places(keys)
         self.refuse(first != np.arange(len(self)), column, lambda i: f"{what(i)} is also in row {self.row[first[i]]}")
 
@@ -192,6 +192,12 @@ def first_places(keys: Sequence[object]) -> Ints:
     """Where each key first comes. Blank ones are not repeats of each other."""
     seen: dict[object, int] = {}
     return np.array([seen.setdefault(key, i) if key else i for i, key in enumerate(keys)], np.int64)
+
+
+def occurrences(keys: Iterable[Hashable]) -> list[tuple[Hashable, int]]:
+    """Each key with the number of its occurrence, from 1, which tells repeats apart."""
+    counters: dict[Hashable, Iterator[int]] = defaultdict(lambda: count(1))
+    return [(key, next(counters[key])) for key in keys]
 
 
 def numbered(names: Sequence[str]) -> tuple[Names, Ints]:

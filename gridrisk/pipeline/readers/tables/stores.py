@@ -31,11 +31,8 @@ _NOT_FOR_DEMAND = ("self_discharge_per_h", "inflow_mw", "release_mw", "fill_mw")
 def store_names(rows: Rows, grid: GridTables) -> Names:
     """Puts the rows in their order."""
     names, taken = rows.sort_by_name("name"), grid.component_index or {}
-    rows.refuse(
-        np.array([name in taken for name in names], np.bool_),
-        "name",
-        lambda i: f"{quoted(names[i])} is also the name of a generator or a branch",
-    )
+    clash = [name in taken for name in names]
+    rows.refuse(clash, "name", lambda i: f"{quoted(names[i])} is also the name of a generator or a branch")
     return names
 
 
@@ -51,9 +48,9 @@ def read_stores(rows: Rows, grid: GridTables, profiles: Profiles, highest: Float
     charge_mw = np.where(reservoir & ~rows.given("charge_mw"), 0.0, number["charge_mw"])
     series["charge_mw"] = profiles.series(names, "charge_mw", charge_mw, series["discharge_mw"])
     for figure in _ONLY_FOR_DEMAND:
-        rows.refuse(~demand & _is_set(series, figure), figure, lambda i: "this is only for kind = demand-response")
+        rows.refuse(~demand & _is_set(series, figure), figure, "this is only for kind = demand-response")
     for figure in _NOT_FOR_DEMAND:
-        rows.refuse(demand & _is_set(series, figure), figure, lambda i: "demand response cannot have this")
+        rows.refuse(demand & _is_set(series, figure), figure, "demand response cannot have this")
     initial_mwh = _initial_mwh(rows, demand, reservoir)
     rate, mttr_h = outage_data(rows, ~np.isnan(highest), SUSPECT_RATE[0])
     rate = np.nan_to_num(np.where(np.isnan(highest), rate, highest))
@@ -74,7 +71,7 @@ def _initial_mwh(rows: Rows, demand: Bools, reservoir: Bools) -> Floats:
         "initial_mwh",
         lambda i: f"{given_mwh[i]:g} MWh is more than the store holds, {full_mwh[i]:g} MWh",
     )
-    rows.refuse(demand & (given_mwh < full_mwh), "initial_mwh", lambda i: "demand response starts owing nothing")
+    rows.refuse(demand & (given_mwh < full_mwh), "initial_mwh", "demand response starts owing nothing")
     unsaid = reservoir & ~rows.given("initial_mwh")
-    rows.warn(unsaid, "initial_mwh", lambda i: "this is not given, so the reservoir starts each year empty")
+    rows.warn(unsaid, "initial_mwh", "this is not given, so the reservoir starts each year empty")
     return np.where(demand, full_mwh, np.nan_to_num(given_mwh))

@@ -65,7 +65,7 @@ def untimed(label: Names, duration_h: Floats) -> PeriodOrder:
 def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Floats | None) -> PeriodOrder | None:
     """None if the labels or the durations have faults."""
     blank = np.array([not text for text in label], np.bool_)
-    checks.refuse(blank, column, lambda i: "the period needs a label")
+    checks.refuse(blank, column, "the period needs a label")
     duration_h = np.ones(len(label)) if stated_h is None else stated_h
     sample = label[:20] + label[:: max(1, len(label) // 10)]
     if 2 * sum(map(like_a_date, sample)) >= len(sample):
@@ -134,9 +134,8 @@ def _check_labels(checks: Checks, column: str, label: list[str], hourly: bool) -
     if len(minutes) > 1 and 0 < (usual := np.quantile(np.diff(minutes) % 1440, 0.5, method="lower")) < 60:
         _ask_for_durations(checks, column, f"the times are {usual / 60:g} h apart")
     if hourly and _NOT_HOURS.fullmatch(plain(column)):
-        checks.warn_of_header(
-            "each row counts as one hour; if it stands for more or less, add a column duration_h", column
-        )
+        cause = "each row counts as one hour; if it stands for more or less, add a column duration_h"
+        checks.warn_of_header(cause, column)
     number = whole_numbers(label) if hourly else None
     if number is not None:
         step = np.diff(number, prepend=number[0] - 1)

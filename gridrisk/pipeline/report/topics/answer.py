@@ -76,10 +76,8 @@ def trust(run: Stored) -> tuple[str, bool, str]:
         return "Heuristic", False, f"{grounds} Only its bounds are certain; confirm it with monte-carlo."
     main = run.series(run.whole, "eens", "edns", "lolp", "exposure", "elcc", "efc", "carried_peak")
     estimate = Estimate.of(np.nan) if main is None else main.estimate[0]
-    name, is_met = (
-        "" if main is None else symbol(main.metric) or main.metric.replace("_", " "),
-        bool(run.record["target_met"]),
-    )
+    name = "" if main is None else symbol(main.metric) or main.metric.replace("_", " ")
+    is_met = bool(run.record["target_met"])
     verdict = "Target met" if is_met else "Target not met"
     was_sampled = any(run.record["counts"].get(key) for key in ("years", "samples"))
     if estimate.std_error > 0 or (was_sampled and main is not None):
@@ -96,11 +94,8 @@ def trust(run: Stored) -> tuple[str, bool, str]:
     # Rounded capacities can leave the energy close and the probability wide open.
     judged = [estimate, *filter(None, [run.system("lolp")])]
     if not any(figure(one, 6).bounds for one in judged):
-        return (
-            "Exact",
-            True,
-            "Nothing was sampled. Figures are exact for the model and its data, unless they show bounds.",
-        )
+        grounds = "Nothing was sampled. Figures are exact for the model and its data, unless they show bounds."
+        return "Exact", True, grounds
     is_close = not any(one.upper > (1 + _ROUGH) * one.lower for one in judged)
     grounds = "Nothing was sampled. The true figures are certainly within the bounds shown."
     if left_out := run.record["details"].get("probability_left_out"):

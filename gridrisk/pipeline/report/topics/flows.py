@@ -5,16 +5,15 @@ import pyarrow as pa
 
 from gridrisk.pipeline.report.charts import MOST_CURVES, Bars, Curve, Plot
 from gridrisk.pipeline.report.page import Card, PageSection, PageTable
-from gridrisk.pipeline.report.stored import Stored, floats, where
+from gridrisk.pipeline.report.stored import Stored, floats, from_table, where
 from gridrisk.pipeline.report.topics.where import worst
 from gridrisk.pipeline.report.wording import Figure, number
 from gridrisk.pipeline.spelling import counted
 from gridrisk.pipeline.statistics.estimates import Estimate
 
 
-def overload_answer(run: Stored) -> str:
-    if (table := run.table("branch_flows")) is None:
-        return ""
+@from_table("branch_flows")
+def overload_answer(run: Stored, table: pa.Table) -> str:
     loading, chance = floats(table, "max_loading"), floats(table, "overload_probability")
     count, monitored = int((loading > 1 + 1e-6).sum()), counted(table.num_rows, "branch")
     if not count:
@@ -24,9 +23,8 @@ def overload_answer(run: Stored) -> str:
     return f"With generation at full output, {count:,} of {monitored} can overload.{likeliest}"
 
 
-def overloads(run: Stored) -> PageSection | None:
-    if (table := run.table("branch_flows")) is None:
-        return None
+@from_table("branch_flows")
+def overloads(run: Stored, table: pa.Table) -> PageSection:
     chance, loading = floats(table, "overload_probability"), floats(table, "max_loading")
     order = np.lexsort((-loading, -chance))[:10].tolist()
     rows = [
@@ -92,21 +90,16 @@ def _distributions(run: Stored, branches: pa.Table) -> Card | None:
     return Card("Flow distributions", plot, "With no branch out, and in each branch's worse direction.")
 
 
-def _load_levels(run: Stored) -> Card | None:
-    if (table := run.table("load_levels")) is None:
-        return None
+@from_table("load_levels")
+def _load_levels(run: Stored, table: pa.Table) -> Card:
     rows = where(table, scope="system").sort_by("load_mw")
-    parts = {
-        "generation_edns": "Without the network",
-        "transmission_edns": "Added by the network (heuristic)",
-    }
+    parts = {"generation_edns": "Without the network", "transmission_edns": "Added by the network (heuristic)"}
     curves = [Curve(name, floats(rows, "load_mw"), Estimate.of(floats(rows, c)), True) for c, name in parts.items()]
     return Card("Risk against load", Plot.of("System load (MW)", "EDNS (MW)", curves, log_y=True))
 
 
-def _outage_cases(run: Stored) -> Card | None:
-    if (table := run.table("outage_cases")) is None:
-        return None
+@from_table("outage_cases")
+def _outage_cases(run: Stored, table: pa.Table) -> Card:
     added = Estimate.of(floats(table, "added_edns"))
     bars = Bars.top(("Out", "EDNS added (MW)"), table["outage"].to_pylist(), added)
     note = f"The top {len(bars.rows)} of {table.num_rows:,}." if bars else ""

@@ -10,7 +10,7 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Curve, Plot, largest
 from gridrisk.pipeline.report.metrics import heading, symbol, unit_name
 from gridrisk.pipeline.report.page import Card, PageSection, PageTable
-from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, from_table, where
 from gridrisk.pipeline.report.topics.answer import may_miss_a_corner, period_covered, span
 from gridrisk.pipeline.report.topics.where import PLURAL, whiskers, worst
 from gridrisk.pipeline.report.wording import Figure, figure, interval, is_unseen, number, roughly
@@ -21,9 +21,8 @@ _MOST_PLANS = 25
 _MOST_DOTS = 400
 
 
-def plan_answer(run: Stored) -> str:
-    if (table := run.table("plans")) is None:
-        return ""
+@from_table("plans")
+def plan_answer(run: Stored, table: pa.Table) -> str:
     benefit, best = estimate_in(table, "benefit"), table.slice(0, 1).to_pylist()[0]
     name, tried = symbol(best["metric"]) or best["metric"], f"{table.num_rows:,}"
     is_clear = benefit.value > 2 * benefit.std_error
@@ -37,12 +36,11 @@ def plan_answer(run: Stored) -> str:
     if _are_close(benefit):
         answer += f" {table['plan'][1].as_py()} is within the errors of it."
     cost, for_cost = floats(table, "cost"), estimate_in(table, "benefit_per_cost")
-    thrifty = largest(np.where(is_clear, for_cost.value, 0), 2)
+    best_value = largest(np.where(is_clear, for_cost.value, 0), 2)
     # A free plan has no such ratio, and would beat any that has.
-    if np.isfinite(cost).sum() > 1 and len(thrifty) and not (is_clear & (cost == 0)).any():
-        answer += f" {table['plan'][int(thrifty[0])].as_py()} gains most for its cost." * (
-            not _are_close(for_cost[thrifty])
-        )
+    any_free = (is_clear & (cost == 0)).any()
+    if np.isfinite(cost).sum() > 1 and len(best_value) and not any_free and not _are_close(for_cost[best_value]):
+        answer += f" {table['plan'][int(best_value[0])].as_py()} gains most for its cost."
     return answer
 
 
@@ -52,9 +50,8 @@ def _are_close(benefit: Estimate) -> bool:
     return len(value) > 1 and bool(value[0] - value[1] < 2 * np.hypot(error[0], error[1]))
 
 
-def plans(run: Stored) -> PageSection | None:
-    if (table := run.table("plans")) is None:
-        return None
+@from_table("plans")
+def plans(run: Stored, table: pa.Table) -> PageSection:
     metric, unit = table["metric"][0].as_py(), table["unit"][0].as_py()
     top, measure = table.slice(0, MOST_BARS), heading(metric, unit)
     benefit = estimate_in(top, "benefit")
@@ -77,15 +74,9 @@ def _cost_against_risk(table: pa.Table, measure: str, today: Estimate | None) ->
 
     def curve(name: str, is_best: bool) -> Curve:
         rows = where(priced, non_dominated=is_best)[:_MOST_DOTS]
-        return Curve(
-            name,
-            floats(rows, "cost"),
-            estimate_in(rows, "after"),
-            True,
-            is_best,
-            rows["plan"].to_pylist(),
-            is_named=is_best or priced.num_rows <= MOST_BARS,
-        )
+        is_named = is_best or priced.num_rows <= MOST_BARS
+        cost, after = floats(rows, "cost"), estimate_in(rows, "after")
+        return Curve(name, cost, after, dots=True, line=is_best, labels=rows["plan"].to_pylist(), is_named=is_named)
 
     curves = [curve("Best for its cost", True), curve("Beaten by another plan", False)]
     if today is not None:
@@ -141,9 +132,8 @@ def fuzzy_answer(run: Stored) -> str:
     return f"Exposure to the load forecast is {roughly(exposure)}, on a scale from 0 (safe at any load) to 1."
 
 
-def membership(run: Stored) -> PageSection | None:
-    if (table := run.table("pns_membership")) is None:
-        return None
+@from_table("pns_membership")
+def membership(run: Stored, table: pa.Table) -> PageSection:
     alpha, low, high = floats(table, "alpha"), estimate_in(table, "low_mw"), estimate_in(table, "high_mw")
     curves = [Curve("", np.r_[low.value, high.value[::-1]], Estimate.of(np.r_[alpha, alpha[::-1]]))]
     if (high.std_error > 0).any():

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from gridrisk.pipeline.report.charts import Curve, Plot
 from gridrisk.pipeline.report.metrics import heading, short_name, symbol, title, unit_name
 from gridrisk.pipeline.report.page import Card, PageSection, PageTable
-from gridrisk.pipeline.report.stored import Stored, estimate_in, file_name, floats, where
+from gridrisk.pipeline.report.stored import Stored, estimate_in, file_name, floats, from_table, where
 from gridrisk.pipeline.report.topics.answer import period_covered
 from gridrisk.pipeline.report.wording import Figure, figure, number
 from gridrisk.pipeline.statistics.estimates import Estimate
@@ -18,12 +19,9 @@ _MOST_SETTINGS = 60
 _LONGEST_SETTING = 200
 
 
-def convergence(run: Stored) -> PageSection | None:
-    if (table := run.table("convergence")) is None:
-        return None
-    table = table.filter(
-        (floats(table, "std_error") > 0) & (floats(table, "value") > 0) & (floats(table, "states") > 0)
-    )
+@from_table("convergence")
+def convergence(run: Stored, table: pa.Table) -> PageSection | None:
+    table = table.filter(np.all([floats(table, column) > 0 for column in ("std_error", "value", "states")], axis=0))
     if table.num_rows:  # some rounds leave the estimate as it is, and a search may move on to another figure
         table = where(table, metric=table["metric"][-1].as_py())
         table = table.filter(np.diff(floats(table, "std_error"), prepend=0) != 0)

@@ -6,16 +6,15 @@ import pyarrow as pa
 from gridrisk.pipeline.report.charts import MOST_CURVES, Curve, Plot
 from gridrisk.pipeline.report.metrics import heading
 from gridrisk.pipeline.report.page import Card, PageSection
-from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, from_table, where
 from gridrisk.pipeline.report.wording import number
 from gridrisk.pipeline.statistics.estimates import Estimate
 
 _RAREST = 1e-8
 
 
-def capacity(run: Stored) -> PageSection | None:
-    if (table := run.table("capacity_outages")) is None:
-        return None
+@from_table("capacity_outages")
+def capacity(run: Stored, table: pa.Table) -> PageSection | None:
     names, curves = table["name"].unique().to_pylist(), []
     for name in names[:MOST_CURVES]:
         rows = where(table, name=name)
@@ -31,9 +30,8 @@ def capacity(run: Stored) -> PageSection | None:
     return PageSection("Generation", "", [Card("How much capacity can be out at once", plot, note)])
 
 
-def interconnection(run: Stored) -> PageSection | None:
-    if (table := run.table("interconnection")) is None:
-        return None
+@from_table("interconnection")
+def interconnection(run: Stored, table: pa.Table) -> PageSection:
     tie, metrics = table["tie"][0].as_py(), table["metric"].unique().to_pylist()
     rows = where(table, metric="lolh" if "lolh" in metrics else "lole")
     title = heading(rows["metric"][0].as_py(), rows["unit"][0].as_py())

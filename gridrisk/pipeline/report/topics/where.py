@@ -1,12 +1,13 @@
 """Where the risk lies, and which outages carry it."""
 
 import numpy as np
+import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Bools, Ints
 from gridrisk.pipeline.report.charts import MOST_BARS, Bars, Cell, Heatmap, largest
 from gridrisk.pipeline.report.metrics import heading, symbol
 from gridrisk.pipeline.report.page import Card, PageSection, PageTable
-from gridrisk.pipeline.report.stored import MetricSeries, Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.stored import MetricSeries, Stored, estimate_in, floats, from_table, where
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent
 from gridrisk.pipeline.spelling import counted
 from gridrisk.pipeline.statistics.estimates import Estimate
@@ -106,9 +107,8 @@ def outages(run: Stored) -> PageSection:
     return PageSection("Which outages carry the risk", f"{lead} Outages overlap, so these do not add up.", cards)
 
 
-def contingency_answer(run: Stored) -> str:
-    if (table := run.table("contingencies")) is None:
-        return ""
+@from_table("contingencies")
+def contingency_answer(run: Stored, table: pa.Table) -> str:
     shed_mw = floats(table, "shed_mw")
     shedding, tried = table.num_rows - table["worst_period"].null_count, f"{table.num_rows:,} tried"
     if not shedding:
@@ -118,9 +118,8 @@ def contingency_answer(run: Stored) -> str:
     return f"{some} load, of the {tried}. The worst, {name}, sheds {most} MW."
 
 
-def contingencies(run: Stored) -> PageSection | None:
-    if (table := run.table("contingencies")) is None:
-        return None
+@from_table("contingencies")
+def contingencies(run: Stored, table: pa.Table) -> PageSection:
     names, shed_mw = table["contingency"].to_pylist(), floats(table, "shed_mw")
     weighted = Estimate.exact(floats(table, "mean_shed_mw") * floats(table, "probability"))
     rows, by_bus = [], run.table("contingency_buses")
@@ -144,9 +143,8 @@ def _buses_shed(rows: dict[str, list]) -> str:
     return named + (f" and {len(order) - 3:,} more" if len(order) > 3 else "")
 
 
-def transfer(run: Stored) -> PageSection | None:
-    if (table := run.table("transfer")) is None:
-        return None
+@from_table("transfer")
+def transfer(run: Stored, table: pa.Table) -> PageSection | None:
     estimate, kinds = estimate_in(table), table["kind"].to_pylist()
     if not estimate.value.max() > 0:
         return None

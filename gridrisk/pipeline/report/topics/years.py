@@ -7,7 +7,7 @@ from gridrisk.pipeline.report.charts import Bars, Cell, ColumnChart, Curve, Plot
 from gridrisk.pipeline.report.metrics import heading, symbol, title
 from gridrisk.pipeline.report.page import Card, PageSection, PageTable
 from gridrisk.pipeline.report.scales import Scale
-from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, where
+from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, from_table, where
 from gridrisk.pipeline.report.topics.answer import period_covered, span
 from gridrisk.pipeline.report.topics.where import whiskers
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent, roughly
@@ -17,9 +17,8 @@ from gridrisk.pipeline.statistics.estimates import Estimate
 _DURATION_BINS = 12
 
 
-def bad_years(run: Stored) -> PageSection | None:
-    if (table := run.table("distribution")) is None:
-        return None
+@from_table("distribution")
+def bad_years(run: Stored, table: pa.Table) -> PageSection | None:
     rows = where(table, metric="eens").sort_by("value")
     rows = rows.filter(floats(rows, "value") > 0)
     if not rows.num_rows:
@@ -34,28 +33,24 @@ def bad_years(run: Stored) -> PageSection | None:
     return PageSection("Good years and bad", lead, cards)
 
 
-def _quantiles(run: Stored) -> Card | None:
-    if (table := run.table("quantiles")) is None:
-        return None
+@from_table("quantiles")
+def _quantiles(run: Stored, table: pa.Table) -> Card:
     found = {metric: rows for metric in ("eens", "lolh") if (rows := where(table, metric=metric)).num_rows}
     names = {"eens": "Energy not served (MWh)", "lolh": "Loss of load (h)"}
     lines: dict[str, list[str | Figure]] = {}
     for rows in found.values():
         for row in rows.sort_by([("statistic", "descending"), ("level", "ascending")]).to_pylist():
-            rarity = 1 - row["level"]
+            rarity, is_quantile = 1 - row["level"], row["statistic"] == "quantile"
             name = (
-                f"1 year in {number(1 / rarity, 3)}"
-                if row["statistic"] == "quantile"
-                else f"Mean of the worst {number(100 * rarity, 3)}%"
+                f"1 year in {number(1 / rarity, 3)}" if is_quantile else f"Mean of the worst {number(100 * rarity, 3)}%"
             )
             # A quantile of 0 is an observation about most years, not a risk that went unseen.
             lines.setdefault(name, [name]).append(figure(Estimate.of(row["value"], row["std_error"], events=1)))
     return Card("Bad years", PageTable(["Year", *(names[metric] for metric in found)], list(lines.values())))
 
 
-def events(run: Stored) -> PageSection | None:
-    if (table := run.table("events")) is None:
-        return None
+@from_table("events")
+def events(run: Stored, table: pa.Table) -> PageSection:
     duration_h, depth_mw = floats(table, "duration_h"), floats(table, "depth_mw")
     years = run.record["details"].get("events_years") or run.record["counts"]["years"]
     lead = (
@@ -96,16 +91,12 @@ def _largest(table: pa.Table) -> Card:
     return Card("The largest events", PageTable(headings, lines), "A longer simulation would find larger ones.", True)
 
 
-def stores(run: Stored) -> PageSection | None:
-    if (table := run.table("stores")) is None:
-        return None
+@from_table("stores")
+def stores(run: Stored, table: pa.Table) -> PageSection:
     energy = estimate_in(table, "discharged_mwh")
     bars = Bars.top(("Store", "Mean discharge (MWh)"), table["store"].to_pylist(), energy)
-    return PageSection(
-        "Storage",
-        f"Totals are {period_covered(run)}.",
-        [Card("Energy given against shortfalls", bars, whiskers(energy))],
-    )
+    card = Card("Energy given against shortfalls", bars, whiskers(energy))
+    return PageSection("Storage", f"Totals are {period_covered(run)}.", [card])
 
 
 def credit_answer(run: Stored) -> str:
@@ -124,16 +115,14 @@ def credit_answer(run: Stored) -> str:
     return f"{credit} is {worth} MW ({symbol(found.metric)}), out of {size} MW installed."
 
 
-def credit(run: Stored) -> PageSection | None:
-    if (tried := run.table("search")) is None:
-        return None
+@from_table("search")
+def credit(run: Stored, tried: pa.Table) -> PageSection:
     searches = [_search(tried, measure) for measure in tried["measure"].unique().to_pylist()]
     return PageSection("Capacity credit", "", [_credits(run), *searches])
 
 
-def _credits(run: Stored) -> Card | None:
-    if (table := run.table("credit")) is None:
-        return None
+@from_table("credit")
+def _credits(run: Stored, table: pa.Table) -> Card:
     estimate = estimate_in(table, "value_mw")
     rows: list[list[str | Figure]] = [
         [
@@ -153,9 +142,8 @@ def _search(tried: pa.Table, measure: str) -> Card:
     mw, risk = floats(rows, "mw"), estimate_in(rows, "risk")
     curves = [Curve("Risk", mw, risk, True), Curve("To be matched", mw, Estimate.of(floats(rows, "reference")))]
     # At a target risk, the ELCC is found from the other side.
-    shift = (
-        "Load added, with the resources" if risk.value[-1] >= risk.value[0] else "Load taken off, without the resources"
-    )
+    rises = risk.value[-1] >= risk.value[0]
+    shift = "Load added, with the resources" if rises else "Load taken off, without the resources"
     across = {"elcc": shift, "efc": "Firm capacity in its place"}.get(measure, "Peak load")
     plot = Plot.of(f"{across} (MW)", heading(rows["metric"][0].as_py(), rows["unit"][0].as_py()), curves, zero=False)
     return Card(title(measure), plot, whiskers(risk))

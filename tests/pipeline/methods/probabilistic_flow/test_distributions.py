@@ -4,7 +4,7 @@ import pytest
 from gridrisk.pipeline.methods.probabilistic_flow.distribution import FlowDistribution
 from gridrisk.pipeline.methods.probabilistic_flow.joint import overloaded_states
 from gridrisk.pipeline.methods.probabilistic_flow.quadratic import QuadraticTail
-from gridrisk.pipeline.study.probabilistic_flow import ProbabilisticFlowSettings
+from gridrisk.pipeline.study.methods import ProbabilisticFlowSettings
 from tests.pipeline.methods.probabilistic_flow.brute_force import every_sum, shifts_of
 
 
