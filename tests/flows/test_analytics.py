@@ -44,8 +44,8 @@ def answer(library, runs, monkeypatch):
     return names["answer"]
 
 
-def test_the_manual_reads_one_run_with_real_timestamps(runs, monkeypatch):
-    periods = answer("gridrisk", runs, monkeypatch)
+def test_periods_have_real_timestamps(runs):
+    periods = gridrisk.read_result(runs[0] / "runs" / "base").table("periods")
     assert periods["timestamp"].to_pylist() == [datetime(2030, 1, 1, 17), datetime(2030, 1, 1, 18)]
 
 
