@@ -44,6 +44,19 @@ class ColdLP:
         self.low = np.r_[np.zeros(2 * n), -self.back_mw, -angle]
         self.high = np.r_[self.load_mw, self.supply_mw, self.high_mw, angle]
 
+    def hold_interfaces(self, interfaces, period=0):
+        """Those of the case as it was given. The problem must have been posed without them."""
+        if interfaces is None:
+            return self
+        forth_mw, back_mw = (
+            x.dense(max(len(x.by_period), 1)) for x in (interfaces.limit_mw, interfaces.reverse_limit_mw)
+        )
+        for i, members in enumerate(np.split(np.arange(interfaces.start[-1]), interfaces.start[1:-1])):
+            for sign, limit_mw in ((1, forth_mw), (-1, back_mw)):
+                if (mw := limit_mw[min(period, len(limit_mw) - 1), i]) < np.inf:
+                    self._limit([(2 * self.n + interfaces.branch[members], sign * interfaces.weight[members])], mw)
+        return self
+
     def _solve(self, cost):
         cost, bounds = np.r_[cost, np.zeros(len(self.low) - len(cost))], np.column_stack([self.low, self.high])
         found = linprog(cost, A_eq=self.rows, b_eq=self.rhs, bounds=bounds)

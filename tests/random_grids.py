@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridrisk.pipeline.arrays import starts
+from gridrisk.pipeline.case.chronology import Interfaces, Series
 from gridrisk.pipeline.case.model import Calendar, Load, Priorities
 from gridrisk.pipeline.networks import Outages
 from tests.support import make_case
@@ -49,6 +50,24 @@ def random_case(rng, buses=None, shifters=False, links=False):
     links = np.flatnonzero(rng.random(len(branches)) < 0.25 * links)
     case.branches.reactance_pu[links], case.branches.shift_deg[links] = np.nan, 0.0
     return replace(case, branches=replace(case.branches, links=links))
+
+
+def with_interfaces(rng, case, periods=0):
+    """One to three, of any branches and weights. With `periods`, some limits vary and reach 0."""
+    count, branches = int(rng.integers(1, 4)), len(case.branches.name)
+    members = [np.sort(rng.choice(branches, rng.integers(1, min(branches, 4) + 1), False)) for _ in range(count)]
+    branch = np.concatenate(members)
+    weight = rng.choice([1, -1, 0.5, -0.3, 2] if rng.random() < 0.7 else [1.0, -1.0], len(branch))
+
+    def limits():
+        value = rng.choice([5, 10, 23.7, 40, np.inf], count)
+        varying = np.flatnonzero(np.isfinite(value) & (rng.random(count) < 0.5 * bool(periods)))
+        return Series(value, varying, value[varying] * rng.choice([0, 0.5, 1, 1], (periods, len(varying))))
+
+    names = tuple(f"I{i}" for i in range(count))
+    return replace(
+        case, interfaces=Interfaces(names, starts(list(map(len, members))), branch, weight, limits(), limits())
+    )
 
 
 def random_fractions(rng, case, count, more_branches=0.0):

@@ -1,47 +1,32 @@
-"""Numba compilation, with a cache that cannot go stale.
+"""Compiles kernels with Numba. This is the only file that imports it, or knows anything of its internals.
 
 Numba invalidates a cached function only when that function's own file changes, although it compiles callees and
 constants from other files into it. After an upgrade that would run old science without a word. So each module's cache
-folder is named by a hash of its source, its numeric constants, and the hashes of the kernels it imports.
+folder is named by a hash of its source, its numeric constants, and the hashes of the kernels it imports. Where that
+folder cannot be written, nothing is cached.
+
+With NUMBA_DISABLE_JIT=1 the kernels run as plain Python, thousands of times slower, so that a debugger can enter them.
 """
 
 import hashlib
 import os
+import warnings
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
+from numba.core.types.function_type import CompileResultWAP
+from numba.extending import intrinsic
 from platformdirs import user_cache_dir
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _stamps: dict[str, str] = {}
-
-
-def _stamp(function: Callable[..., Any]) -> str:
-    if function.__module__ not in _stamps:
-        digest = hashlib.sha256(Path(__file__).read_bytes() + Path(function.__code__.co_filename).read_bytes())
-        for name, value in sorted(function.__globals__.items()):
-            if isinstance(value, int | float | np.dtype):
-                digest.update(f"{name}={value!r}".encode())
-            elif isinstance(value, type):
-                digest.update(repr(getattr(value, "_fields", "")).encode())
-            elif hasattr(value, "py_func"):
-                digest.update(_stamps.get(value.py_func.__module__, "").encode())
-        _stamps[function.__module__] = digest.hexdigest()[:16]
-    return _stamps[function.__module__]
-
-
-def _compile(function: F, **options: Any) -> F:
-    before = numba.config.CACHE_DIR
-    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("gridrisk")
-    numba.config.CACHE_DIR = os.path.join(root, "kernels", _stamp(function))
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
-    finally:
-        numba.config.CACHE_DIR = before
+_compiled: dict[object, Any] = {}
 
 
 def kernel(function: F) -> F:
@@ -63,6 +48,8 @@ def inner(function: F) -> F:
 
     Leaving out the entry point halves the time to compile. The code is cached as part of its callers.
     """
+    if numba.config.DISABLE_JIT:
+        return function
     _stamp(function)
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     dispatcher = numba.njit(error_model="numpy", **options)(function)
@@ -72,5 +59,103 @@ def inner(function: F) -> F:
     return cast(F, dispatcher)
 
 
+def entry_point(function: F, arguments: tuple[Any, ...]) -> F:
+    """The kernel compiled for arguments like these. Numba would type a hundred arrays afresh in every call."""
+    return function if numba.config.DISABLE_JIT else _overload(function, arguments).entry_point
+
+
+def function_pointer(function: Any, arguments: tuple[Any, ...]) -> Any:
+    """The kernel as a value that compiled code can call. Linking it in would optimise it again for each caller."""
+    return function if numba.config.DISABLE_JIT else CompileResultWAP(_overload(function, arguments))
+
+
+@intrinsic
+def _stack_copy(typing_context: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return numba.types.CPointer(value)(value), build
+
+
+pointer_to: Callable[[Any], Any] = (lambda value: (value,)) if numba.config.DISABLE_JIT else _stack_copy
+"""In a kernel, `pointer_to(value)[0]` is the value. Passing fifty arrays by value costs more than a small solve."""
+
+
+def _stamp(function: Callable[..., Any]) -> str:
+    if function.__module__ not in _stamps:
+        digest = hashlib.sha256(Path(__file__).read_bytes() + Path(function.__code__.co_filename).read_bytes())
+        digest.update(repr(numba.config.BOUNDSCHECK).encode())
+        for name, value in sorted(function.__globals__.items()):
+            if isinstance(value, int | float | np.dtype):
+                digest.update(f"{name}={value!r}".encode())
+            elif isinstance(value, type):
+                digest.update(repr(getattr(value, "_fields", "")).encode())
+            elif hasattr(value, "py_func"):
+                digest.update(_stamps.get(value.py_func.__module__, "").encode())
+        _stamps[function.__module__] = digest.hexdigest()[:16]
+    return _stamps[function.__module__]
+
+
+def _compile(function: F, **options: Any) -> F:
+    if numba.config.DISABLE_JIT:
+        return _interpreted(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    config, root = numba.config, os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("gridrisk")
+    before = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+    config.CACHE_DIR = os.path.join(root, "kernels", _stamp(function))
+    config.CACHE_LOCATOR_CLASSES = "UserProvidedCacheLocator"  # the others would cache without the stamp
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        warnings.warn(f"cannot write to {root}, so every run compiles afresh; set NUMBA_CACHE_DIR", stacklevel=1)
+    finally:
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = before
+    return cast(F, dispatcher)
+
+
 def _widened(kind: Any) -> Any:
     return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)
+
+
+def _type_key(value: Any) -> object:
+    """All that decides a value's type. Functions are told apart by class, so each place must keep one signature."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.f_contiguous, value.flags.writeable
+    return (type(value), *map(_type_key, value)) if isinstance(value, tuple) else type(value)
+
+
+def _overload(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
+    key = dispatcher, _type_key(arguments)
+    if key not in _compiled:
+        signature = tuple(map(numba.typeof, arguments))
+        dispatcher.compile(signature)
+        _compiled[key] = dispatcher.overloads[signature]
+    return _compiled[key]
+
+
+def _interpreted(function: F) -> F:
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_with_attributes, arguments))
+
+    return cast(F, call)
+
+
+class _Record(np.void):  # type: ignore[misc]
+    """Its fields are attributes, as in compiled code, and integers are widened as they are there."""
+
+    def __getattribute__(self, name: str) -> Any:
+        if name not in super().__getattribute__("dtype").names:
+            return super().__getattribute__(name)
+        return int(self[name]) if isinstance(self[name], np.integer) else self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+def _with_attributes(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_with_attributes, value))
+    is_records = isinstance(value, np.ndarray) and value.dtype.names
+    return value.view((_Record, value.dtype)) if is_records else value

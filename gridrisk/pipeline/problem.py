@@ -1,17 +1,17 @@
 """A study joined with its case: all that a method needs, with no file left to read."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Names
+from gridrisk.pipeline.arrays import Bools, Ints
 from gridrisk.pipeline.case import assets, interfaces
 from gridrisk.pipeline.case.areas import by_areas
 from gridrisk.pipeline.case.growth import with_larger_units
 from gridrisk.pipeline.case.model import Branches, Case
 from gridrisk.pipeline.case.periods import Periods, study_periods
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.spelling import quoted
 from gridrisk.pipeline.study.model import BranchSettings, NetworkName, Study
 
 
@@ -22,8 +22,6 @@ class Problem:
     periods: Periods
     network: NetworkName
     is_annualised: bool = False  # its one period is the buses' base load, held for a year
-    junctions: Names = ()  # the last buses, which stand for interface limits; the case has no `interfaces` left
-    junction_ties: Names = ()  # the firm branches that have those limits
     merged_buses: dict[str, str] = field(default_factory=dict)  # by areas: each of the case's buses, and its area
 
     @property
@@ -33,6 +31,12 @@ class Problem:
         if self.study.sharing == "isolated":
             live &= case.buses.area[case.branches.from_bus] == case.buses.area[case.branches.to_bus]
         return live & (self.network != "copperplate")
+
+    def pools(self, in_service: Bools | bool = True) -> Ints:
+        """By bus, a number shared by those that can help each other: an island, a copperplate or an isolated area."""
+        if self.network == "copperplate":
+            return self.case.buses.area * (self.study.sharing == "isolated")
+        return self.case.islands(self.live_branches & in_service)
 
     def stream(self, *unit: int) -> np.random.Generator:
         """The random numbers of one work unit, which depend on the seed and the unit's number alone."""
@@ -65,23 +69,25 @@ def pose(study: Study, case: Case) -> Problem:
     case = replace(case, branches=rated, load=None, calendar=None)
     if periods.source is not None:
         case = assets.in_periods(case, periods.source)
-    reinforced = bool(study.build or study.ranking or study.convolution.tie_mw)
-    limits = interfaces.binding(case, periods, study.sharing == "isolated", reinforced)
+    limits = interfaces.binding(case, periods, study.sharing == "isolated", _branch_growth_mw(study, case))
     case = replace(case, interfaces=None if network == "copperplate" else limits)
     merged_buses: dict[str, str] = {}
     if study.resolution == "area":
         merged_buses = {bus: case.areas[area] for bus, area in zip(case.buses.name, case.buses.area, strict=True)}
         case, periods = by_areas(case, periods)
-    junctions: Names = ()
-    branches = len(case.branches.name)
-    if network == "transport":
-        case, periods, junctions = interfaces.with_junctions(case, periods)
-    if case.interfaces:
-        why = "its branches do not all leave one bus, or all reach one"
-        why = why if network == "transport" else 'that needs network = "transport"'
-        causes = (f"the limit of interface {quoted(name)} cannot be held: {why}" for name in case.interfaces.name)
-        raise InputError(Fault(cause, study.case) for cause in causes)
-    return Problem(study, case, periods, network, is_annualised, junctions, case.branches.name[branches:], merged_buses)
+    return Problem(study, *interfaces.with_limits_as_branches(case, periods), network, is_annualised, merged_buses)
+
+
+def _branch_growth_mw(study: Study, case: Case) -> dict[str, float]:
+    """The most that the study adds to each rating, which decides the interfaces that can be left out."""
+    # A method that holds interfaces keeps them all once anything is built, so that each can be enlarged by name.
+    holds_interfaces = study.method not in ("convolution", "decomposition", "probabilistic-flow")
+    if study.ranking or study.convolution.tie_mw or (study.build and holds_interfaces):
+        return dict.fromkeys(case.branches.name, np.inf)
+    added_mw: dict[str, float] = defaultdict(float)
+    for name, part in study.build.items():
+        added_mw[part.component or name] += (part.mw or 0.0) * study.branches.rating_scale
+    return added_mw
 
 
 def _as_studied(study: Study, case: Case) -> Case:

@@ -123,13 +123,21 @@ def refusal(case, **settings):
 def test_an_interface_is_dropped_only_where_it_cannot_bind(tmp_path):
     head = "interface,branch,limit_mw\n"
     case = read(tmp_path, interfaces=head + "x,L1,130\nx,L3,130\n")
-    assert problem(case, branches={"rating_scale": 2}).junctions == ()
-    assert "cannot be held" in refusal(case, build={"L3": {"mw": 10}})
+    assert problem(case, branches={"rating_scale": 2}).case.interface_limits is None
     wider = {"branches": {"rating_mw": {"L3": 41}}}
-    assert 'needs network = "transport"' in refusal(case, **wider)
-    assert "do not all leave one bus" in refusal(case, network="transport", **wider)
+    assert problem(case, **wider).case.branches.name[-1] == "x (interface)"
     assert "both within and between areas" in refusal(case, resolution="area", **wider)
-    assert problem(case, network="copperplate", **wider).case.interfaces is None
+    assert problem(case, network="copperplate", **wider).case.interface_limits is None
+
+
+@pytest.mark.parametrize("method", ["enumeration", "probabilistic-flow"])
+def test_a_limit_that_cannot_bind_is_not_refused_because_a_generator_grew(tmp_path, method):
+    case, settings = read(tmp_path, interfaces="interface,branch,limit_mw\nx,L1,130\nx,L3,130\n"), {"method": method}
+    case = replace(case, buses=replace(case.buses, voll=np.ones(len(case.buses.name))))
+    found, free = (solve(each, build={"G1": {"mw": 10}}, **settings) for each in (case, replace(case, interfaces=None)))
+    assert figure(found, "eens").value == pytest.approx(figure(free, "eens").value)
+    if method == "probabilistic-flow":
+        assert "interface limits that can bind ('x')" in refusal(case, build={"L3": {"mw": 10}}, **settings)
 
 
 @pytest.mark.parametrize(

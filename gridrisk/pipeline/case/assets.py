@@ -52,7 +52,7 @@ def only_interfaces(interfaces: Interfaces, kept: Ints) -> Interfaces | None:
         return Series(series.value[kept], np.searchsorted(kept, series.varying[varies]), series.by_period[:, varies])
 
     start, rows = gather(interfaces.start, kept)
-    members = start, interfaces.branch[rows], interfaces.sign[rows]
+    members = start, interfaces.branch[rows], interfaces.weight[rows]
     limits = only(interfaces.limit_mw), only(interfaces.reverse_limit_mw)
     return Interfaces(tuple(interfaces.name[i] for i in kept), *members, *limits) if len(kept) else None
 

@@ -107,14 +107,27 @@ class CommonModes:
 
 @dataclass(frozen=True)
 class Interfaces:
-    """Limits on the sum of `sign` × flow over `branch[start[i]:start[i + 1]]`, each flow counted from → to."""
+    """Limits on the sum of `weight` × flow over `branch[start[i]:start[i + 1]]`, each flow counted from → to."""
 
     name: Names
     start: Ints
     branch: Ints  # rising within an interface
-    sign: Floats  # 1 or −1
+    weight: Floats  # not 0; negative where a flow counts the other way
     limit_mw: Series  # the sum is at most this; inf is unlimited
     reverse_limit_mw: Series  # and at least minus this
+
+
+@dataclass(frozen=True)
+class InterfaceLimits:
+    """A problem's interfaces: members as in `Interfaces`, and limits as the ratings of entries in the branch table."""
+
+    name: Names
+    start: Ints
+    branch: Ints
+    weight: Floats
+    limit: Ints  # the entries, rising
+    of_limit: Ints  # the interface that each limits
+    way: Ints  # 1 if it limits only the sum forward, −1 if only in reverse, and 0 if both
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""A case with larger units, or more buses, generators or branches. New rows come after the others of their kind."""
+"""A case with larger units, or more generators or branches. New rows come after the others of their kind."""
 
 from collections.abc import Iterable
 from dataclasses import fields, replace
@@ -8,10 +8,10 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Names, starts
 from gridrisk.pipeline.case.assets import renumbered
-from gridrisk.pipeline.case.model import Branches, Buses, CapacityStates, Case, Generators
+from gridrisk.pipeline.case.model import Branches, CapacityStates, Case, Generators
 from gridrisk.pipeline.case.periods import Periods
 
-_Table = TypeVar("_Table", Buses, Generators, Branches)
+_Table = TypeVar("_Table", Generators, Branches)
 
 
 def with_larger_units(case: Case, added_mw: Iterable[tuple[str, float]]) -> Case:
@@ -21,13 +21,6 @@ def with_larger_units(case: Case, added_mw: Iterable[tuple[str, float]]) -> Case
         if name in units.name:
             capacity_mw[units.name.index(name)] += mw
     return replace(case, generators=replace(units, capacity_mw=capacity_mw))
-
-
-def with_buses(case: Case, periods: Periods, names: Names, **columns: Any) -> tuple[Case, Periods]:
-    """They have no load. `columns` has their `area` and `voll`."""
-    load, none = periods.load, np.zeros(len(names), np.int64)
-    load = replace(load, column=np.r_[load.column, none], share=np.r_[load.share, none])
-    return replace(case, buses=_longer(case.buses, names, load_mw=0.0, **columns)), replace(periods, load=load)
 
 
 def with_generators(

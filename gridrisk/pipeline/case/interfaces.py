@@ -1,19 +1,23 @@
-"""Interface limits as parts of a transport network.
+"""Interface limits as a study poses them: each is a rated entry of the branch table that joins no buses.
 
-Where an interface's branches all leave one bus, they can leave a *junction* instead: a bus without load, joined to the
-first by a firm tie that has the interface's limits. That is exact, since the tie carries the sum of their flows.
+So a limit is scaled by the calendar, enlarged by a reinforcement and priced by a ranking just as a rating is. The
+network models hold it as one row, on the weighted sum of its members' flows.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, Ints, Names, owners
+from gridrisk.pipeline.arrays import Floats, Ints, Names, gather, owners
 from gridrisk.pipeline.case.assets import only_interfaces
-from gridrisk.pipeline.case.chronology import Interfaces
-from gridrisk.pipeline.case.growth import with_branches, with_buses
-from gridrisk.pipeline.case.model import Calendar, Case
+from gridrisk.pipeline.case.chronology import InterfaceLimits, Interfaces
+from gridrisk.pipeline.case.growth import with_branches
+from gridrisk.pipeline.case.model import Branches, Case
 from gridrisk.pipeline.case.periods import Periods, calendar_of
+
+Hub = tuple[int, int]
+"""A bus, and 1 or −1 as an interface's members all leave it or all reach it."""
 
 _UNLIMITED_MW = 1e15  # finite, so that it is 0 when a branch is out
 
@@ -32,15 +36,15 @@ def _limits_mw(interfaces: Interfaces, periods: Periods) -> Floats:
     return np.stack([interfaces.limit_mw.dense(count), interfaces.reverse_limit_mw.dense(count)])
 
 
-def binding(case: Case, periods: Periods, isolated: bool, reinforced: bool) -> Interfaces | None:
-    """The interfaces whose branches could carry more than the limit in some period; at any size, if `reinforced`."""
+def binding(case: Case, periods: Periods, isolated: bool, added_mw: Mapping[str, float]) -> Interfaces | None:
+    """The interfaces whose branches could pass the limit in some period, once those named have grown by `added_mw`."""
     interfaces, branches, calendar = case.interfaces, case.branches, periods.calendar
     if interfaces is None:
         return None
     area, branch = case.buses.area, interfaces.branch
     ratings_mw = np.stack([branches.rating_mw[branch], branches.reverse_rating_mw[branch]])
-    ratings_mw = ratings_mw.clip(_UNLIMITED_MW * reinforced, _UNLIMITED_MW)
-    ratings_mw = np.where(interfaces.sign > 0, ratings_mw, ratings_mw[::-1])
+    ratings_mw = (ratings_mw + [added_mw.get(branches.name[b], 0.0) for b in branch]).clip(max=_UNLIMITED_MW)
+    ratings_mw = np.abs(interfaces.weight) * np.where(interfaces.weight > 0, ratings_mw, ratings_mw[::-1])
     if isolated:
         ratings_mw *= area[branches.from_bus[branch]] == area[branches.to_bus[branch]]
     most_mw = np.zeros((2, len(calendar.factor), len(interfaces.name)))
@@ -51,59 +55,65 @@ def binding(case: Case, periods: Periods, isolated: bool, reinforced: bool) -> I
     return only_interfaces(interfaces, np.flatnonzero(binds))
 
 
-def with_junctions(case: Case, periods: Periods) -> tuple[Case, Periods, Names]:
-    """Also gives the junctions' names. The interfaces that no junction can stand for stay in the case."""
-    interfaces, buses = case.interfaces, len(case.buses.name)
+def interface_hubs(branches: Branches, limits: InterfaceLimits, buses: int = 2**40) -> tuple[list[Hub | None], Ints]:
+    """By interface, the hub at which it acts as a single tie, if any; and the branches' ends if those ties were there.
+
+    Its members must have weights of ±1. The far end of interface `i`'s tie is numbered `buses + i`.
+    """
+    hubs: list[Hub | None] = []
+    ends = np.stack([branches.from_bus, branches.to_bus])
+    for i in range(len(limits.name)):
+        members = slice(*limits.start[i : i + 2])
+        branch, weight = limits.branch[members], limits.weight[members]
+        hubs.append(None)
+        for way in (1, -1) if (np.abs(weight) == 1).all() else ():
+            near = (way * weight < 0).astype(np.int64), branch
+            if np.ptp(ends[near]) == 0:
+                hubs[i] = int(ends[near][0]), way
+                ends[near] = buses + i
+                break
+    return hubs, ends
+
+
+def with_limits_as_branches(case: Case, periods: Periods) -> tuple[Case, Periods]:
+    """Move `case.interfaces` to `case.interface_limits`, with entries in the branch table and the calendar."""
+    interfaces, none = case.interfaces, np.zeros(0, np.int64)
     if interfaces is None:
-        return case, periods, ()
-    limits_mw, left = _limits_mw(interfaces, periods), []
-    # The widest first, so that one which lies within it finds its branches together at the new junction.
-    for i in np.argsort(-np.diff(interfaces.start), kind="stable"):
-        members = slice(*interfaces.start[i : i + 2])
-        branch, forward = interfaces.branch[members], interfaces.sign[members] > 0
-        ends = np.stack([case.branches.from_bus[branch], case.branches.to_bus[branch]])
-        ends = np.where(forward, ends, ends[::-1])
-        side = next((side for side in (0, 1) if np.ptp(ends[side]) == 0), None)
-        if side is None:
-            left.append(i)
-        else:
-            outward_mw = limits_mw[:: -1 if side else 1, :, i]
-            case, periods = _with_junction(case, periods, interfaces.name[i], int(ends[side, 0]), branch, outward_mw)
-    remaining = only_interfaces(interfaces, np.sort(np.array(left, np.int64)))
-    return replace(case, interfaces=remaining), periods, case.buses.name[buses:]
+        return case, periods
+    # The widest first, so that one which lies within it finds its members together at the far end of its tie.
+    order = np.argsort(-np.diff(interfaces.start), kind="stable")
+    start, entry = gather(interfaces.start, order)
+    names = tuple(interfaces.name[i] for i in order)
+    limits = InterfaceLimits(names, start, interfaces.branch[entry], interfaces.weight[entry], none, none, none)
+    limits_mw, rows = _limits_mw(interfaces, periods)[:, :, order], []
+    for i, hub in enumerate(interface_hubs(case.branches, limits)[0]):
+        most_mw = limits_mw[:, :, i].max(axis=1)
+        is_constant = (limits_mw[:, :, i] == most_mw[:, None]).all(axis=1)
+        # A calendar scales both ways alike, so a limit that varies has an entry for each.
+        outward = 1 if hub is None else hub[1]
+        for suffix, way in {"": 0}.items() if is_constant.all() else {", out": outward, ", in": -outward}.items():
+            rows.append((len(case.branches.name), i, way))
+            forth_mw, back_mw = np.where([way >= 0, way <= 0], most_mw, 0.0)
+            name = limit_name(names[i] + suffix, case.asset_names)
+            case, periods = with_branches(
+                case, periods, (name,), from_bus=0, to_bus=0, rating_mw=forth_mw, reverse_rating_mw=back_mw
+            )
+            if not is_constant[side := int(way < 0)]:
+                periods = _with_factor(periods, len(case.component_names) - 1, limits_mw[side, :, i] / most_mw[side])
+    limit, of_limit, ways = np.array(rows, np.int64).T.copy()
+    limits = replace(limits, limit=limit, of_limit=of_limit, way=ways)
+    return replace(case, interfaces=None, interface_limits=limits), periods
 
 
-def _with_junction(
-    case: Case, periods: Periods, name: str, bus: int, moved: Ints, limits_mw: Floats
-) -> tuple[Case, Periods]:
-    """`limits_mw` are those out of the bus and into it, by period."""
-    buses, branches, junction = case.buses, case.branches, len(case.buses.name)
-    case, periods = with_buses(case, periods, _name_for(name, buses.name), area=buses.area[bus], voll=buses.voll[bus])
-    here = np.isin(np.arange(len(branches.name)), moved)
-    from_bus, to_bus = (np.where(here & (end == bus), junction, end) for end in (branches.from_bus, branches.to_bus))
-    case, most_mw = replace(case, branches=replace(branches, from_bus=from_bus, to_bus=to_bus)), limits_mw.max(axis=1)
-
-    def with_tie(name: str, ratings_mw: Floats) -> tuple[Case, Periods]:
-        row = {"from_bus": bus, "to_bus": junction, "rating_mw": ratings_mw[0], "reverse_rating_mw": ratings_mw[1]}
-        return with_branches(case, periods, _name_for(name, case.asset_names), **row)
-
-    if (limits_mw == most_mw[:, None]).all():
-        return with_tie(name, most_mw)
-    # A calendar scales both ways alike, so each way gets a tie of its own.
-    for way, word in enumerate(("out", "in")):
-        case, periods = with_tie(f"{name}, {word}", np.where(np.arange(2) == way, most_mw, 0.0))
-        if (limits_mw[way] != most_mw[way]).any():
-            calendar = _with_factor(periods.calendar, len(case.component_names) - 1, limits_mw[way] / most_mw[way])
-            periods = replace(periods, calendar=calendar)
-    return case, periods
+def _with_factor(periods: Periods, component: int, factor: Floats) -> Periods:
+    calendar = periods.calendar
+    by_period = np.column_stack([calendar.factor[calendar.epoch], factor])
+    return replace(periods, calendar=calendar_of(np.r_[calendar.component, component], by_period))
 
 
-def _with_factor(calendar: Calendar, component: int, factor: Floats) -> Calendar:
-    return calendar_of(np.r_[calendar.component, component], np.column_stack([calendar.factor[calendar.epoch], factor]))
-
-
-def _name_for(interface: str, taken: Names) -> Names:
+def limit_name(interface: str, taken: Names) -> str:
+    """The name by which studies and results know an interface's limit."""
     name = f"{interface} (interface)"
     while name in taken:
         name += "'"
-    return (name,)
+    return name

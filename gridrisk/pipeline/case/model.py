@@ -14,7 +14,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners, starts
-from gridrisk.pipeline.case.chronology import CommonModes, Interfaces, Stores, VaryingOutages, WeatherYears
+from gridrisk.pipeline.case.chronology import (
+    CommonModes,
+    InterfaceLimits,
+    Interfaces,
+    Stores,
+    VaryingOutages,
+    WeatherYears,
+)
 from gridrisk.pipeline.errors import Fault
 
 BASE_MVA = 100.0
@@ -48,7 +55,7 @@ class Generators:
 class Branches:
     name: Names
     from_bus: Ints
-    to_bus: Ints  # never from_bus
+    to_bus: Ints  # from_bus only in the entry for an interface's limit
     rating_mw: Floats  # from → to; inf is unlimited; with 0 both ways the branch is open
     reverse_rating_mw: Floats  # to → from
     reactance_pu: Floats  # on BASE_MVA, as are resistance and charging
@@ -180,6 +187,7 @@ class Case:
     varying_outages: VaryingOutages | None = None
     common_modes: CommonModes | None = None
     interfaces: Interfaces | None = None
+    interface_limits: InterfaceLimits | None = None  # in a problem, in place of `interfaces`
 
     @property
     def component_names(self) -> Names:
@@ -197,9 +205,15 @@ class Case:
         return np.r_[self.generators.capacity_mw, self.branches.size_mw]
 
     @property
+    def is_interface_limit(self) -> Bools:
+        """By branch."""
+        return self.branches.from_bus == self.branches.to_bus
+
+    @property
     def closed_branches(self) -> Bools:
         """Those that can carry power in their top state."""
-        return (self.states.top_fraction[len(self.generators.name) :] > 0) & (self.branches.size_mw > 0)
+        is_closed = (self.states.top_fraction[len(self.generators.name) :] > 0) & (self.branches.size_mw > 0)
+        return is_closed & ~self.is_interface_limit
 
     def islands(self, closed: Bools) -> Ints:
         """By bus: the number of its island, from 0, when only these branches join buses."""

@@ -1,6 +1,7 @@
 """A problem in a few lines, and what looks wrong with it. Nothing here is compiled, so it is quick."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import get_args
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools
 from gridrisk.pipeline.check.unserved import unserved
 from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import counted, listed, megawatts, quoted
 from gridrisk.pipeline.study.model import MethodName, Study
@@ -23,7 +25,7 @@ class Summary:
 
 def summarise(problem: Problem) -> Summary:
     case, periods, study = problem.case, problem.periods, problem.study
-    generators, branches = len(case.generators.name), len(case.branches.name) - len(problem.junction_ties)
+    generators, branches = len(case.generators.name), int((~case.is_interface_limit).sum())
     fails = (case.states.outage_probability > 0) | (case.states.top_fraction == 0)
     if case.common_modes:
         fails |= np.isin(np.arange(len(fails)), case.common_modes.asset)
@@ -34,12 +36,12 @@ def summarise(problem: Problem) -> Summary:
     at_peak_mw = float((case.generators.capacity_mw * planned[:generators]).sum())
     injected_mw = -float(periods.bus_load_mw(peak).clip(max=0).sum())
     margin_mw = at_peak_mw + injected_mw - peak_mw
-    unlimited = np.isinf(case.branches.rating_mw[:branches]).sum()
+    unlimited = np.isinf(case.branches.rating_mw[~case.is_interface_limit]).sum()
     capacity = [megawatts(installed_mw)] + [f"{megawatts(at_peak_mw)} at the peak"] * (at_peak_mw != installed_mw)
     capacity += [f"and {megawatts(injected_mw)} of negative load"] * (injected_mw > 0)
     rows = [
         ("Study", f"{study.method}, {problem.network} network, sharing: {study.sharing}"),
-        ("Buses", f"{len(case.buses.name) - len(problem.junctions):,} in {counted(len(case.areas), 'area')}"),
+        ("Buses", f"{len(case.buses.name):,} in {counted(len(case.areas), 'area')}"),
         ("Generators", f"{generators:,}"),
         ("Branches", f"{branches:,}" + (f", {unlimited:,} of them unlimited" if unlimited else "")),
         ("Islands", f"{islands:,}"),
@@ -62,7 +64,7 @@ def summarise(problem: Problem) -> Summary:
     if case.stores:
         causes = [f"{cause}, before stores" for cause in causes]
     causes += _many_tables(problem, fails)
-    if islands > 1 and problem.network != "copperplate":
+    if islands > 1 and network_model(problem).has_branches:
         causes.insert(0, f"with nothing out the grid is {islands:,} islands, and each serves itself")
     if not (fails.any() or (case.stores and case.stores.outage_rate.any())) and not study.branches.outages:
         causes.append("with branch outages switched off, nothing in the case can fail")
@@ -89,7 +91,7 @@ def _chronology(problem: Problem) -> list[tuple[str, str]]:
         rows.append(("Stores", f"{len(stores.name):,}, with {sizes}"))
     counts = {
         "DC links": len(case.branches.links),
-        "Interfaces that can bind": len(problem.junctions),
+        "Interfaces that can bind": len(case.interface_limits.name) if case.interface_limits else 0,
         "Outage rates by period": len(case.varying_outages.asset) if case.varying_outages else 0,
         "Common modes": len(case.common_modes.name) if case.common_modes else 0,
     }
@@ -110,9 +112,10 @@ def _many_tables(problem: Problem, fails: Bools) -> list[str]:
 def _never_fail(problem: Problem, firm: Bools) -> str:
     case, parts = problem.case, []
     units, lines = np.split(firm, [len(case.generators.name)])
-    lines = lines[: len(lines) - len(problem.junction_ties)]
+    is_real = ~case.is_interface_limit
+    lines, branches = lines[is_real], tuple(compress(case.branches.name, is_real))
     units = units & (case.generators.capacity_mw > 0)  # a synchronous condenser has nothing to lose
-    for noun, names, where in (("generator", case.generators.name, units), ("branch", case.branches.name, lines)):
+    for noun, names, where in (("generator", case.generators.name, units), ("branch", branches, lines)):
         if where.any():
             some = f" ({listed([names[i] for i in np.flatnonzero(where)], 3)})"
             parts.append(f"every {noun}" if where.all() else counted(int(where.sum()), noun) + some)

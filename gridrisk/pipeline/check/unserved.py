@@ -5,6 +5,7 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.networks.optimal_flow import OptimalFlow
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed, megawatts, quoted
@@ -18,9 +19,9 @@ _CELLS_AT_ONCE = 2_000_000
 def unserved(problem: Problem) -> list[str]:
     """Islands, areas and buses are tried in every period. If none is short, the network is solved in the worst."""
     case, area = problem.case, problem.case.buses.area
-    isolated, copperplate = problem.study.sharing == "isolated", problem.network == "copperplate"
+    isolated, copperplate = problem.study.sharing == "isolated", not network_model(problem).has_branches
     closed = problem.live_branches
-    island = (area if isolated else np.zeros_like(area)) if copperplate else case.islands(closed)
+    island = problem.pools()
     cuts = [(np.zeros_like(area), ["the system"])] if not island.any() else []
     if isolated or not copperplate:
         cuts.append((area, [f"area {quoted(name)}" for name in case.areas]))
@@ -40,7 +41,7 @@ def unserved(problem: Problem) -> list[str]:
         if found and len(short) > _MOST_NAMED:
             found[-1] += f" (and {len(short) - _MOST_NAMED:,} more like it)"
         causes += found
-    solvable = problem.network in ("dc", "transport") and len(area) <= MOST_BUSES_SOLVED and closed.any()
+    solvable = network_model(problem).is_linear and len(area) <= MOST_BUSES_SOLVED and closed.any()
     return causes or (_bottleneck(problem) if solvable else [])
 
 

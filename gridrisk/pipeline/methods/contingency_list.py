@@ -40,7 +40,7 @@ class ContingencyList(Method[ContingencyListState, tuple[int, int], ContingencyL
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._accumulator, names = StateAccumulator(Network(problem)), problem.case.component_names
-        real = np.flatnonzero([name not in problem.junction_ties for name in names])
+        real = np.flatnonzero(np.r_[np.ones(len(problem.case.generators.name)), ~problem.case.is_interface_limit])
         singles = Contingencies(tuple(names[c] for c in real), np.arange(len(real) + 1), real)
         listed = problem.case.contingencies or singles
         if not listed.name:

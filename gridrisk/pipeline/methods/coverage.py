@@ -5,6 +5,7 @@ from typing import Literal
 
 from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.errors import Fault
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
 
@@ -35,8 +36,8 @@ def _features(problem: Problem) -> Iterator[tuple[Feature, str, str]]:
         yield "varying-outages", f"outage rates by period ({names})", _SAMPLING
     if case.common_modes:
         yield "common-modes", f"common-mode outages ({listed(case.common_modes.name, 3)})", _SEQUENTIAL
-    if problem.junctions:
-        yield "interfaces", f"interface limits that can bind ({listed(problem.junctions, 3)})", _SAMPLING
-    if len(case.branches.links) and problem.network in ("dc", "ac"):
+    if case.interface_limits:
+        yield "interfaces", f"interface limits that can bind ({listed(case.interface_limits.name, 3)})", _SAMPLING
+    if len(case.branches.links) and network_model(problem).has_flow_law:
         names = listed([case.branches.name[link] for link in case.branches.links], 3)
         yield "dc-links", f"DC links ({names})", _SAMPLING

@@ -1,14 +1,15 @@
-"""Network models: copperplate, transport and DC. Each turns a batch of states into curtailment by bus.
+"""Network models: copperplate, transport and DC. Each turns states into curtailment by bus, and its duals.
+
+Python calls `Network`, and compiled code calls `compiled.curtail`. `network_model` says what either may assume.
 
 A state passes through exact tiers until one proves its answer:
 
 1. `dispatch`: a dispatch that sheds only each island's deficit, checked against the network (`dc`, `transport`);
-2. `settle`: a small program over the limits that turn out to bind (`simplex`, `even_split`, `local_first`);
-3. `highs`: the whole LP.
-
-`prices` then gives the duals of any tier's answer.
+2. `small_lp`: an LP over the limits that turn out to bind (`simplex`, `even_split`, `local_first`);
+3. `highs`: the whole LP (`lp`).
 """
 
+from gridrisk.pipeline.networks.models import NetworkModel, network_model
 from gridrisk.pipeline.networks.network import Curtailment, Network, Outages
 
-__all__ = ["Curtailment", "Network", "Outages"]
+__all__ = ["Curtailment", "Network", "NetworkModel", "Outages", "network_model"]

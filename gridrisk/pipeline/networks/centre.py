@@ -5,19 +5,18 @@ Its quality only decides how often the dearer tiers are needed, never an answer.
 
 import numpy as np
 from scipy import optimize
-from scipy.sparse import linalg
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.networks.dc import incidence
+from gridrisk.pipeline.networks.factorisation import DcFactorisation
 from gridrisk.pipeline.networks.grid import Grid
 
 _COMFORTABLE = 0.5
 _ITERATIONS = 100
 
 
-def centred_dispatch(grid: Grid, lu: linalg.SuperLU, demand_mw: Floats) -> Floats:
+def centred_dispatch(grid: Grid, load_flow: DcFactorisation, demand_mw: Floats) -> Floats:
     """Output by bus. `demand_mw` is negative where a bus injects."""
-    branch, island, ends = grid.branch, grid.bus["island"], incidence(grid)
+    branch, island = grid.branch, grid.bus["island"]
     load_mw, supply_mw = demand_mw.clip(min=0), grid.bus["top_mw"] - demand_mw.clip(max=0)
     source = np.flatnonzero(supply_mw > 0)
     if not len(source) or not len(branch):
@@ -25,10 +24,13 @@ def centred_dispatch(grid: Grid, lu: linalg.SuperLU, demand_mw: Floats) -> Float
     high_mw, home, islands = supply_mw[source], island[source], island.max() + 1
     island_load_mw, island_supply_mw = np.bincount(island, load_mw), np.bincount(home, high_mw, islands)
     served_mw = np.minimum(island_load_mw, island_supply_mw)
-    mw_per_rad, shift_mw = branch["mw_per_rad"].copy(), branch["mw_per_rad"] * branch["shift_rad"]
-    fixed_mw = ends.T @ shift_mw - load_mw * (served_mw / island_load_mw.clip(min=1e-9))[island]
+    fixed_mw = -load_mw * (served_mw / island_load_mw.clip(min=1e-9))[island]
     ratings = np.stack([branch["rating_mw"], branch["reverse_mw"]]).clip(min=1e-3)
-    slack_share, scale, sideways = high_mw / island_supply_mw[home], np.sqrt(high_mw * high_mw.mean()), ends.T.tocsr()
+    slack_share, scale, transposed = (
+        high_mw / island_supply_mw[home],
+        np.sqrt(high_mw * high_mw.mean()),
+        load_flow.flow_per_rad.T.tocsr(),
+    )
 
     def balanced(mw: Floats) -> Floats:
         return mw + slack_share * (served_mw - np.bincount(home, mw, islands))[home]
@@ -36,10 +38,10 @@ def centred_dispatch(grid: Grid, lu: linalg.SuperLU, demand_mw: Floats) -> Float
     def strain(scaled: Floats) -> tuple[float, Floats]:
         output_mw, injection_mw = balanced(scaled * scale), fixed_mw.copy()
         injection_mw[source] += output_mw
-        flow_mw = mw_per_rad * (ends @ lu.solve(injection_mw)) - shift_mw
+        flow_mw = load_flow.flows_mw(injection_mw)
         rating_mw = np.where(flow_mw > 0, *ratings)
         value, slope = _penalty(np.abs(flow_mw) / rating_mw)
-        gradient = lu.solve(sideways @ (mw_per_rad * slope * np.sign(flow_mw) / rating_mw))[source]
+        gradient = load_flow.lu.solve(transposed @ (slope * np.sign(flow_mw) / rating_mw))[source]
         gradient -= np.bincount(home, gradient * slack_share, islands)[home]
         # Without this, the distributed slack could push outputs past their bounds.
         off_mw = scaled * scale - output_mw

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.networks.factorisation import DcFactorisation
 from gridrisk.pipeline.networks.grid import Grid
 
 MOST_REMOVED = 512
@@ -45,33 +45,9 @@ def _factors(node: Records, forward: Records, backward: Records, most: int, step
     return Factors(node, forward, backward, np.zeros(len(node)), *room)
 
 
-def incidence(grid: Grid) -> sparse.csr_array:
-    """Branches × buses: 1 at the start, -1 at the end."""
-    count = len(grid.branch)
-    entries = np.tile(np.arange(count), 2), np.r_[grid.branch["start"], grid.branch["end"]]
-    return sparse.csr_array((np.repeat([1.0, -1.0], count), entries), (count, len(grid.bus)))
-
-
-def decompose(grid: Grid) -> linalg.SuperLU | None:
-    """B with one bus of each island grounded. None if negative reactances leave it with no accurate L D Lᵀ."""
-    ends, mw_per_rad = incidence(grid), grid.branch["mw_per_rad"]
-    strength = abs(ends).T @ np.abs(mw_per_rad)
-    by_strength = np.argsort(-strength, kind="stable")
-    root = by_strength[np.unique(grid.bus["island"][by_strength], return_index=True)[1]]
-    ground = np.zeros(len(grid.bus))
-    ground[root] = strength[root] + 1
-    matrix = (ends.T @ sparse.diags_array(mw_per_rad) @ ends + sparse.diags_array(ground)).tocsc()
-    try:
-        lu = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
-    trial = np.cos(np.arange(len(ground)))
-    accurate = np.abs(matrix @ lu.solve(trial) - trial).max() < 1e-7
-    return lu if accurate and (lu.perm_r == lu.perm_c).all() else None
-
-
-def factorise(grid: Grid, lu: linalg.SuperLU) -> Factors:
-    """Also sets the positions of the grid's buses and branches."""
+def build_factors(grid: Grid, factorisation: DcFactorisation) -> Factors:
+    """The factorisation as compiled code sees it. Also sets the positions of the grid's buses and branches."""
+    lu = factorisation.lu
     bus, branch, position = grid.bus, grid.branch, lu.perm_c
     bus["position"], branch["start_at"], branch["end_at"] = position, position[branch["start"]], position[branch["end"]]
     parent = _elimination_tree(len(bus), position[branch["start"]], position[branch["end"]])
@@ -86,7 +62,7 @@ def factorise(grid: Grid, lu: linalg.SuperLU) -> Factors:
     backward = _entries(lower.data, lower.col, lower.row, depth)
     node = np.zeros(len(bus), NODE)
     node["parent"], node["inverse"] = parent, 1 / lu.U.diagonal()
-    node["shift_mw"][position] = incidence(grid).T @ (branch["mw_per_rad"] * branch["shift_rad"])
+    node["shift_mw"][position] = factorisation.shift_injection_mw
     column, first, count = np.unique(forward["source"], return_index=True, return_counts=True)
     node["first"][column], node["last"][column] = first, first + count
     return _factors(node, forward, backward, min(len(branch), MOST_REMOVED), 2 * int(depth.max()))
@@ -212,34 +188,73 @@ def _solve(grid: Grid, factors: Factors, shifts: float) -> None:
 
 
 @inner
-def find_overloads(grid: Grid, factors: Factors, tolerance_mw: float) -> None:
-    """List the branches that the present output and shed would overload."""
-    angle, cuts = factors.vector, 0
-    for bus in grid.bus:
-        angle[bus.position] = bus.output_mw + bus.shed_mw - bus.load_mw + factors.node[bus.position].shift_mw
-    if grid.now[0].links:
-        for branch in grid.branch:
-            angle[branch.start_at] -= branch.forced_mw
-            angle[branch.end_at] += branch.forced_mw
-    _solve(grid, factors, 1.0)
-    for k in range(len(grid.branch)):
-        branch = grid.branch[k]
-        flow_mw = branch.mw_per_rad * (angle[branch.start_at] - angle[branch.end_at] - branch.shift_rad)
-        flow_mw += branch.forced_mw
-        if not (branch.low_mw - tolerance_mw <= flow_mw <= branch.high_mw + tolerance_mw or branch.is_out):
-            cut = grid.cut[cuts]
-            cut.item, cut.island = k, grid.bus[branch.start].island
-            cut.sign = 1.0 if flow_mw > branch.high_mw else -1.0
-            cut.excess_mw = max(flow_mw - branch.high_mw, branch.low_mw - flow_mw)
-            cuts += 1
-    grid.now[0].cuts = cuts
+def flow_mw(branches: Records, k: int, angle: Floats) -> float:
+    branch = branches[k]
+    return branch.mw_per_rad * (angle[branch.start_at] - angle[branch.end_at] - branch.shift_rad) + branch.forced_mw
 
 
 @inner
-def find_sensitivities(grid: Grid, factors: Factors, k: int, sign: float) -> None:
-    """`factors.vector` becomes the rise in branch `k`'s flow, times `sign`, for one more MW at each position."""
+def island_of(grid: Grid, k: int) -> int:
+    """That of a branch, or of an interface's members that are in service: -1 if they lie in several."""
+    island, members = grid.bus[grid.branch[k].start].island, 0
+    for m in range(len(grid.member) if k >= grid.now[0].first_limit else 0):
+        branch = grid.branch[grid.member[m].branch]
+        if grid.member[m].interface == k and not branch.is_out:
+            if members and grid.bus[branch.start].island != island:
+                return -1
+            island, members = grid.bus[branch.start].island, members + 1
+    return island
+
+
+@inner
+def find_overloads(grid: Grid, factors: Factors, tolerance_mw: float) -> None:
+    """List the branches and interfaces that the present output and shed would overload."""
+    now, angle, branches, cuts = grid.now[0], factors.vector, grid.branch, 0
+    for bus in grid.bus:
+        angle[bus.position] = bus.output_mw + bus.shed_mw - bus.load_mw + factors.node[bus.position].shift_mw
+    for s in range(now.stores):
+        angle[grid.bus[grid.store[s].bus].position] += grid.store[s].given_mw - grid.store[s].drawn_mw
+    for k in range(now.first_limit if now.links else 0):
+        angle[branches[k].start_at] -= branches[k].forced_mw
+        angle[branches[k].end_at] += branches[k].forced_mw
+    _solve(grid, factors, 1.0)
+    for k in range(now.first_limit, len(branches)):
+        branches[k].forced_mw = 0.0
+    for member in grid.member:
+        if not branches[member.branch].is_out:
+            branches[member.interface].forced_mw += member.weight * flow_mw(branches, member.branch, angle)
+    for k in range(len(branches)):
+        branch, mw = branches[k], flow_mw(branches, k, angle)
+        if not (branch.low_mw - tolerance_mw <= mw <= branch.high_mw + tolerance_mw or branch.is_out):
+            cut = grid.cut[cuts]
+            cut.item, cut.sign = k, 1.0 if mw > branch.high_mw else -1.0
+            cut.excess_mw = max(mw - branch.high_mw, branch.low_mw - mw)
+            cuts += 1
+    for c in range(cuts):
+        grid.cut[c].island = island_of(grid, grid.cut[c].item)
+    now.cuts = cuts
+
+
+@inner
+def ptdf_row(grid: Grid, factors: Factors, k: int, sign: float) -> None:
+    """`factors.vector` becomes the rise in `k`'s flow, times `sign`, for one more MW at each position."""
     vector, branch = factors.vector, grid.branch[k]
     for at in range(len(vector)):
         vector[at] = 0.0
     vector[branch.start_at], vector[branch.end_at] = sign * branch.mw_per_rad, -sign * branch.mw_per_rad
+    for member in grid.member:
+        branch = grid.branch[member.branch]
+        if member.interface == k and not branch.is_out:
+            vector[branch.start_at] += sign * member.weight * branch.mw_per_rad
+            vector[branch.end_at] -= sign * member.weight * branch.mw_per_rad
     _solve(grid, factors, 0.0)
+
+
+@inner
+def link_factor(grid: Grid, factors: Factors, k: int, sign: float, link: int) -> float:
+    """After `ptdf_row`: the rise in the same flow for one more MW forced over a link."""
+    own = 1.0 if link == k else 0.0
+    for member in grid.member:
+        if member.interface == k and member.branch == link:
+            own = member.weight
+    return factors.vector[grid.branch[link].end_at] - factors.vector[grid.branch[link].start_at] + sign * own

@@ -17,7 +17,7 @@ def set_load(grid: Grid, series_mw: Floats, period: int, factor: float) -> None:
     """Each bus's load and supply, and each island's totals."""
     island = grid.island
     for i in range(grid.now[0].islands):
-        island[i].load_mw = island[i].supply_mw = island[i].centre_mw = 0.0
+        island[i].load_mw = island[i].supply_mw = island[i].centre_mw = island[i].store_mw = 0.0
     # Neighbours in the array are mostly in one island, so the sums stay in registers.
     current, load_mw, supply_mw, centre_mw = grid.bus[0].island, 0.0, 0.0, 0.0
     for bus in grid.bus:
@@ -50,18 +50,32 @@ def _shed_cheapest(bus: Records, by_voll: Ints, i: int, deficit_mw: float) -> No
 
 
 @inner
+def _call_on_stores(grid: Grid) -> None:
+    """Each in turn gives what its island still lacks."""
+    for store in grid.store:
+        grid.island[grid.bus[store.bus].island].store_mw -= store.drawn_mw
+    for store in grid.store:
+        island = grid.island[grid.bus[store.bus].island]
+        store.given_mw = min(max(island.load_mw - island.store_mw - island.supply_mw, 0.0), store.most_mw)
+        island.store_mw += store.given_mw
+
+
+@inner
 def dispatch(grid: Grid, by_voll: Ints) -> bool:
     """Generators scale down from the centre, or rise from it in proportion to their headroom. True if load is shed."""
     now, short = grid.now[0], False
+    if now.stores:
+        _call_on_stores(grid)
     for i in range(now.islands):
         island = grid.island[i]
         island.keep, island.rise, island.shed = 1.0, 1.0, 0.0
-        if island.load_mw < island.centre_mw:
-            island.keep, island.rise = island.load_mw / island.centre_mw, 0.0
-        elif island.load_mw < island.supply_mw:
-            island.rise = (island.load_mw - island.centre_mw) / (island.supply_mw - island.centre_mw)
-        elif island.load_mw > island.supply_mw + SHORT_MW:
-            island.shed, short = 1 - island.supply_mw / island.load_mw, True
+        need_mw = max(island.load_mw - island.store_mw, 0.0)
+        if need_mw < island.centre_mw:
+            island.keep, island.rise = need_mw / island.centre_mw, 0.0
+        elif need_mw < island.supply_mw:
+            island.rise = (need_mw - island.centre_mw) / (island.supply_mw - island.centre_mw)
+        elif need_mw > island.supply_mw + SHORT_MW:
+            island.shed, short = 1 - (island.supply_mw + island.store_mw) / island.load_mw, True
     for bus in grid.bus:
         island, centre_mw = grid.island[bus.island], min(bus.supply_mw, bus.centre_mw)
         bus.output_mw = island.keep * centre_mw + island.rise * (bus.supply_mw - centre_mw)
@@ -71,6 +85,7 @@ def dispatch(grid: Grid, by_voll: Ints) -> bool:
             branch.forced_mw = 0.0
     if short and not now.one_voll:
         for i in range(now.islands):
-            if 0 < grid.island[i].shed < 1:
-                _shed_cheapest(grid.bus, by_voll, i, grid.island[i].load_mw - grid.island[i].supply_mw)
+            island = grid.island[i]
+            if 0 < island.shed < 1:
+                _shed_cheapest(grid.bus, by_voll, i, island.load_mw - island.store_mw - island.supply_mw)
     return short

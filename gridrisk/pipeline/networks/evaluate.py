@@ -12,7 +12,7 @@ from gridrisk.pipeline.networks.grid import DC, OVERLOAD_MW, SHORT_MW, Grid, Top
 from gridrisk.pipeline.networks.islands import find_islands
 from gridrisk.pipeline.networks.local_first import Areas
 from gridrisk.pipeline.networks.program import Program
-from gridrisk.pipeline.networks.settle import CERTIFICATE, HIGHS, Physics, find_cuts, settle_island
+from gridrisk.pipeline.networks.small_lp import CERTIFICATE, HIGHS, FlowModels, find_cuts, solve_island
 
 LEVEL = record(floats="factor", ints="period epoch")
 
@@ -59,8 +59,8 @@ def _change(grid: Grid, topology: Topology, component: Records, c: int, before: 
         grid.bus[changed.place].capacity_mw += changed.mw * (after - before)
     elif changed.place >= 0:
         branch = grid.branch[changed.place]
-        if after > 0:
-            part = after / changed.top
+        if after > 0 or changed.place >= now.first_limit:
+            part = max(after / changed.top, 1e-300)  # an interface's unlimited side stays so at a limit of 0
             branch.high_mw, branch.low_mw = branch.rating_mw * part, -branch.reverse_mw * part
         elif not branch.is_out:
             branch.high_mw, branch.low_mw, branch.is_out = 0.0, 0.0, 1
@@ -105,15 +105,19 @@ def leave(grid: Grid, conditions: Conditions, batch: StateBatch, i: int) -> None
 
 
 @inner
-def _settle(grid: Grid, physics: Physics, areas: Areas, program: Program) -> int:
+def _solve_islands(grid: Grid, models: FlowModels, areas: Areas, program: Program) -> int:
     now, island, tier = grid.now[0], grid.island, CERTIFICATE
     for i in range(now.islands):
         island[i].pending = 1 if now.local_first and 0 < island[i].shed < 1 else 0
     for c in range(now.cuts):
-        island[grid.cut[c].island].pending = 1
+        if grid.cut[c].island >= 0:
+            island[grid.cut[c].island].pending = 1
     for i in range(now.islands):
         if island[i].pending and tier != HIGHS:
-            tier = max(tier, settle_island(grid, physics, areas, program, i))
+            tier = max(tier, solve_island(grid, models, areas, program, i))
+    for c in range(now.cuts):
+        if grid.cut[c].island < 0:  # an interface ties the islands' answers together
+            return HIGHS
     return tier
 
 
@@ -130,7 +134,7 @@ def _keep_dispatch(grid: Grid, dispatch_mw: Floats, i: int) -> None:
 def evaluate(
     grid: Grid,
     topology: Topology,
-    physics: Physics,
+    models: FlowModels,
     areas: Areas,
     program: Program,
     conditions: Conditions,
@@ -152,9 +156,10 @@ def evaluate(
             return i
         enter(grid, topology, conditions, batch, i)
         short, tier = dispatch(grid, conditions.by_voll), HIGHS
-        if compiled and (now.kind != DC or not now.removed or remove_branches(grid, physics.factors, topology.out)):
-            find_cuts(grid, physics, OVERLOAD_MW)
-            tier = _settle(grid, physics, areas, program) if now.cuts or (short and now.local_first) else CERTIFICATE
+        if compiled and (now.kind != DC or not now.removed or remove_branches(grid, models.factors, topology.out)):
+            find_cuts(grid, models, OVERLOAD_MW)
+            is_open = now.cuts > 0 or (short and now.local_first != 0)
+            tier = _solve_islands(grid, models, areas, program) if is_open else CERTIFICATE
         answers.tier[i] = tier
         if tier == HIGHS:
             return i

@@ -3,12 +3,18 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridrisk.pipeline.arrays import Bools, Floats, Records, record
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, gather, owners, record
+from gridrisk.pipeline.case.model import BASE_MVA
+from gridrisk.pipeline.networks.factorisation import DcFactorisation
+from gridrisk.pipeline.networks.models import network_model
 from gridrisk.pipeline.problem import Problem
 
+# How flows are found: not at all, by a maximal flow, or by a load flow. A maximal flow cannot hold an interface's
+# limit, so a transport network that has one is solved as a DC network in which every branch is a link.
 COPPERPLATE, TRANSPORT, DC = 0, 1, 2
 OVERLOAD_MW = 1e-6
 """A limit counts as broken when it is passed by more than this."""
@@ -16,12 +22,16 @@ SHORT_MW = 1e-7
 """A deficit below this is rounding."""
 LINK_MW_PER_RAD = 10.0
 _SAME_VOLL = 1e-6
+_STORE_COST = 1e-4
+"""A MW from a store costs from this to twice this, where the least VOLL is 1."""
 
 # Sizes and switches.
 #   kind; local_first; one_voll: all loads have the same VOLL; ranks: turns in the longest priority list;
-#   links: how many DC links there are
-#   islands; outs: branches out; removed: those of them that are not kept as bridges; cuts: broken limits found
-NOW = record(ints="kind local_first one_voll ranks links islands outs removed cuts")
+#   links: how many DC links there are; first_limit: where the interfaces' limits begin among the branches
+# In this state:
+#   islands; outs: branches out; removed: those of them that are not kept as bridges; cuts: broken limits found;
+#   stores: how many take part
+NOW = record(ints="kind local_first one_voll ranks links first_limit islands outs removed cuts stores")
 
 # top_mw: capacity with nothing out; capacity_mw: in this state; supply_mw: that plus any negative load
 # centre_mw: the output that keeps the network's margins widest; position: in the DC factorisation
@@ -33,23 +43,32 @@ BUS = record(
 
 # Flow runs from start to end, between low_mw and high_mw in this state. start_at and end_at are positions.
 # A DC link is a weak branch whose flow the dispatch may raise by any `forced_mw`.
+# An interface's limit has no susceptance and joins no buses; its `forced_mw` is the sum over its members.
 BRANCH = record(
     floats="mw_per_rad shift_rad low_mw high_mw flow_mw forced_mw rating_mw reverse_mw",
     ints="is_out is_link",
     indices="start end start_at end_at",
 )
 
+# `branch` counts towards the limit `interface`. Both are numbers among the grid's branches.
+MEMBER = record(floats="weight", ints="interface branch")
+
+# A column of the LP. The store draws `drawn_mw` at its bus, less `given_mw`, which is from 0 to `most_mw`. So giving
+# is discharging, or forgoing a charge. It costs less than any shed, and the earlier stores the least.
+STORE = record(floats="drawn_mw most_mw given_mw cost", ints="bus")
+
 # place: a generator's bus; a branch's number, or -1 if it is always open. planned: the calendar's factor.
 COMPONENT = record(floats="mw top planned", ints="place is_branch")
 
 # A spanning forest, parents first: `bus` hangs on `parent` by `branch`, which is -1 for a root.
-TWIG = record(ints="branch", indices="bus parent")
+TREE_NODE = record(ints="branch", indices="bus parent")
 
 # An island, or while they are being found a piece of the forest. Output is `keep` of the centre and `rise` of the
-# headroom above it; `shed` is the part of load that is shed.
-ISLAND = record(floats="load_mw supply_mw centre_mw keep rise shed", ints="link label pending")
+# headroom above it; `shed` is the part of load that is shed. store_mw: what its stores give, less what they draw.
+ISLAND = record(floats="load_mw supply_mw store_mw centre_mw keep rise shed", ints="link label pending")
 
 # A broken limit: a branch, overloaded in direction `sign`, or a pocket of buses that cannot be supplied.
+# Its island is -1 if it is an interface with members in several.
 CUT = record(floats="excess_mw sign", ints="item island")
 
 
@@ -59,52 +78,111 @@ class Grid(NamedTuple):
     branch: Records
     island: Records
     cut: Records
+    member: Records
+    store: Records
 
 
 class Topology(NamedTuple):
-    twig: Records
+    forest: Records
     chord: Any  # branches outside the forest
     out: Any  # branches out; the `removed` ones come first
 
 
+def modelled_branches(problem: Problem) -> Ints:
+    """The case's number of each of the grid's branches: the live ones, then the interfaces' limits."""
+    return np.r_[np.flatnonzero(problem.live_branches), np.flatnonzero(problem.case.is_interface_limit)]
+
+
+def _places(problem: Problem) -> Ints:
+    """By branch of the case: its number in the grid, or -1."""
+    place, modelled = np.full(len(problem.case.branches.name), -1), modelled_branches(problem)
+    place[modelled] = np.arange(len(modelled))
+    return place
+
+
 def components(problem: Problem) -> Records:
-    case, live = problem.case, problem.live_branches
+    case, generators = problem.case, problem.case.generators
     component = np.zeros(len(case.component_names), COMPONENT)
-    component["mw"] = np.r_[case.generators.capacity_mw, np.zeros(len(live))]
+    component["mw"][: len(generators.name)] = generators.capacity_mw
     component["top"], component["planned"] = case.states.top_fraction, 1.0
-    component["place"] = np.r_[case.generators.bus, np.where(live, np.cumsum(live) - 1, -1)]
-    component["is_branch"][len(case.generators.name) :] = 1
+    component["place"] = np.r_[generators.bus, _places(problem)]
+    component["is_branch"][len(generators.name) :] = 1
     return component
 
 
-def build_grid(problem: Problem) -> Grid:
-    """With nothing out. VOLL is scaled so that the least is 1."""
-    case, load, live = problem.case, problem.periods.load, problem.live_branches
-    generators, branches, buses = case.generators, case.branches, len(case.buses.name)
-    top, has_load = case.states.top_fraction, problem.periods.bus_peak_mw > 0
+def build_grid(problem: Problem, fraction: Floats | None = None, store_bus: ArrayLike = ()) -> Grid:
+    """With the branches at these fractions of their ratings, or else with nothing out. The least VOLL becomes 1."""
+    case, load, model = problem.case, problem.periods.load, network_model(problem)
+    generators, buses, has_load = case.generators, len(case.buses.name), problem.periods.bus_peak_mw > 0
+    unit_top, branch_top = np.split(case.states.top_fraction, [len(generators.name)])
+    fraction = branch_top if fraction is None else fraction
 
     bus = np.zeros(buses, BUS)
     bus["share"], bus["column"], bus["area"], bus["position"] = load.share, load.column, case.buses.area, range(buses)
     bus["voll"] = _relative_voll(case.buses.voll, has_load)
-    bus["top_mw"] = np.bincount(generators.bus, generators.capacity_mw * top[: len(generators.name)], buses)
+    bus["top_mw"] = np.bincount(generators.bus, generators.capacity_mw * unit_top, buses)
     bus["capacity_mw"] = bus["centre_mw"] = bus["top_mw"]
+    bus["island"] = problem.pools(fraction > 0)
 
-    branch, top = np.zeros(live.sum(), BRANCH), top[len(generators.name) :][live]
-    branch["start"], branch["end"] = branches.from_bus[live], branches.to_bus[live]
-    branch["rating_mw"], branch["reverse_mw"] = branches.rating_mw[live] * top, branches.reverse_rating_mw[live] * top
-    branch["high_mw"], branch["low_mw"] = branch["rating_mw"], -branch["reverse_mw"]
-    if problem.network == "dc":
-        branch["mw_per_rad"], branch["shift_rad"] = branches.mw_per_rad[live], np.radians(branches.shift_deg[live])
-        branch["is_link"] = links = np.isin(np.flatnonzero(live), branches.links)
-        branch["mw_per_rad"][links], branch["shift_rad"][links] = LINK_MW_PER_RAD, 0.0
+    store = np.zeros(np.size(store_bus), STORE)
+    store["bus"], store["cost"] = store_bus, _STORE_COST * (1 + np.arange(len(store)) / max(len(store), 1))
 
     now = np.zeros(1, NOW)
-    now["kind"] = {"copperplate": COPPERPLATE, "transport": TRANSPORT, "dc": DC}[problem.network]
+    now["kind"] = (
+        DC if model.has_flow_law or case.interface_limits else TRANSPORT if model.has_branches else COPPERPLATE
+    )
+    branch = _branches(problem, fraction, now[0]["kind"] == DC)
     now["local_first"] = problem.study.sharing == "local-first" and len(case.areas) > 1
     now["one_voll"] = (bus["voll"][has_load] == 1).all()
-    now["links"] = branch["is_link"].sum()
+    now["links"], now["first_limit"] = branch["is_link"].sum(), problem.live_branches.sum()
     now["ranks"] = 0 if case.priorities is None else case.priorities.rank.max(initial=-1) + 1
-    return Grid(now, bus, branch, np.zeros(buses, ISLAND), np.zeros(buses + len(branch), CUT))
+    now["islands"] = bus["island"].max() + 1
+    return Grid(now, bus, branch, np.zeros(buses, ISLAND), np.zeros(buses + len(branch), CUT), _members(problem), store)
+
+
+def _branches(problem: Problem, fraction: Floats, has_load_flow: bool) -> Records:
+    branches, limits, modelled = problem.case.branches, problem.case.interface_limits, modelled_branches(problem)
+    fraction, is_real = fraction[modelled], problem.live_branches[modelled]
+    branch = np.zeros(len(modelled), BRANCH)
+    branch["start"], branch["end"] = branches.from_bus[modelled], branches.to_bus[modelled]
+    branch["is_out"] = is_real & (fraction == 0)
+    branch["rating_mw"] = np.where(fraction > 0, branches.rating_mw[modelled], 0.0) * fraction
+    branch["reverse_mw"] = np.where(fraction > 0, branches.reverse_rating_mw[modelled], 0.0) * fraction
+    if limits:
+        entry = branch[is_real.sum() :]
+        entry["rating_mw"][limits.way < 0] = entry["reverse_mw"][limits.way > 0] = np.inf
+    branch["high_mw"], branch["low_mw"] = branch["rating_mw"], -branch["reverse_mw"]
+    if has_load_flow:
+        is_line = is_real & ~np.isin(modelled, branches.links) & network_model(problem).has_flow_law
+        branch["is_link"] = is_real & ~is_line
+        branch["mw_per_rad"] = LINK_MW_PER_RAD * branch["is_link"]
+        lines = modelled[is_line]
+        branch["mw_per_rad"][is_line] = BASE_MVA / (branches.reactance_pu * branches.tap)[lines]
+        branch["shift_rad"][is_line] = np.radians(branches.shift_deg[lines])
+    return branch
+
+
+def _members(problem: Problem) -> Records:
+    limits, place = problem.case.interface_limits, _places(problem)
+    if limits is None:
+        return np.zeros(0, MEMBER)
+    start, entry = gather(limits.start, limits.of_limit)
+    member = np.zeros(len(entry), MEMBER)
+    member["interface"] = place[limits.limit[owners(start)]]
+    member["branch"], member["weight"] = place[limits.branch[entry]], limits.weight[entry]
+    return member[member["branch"] >= 0]
+
+
+def factorisation(grid: Grid) -> DcFactorisation | None:
+    """Of a DC grid with nothing out. None if negative reactances leave it with no accurate L D Lᵀ."""
+    branch = grid.branch
+    try:
+        found = DcFactorisation(
+            branch["start"], branch["end"], branch["mw_per_rad"], branch["shift_rad"], grid.bus["island"]
+        )
+    except np.linalg.LinAlgError:
+        return None
+    return found if found.is_symmetric else None
 
 
 def _relative_voll(voll: Floats, has_load: Bools) -> Floats:
@@ -116,7 +194,6 @@ def _relative_voll(voll: Floats, has_load: Bools) -> Floats:
 
 
 def build_topology(problem: Problem, grid: Grid) -> Topology:
-    """Also sets the grid's islands, as they are with nothing out."""
     buses, start, end = len(grid.bus), grid.branch["start"].astype(np.int64), grid.branch["end"].astype(np.int64)
     island = problem.case.islands(problem.live_branches)
     root = np.unique(island, return_index=True)[1]
@@ -128,10 +205,7 @@ def build_topology(problem: Problem, grid: Grid) -> Topology:
     for child, above in ((start, end), (end, start)):
         hangs = np.flatnonzero(parent[child] == above)
         hanging[child[hangs]] = hangs
-    twig = np.zeros(buses, TWIG)
-    twig["bus"], twig["parent"], twig["branch"] = order[1:], parent[order[1:]], hanging[order[1:]]
-    if problem.network == "copperplate":
-        island = problem.case.buses.area * (problem.study.sharing == "isolated")
-    grid.bus["island"], grid.now["islands"] = island, island.max() + 1
+    forest = np.zeros(buses, TREE_NODE)
+    forest["bus"], forest["parent"], forest["branch"] = order[1:], parent[order[1:]], hanging[order[1:]]
     chord = np.setdiff1d(np.arange(len(start)), hanging).astype(np.uint32)
-    return Topology(twig, chord, np.zeros(len(start), np.int64))
+    return Topology(forest, chord, np.zeros(len(start), np.int64))

@@ -30,13 +30,13 @@ def find_islands(grid: Grid, topology: Topology) -> None:
     """
     now, bus, branch, piece = grid.now[0], grid.bus, grid.branch, grid.island
     pieces = 0
-    for twig in topology.twig:
-        if twig.branch < 0 or branch[twig.branch].is_out:
-            bus[twig.bus].island = pieces
+    for node in topology.forest:
+        if node.branch < 0 or branch[node.branch].is_out:
+            bus[node.bus].island = pieces
             piece[pieces].link = pieces
             pieces += 1
         else:
-            bus[twig.bus].island = bus[twig.parent].island
+            bus[node.bus].island = bus[node.parent].island
     for k in topology.chord:
         i, j = bus[branch[k].start].island, bus[branch[k].end].island
         if i != j and not branch[k].is_out:

@@ -11,6 +11,7 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.case.levels import Levels, load_levels
 from gridrisk.pipeline.errors import Fault, InputError, RunError
+from gridrisk.pipeline.networks.models import network_model
 from gridrisk.pipeline.problem import Problem
 
 
@@ -34,7 +35,7 @@ class Outages:
 class Curtailment:
     shed_mw: sparse.csr_array  # states × buses
     tiers: dict[str, int]  # how many states each tier settled
-    prices: Records | None = None  # if asked for; see prices.PRICE
+    prices: Records | None = None  # if asked for; see duals.PRICE
 
 
 class Network:
@@ -42,7 +43,8 @@ class Network:
 
     def __init__(self, problem: Problem, split: bool = True) -> None:
         """Without `split`, a curtailment is of least cost but need not follow the sharing rule, which can be dear."""
-        if problem.network == "ac":
+        self.model = network_model(problem)
+        if not self.model.is_linear:
             cause = f'method "{problem.study.method}" has no AC model; use "dc", or method = "probabilistic-flow"'
             raise InputError([Fault(cause, key="network")])
         self.problem, self._split = problem, split
@@ -71,10 +73,10 @@ class Network:
         With `highs`, every state goes to the last tier. Raises RunError, naming the state, if one cannot be solved.
         """
         from gridrisk.pipeline.networks.evaluate import StateBatch
-        from gridrisk.pipeline.networks.solver import Solver, UnsolvedError
+        from gridrisk.pipeline.networks.solver import BatchSolver, UnsolvedError
 
         if not hasattr(self._local, "solver"):
-            self._local.solver = Solver(self.problem, self.levels, self._split)
+            self._local.solver = BatchSolver(self.problem, self.levels, self._split)
         which = np.arange(len(outages)) if which is None else which
         arrays = [np.require(x, np.int64, ("C", "W")) for x in (outages.start, outages.component, which, level)]
         batch = StateBatch(arrays[0], arrays[1], np.require(outages.fraction, float, ("C", "W")), arrays[2], arrays[3])

@@ -17,10 +17,10 @@ SIZE = record(floats="bias load_mw loose_mw", ints="columns rows")
 # A column costs `cost * value + bias * |value - mid|`. The bias is tiny: it only picks, among equally good answers,
 # one near `mid`. price: the duals' value of the column, less its cost. place: for a column outside the basis 0, 1 or
 # 2 as it stands at low, mid or high; in the basis, 0 or 1 as it is priced below or above mid. row: its row in the
-# basis, or -1. load_mw: the load that the column sheds, else 0. bus: where it injects, or -1.
-# link: the DC link that it drives, or -1.
+# basis, or -1. load_mw: the most that a shed or a store can be, else 0. bus: where it injects, or -1.
+# owner: with a bus, the store that it is; without, the DC link that it drives; or -1.
 # weight, aim and anchor belong to the even split.
-COLUMN = record(floats="low mid high value cost bias price load_mw weight aim anchor", ints="place row bus link")
+COLUMN = record(floats="low mid high value cost bias price load_mw weight aim anchor", ints="place row bus owner")
 # change and dual are scratch; multiplier belongs to the even split.
 ROW = record(floats="rhs change dual multiplier", ints="basic")
 EVENT = record(floats="step", ints="column segment")
@@ -51,7 +51,7 @@ def set_column(column: Records, j: int, mid: float, high: float, bus: int) -> No
     new = column[j]
     new.low, new.mid, new.value, new.high, new.bus = 0.0, mid, mid, high, bus
     new.cost = new.price = new.load_mw = 0.0
-    new.place, new.row, new.link = 1, -1, -1
+    new.place, new.row, new.owner = 1, -1, -1
 
 
 @inner

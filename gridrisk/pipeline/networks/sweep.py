@@ -64,9 +64,7 @@ def sweep(network: Network, outages: Outages, runs: Runs, run: Ints) -> Knots:
     state, high = np.arange(len(run)), runs.start[1:][run] - 1
     at_high = solve(state, high)
     if len(runs) < len(network.levels):
-        # Without phase shifters, a dispatch that serves all load can be scaled down to serve any less.
-        shifters = network.problem.network == "dc" and network.problem.case.branches.shift_deg.any()
-        state = np.flatnonzero((runs.start[run] < high) & (_sheds(at_high) | shifters))
+        state = np.flatnonzero((runs.start[run] < high) & (_sheds(at_high) | (not network.model.scales_down)))
         low, high, at_high = runs.start[run[state]], high[state], at_high[state]
         at_low, bent, demand_mw = solve(state, low), np.ones(len(state), bool), network.levels.demand_mw
         while len(keep := np.flatnonzero(bent & (high - low > 1) & (_sheds(at_low) | _sheds(at_high)))):

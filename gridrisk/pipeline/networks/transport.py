@@ -13,25 +13,25 @@ FREE, SEEN, STUCK = -1, -2, -3
 
 # spare_mw: supply left, or below zero demand unmet. pocket: a cut's number, or one of the marks above.
 # The arcs into a bus are `arc[first:last]`; `by` is the one on which a search reached it.
-STOP = record(floats="spare_mw", ints="pocket by first last")
+GRAPH_NODE = record(floats="spare_mw", ints="pocket by first last")
 ARC = record(floats="sign", ints="branch source target")
 
 
-class Routes(NamedTuple):
-    stop: Records
+class FlowGraph(NamedTuple):
+    node: Records
     arc: Records
     queue: Ints
 
 
-def build_routes(grid: Grid) -> Routes:
+def build_flow_graph(grid: Grid) -> FlowGraph:
     start, end, count = grid.branch["start"], grid.branch["end"], len(grid.branch)
     arc = np.zeros(2 * count, ARC)
     arc["branch"], arc["sign"] = np.tile(np.arange(count), 2), np.repeat([1.0, -1.0], count)
     arc["source"], arc["target"] = np.r_[start, end], np.r_[end, start]
     first = starts(np.bincount(arc["target"], minlength=len(grid.bus)))
-    stop = np.zeros(len(grid.bus), STOP)
-    stop["first"], stop["last"] = first[:-1], first[1:]
-    return Routes(stop, arc[np.argsort(arc["target"], kind="stable")], np.zeros(len(stop), np.int64))
+    node = np.zeros(len(grid.bus), GRAPH_NODE)
+    node["first"], node["last"] = first[:-1], first[1:]
+    return FlowGraph(node, arc[np.argsort(arc["target"], kind="stable")], np.zeros(len(node), np.int64))
 
 
 @inner
@@ -41,73 +41,75 @@ def _room_mw(branch: Records, arc: Records, a: int) -> float:
 
 
 @inner
-def _send(branch: Records, stop: Records, arc: Records, source: int, sink: int) -> None:
+def _send(branch: Records, node: Records, arc: Records, source: int, sink: int) -> None:
     """As much as fits along the search's path."""
-    mw, b = min(stop[source].spare_mw, -stop[sink].spare_mw), source
+    mw, b = min(node[source].spare_mw, -node[sink].spare_mw), source
     while b != sink:
-        mw, b = min(mw, _room_mw(branch, arc, stop[b].by)), arc[stop[b].by].target
+        mw, b = min(mw, _room_mw(branch, arc, node[b].by)), arc[node[b].by].target
     b = source
     while b != sink:
-        by = arc[stop[b].by]
+        by = arc[node[b].by]
         branch[by.branch].flow_mw += by.sign * mw
         b = by.target
-    stop[source].spare_mw -= mw
-    stop[sink].spare_mw += mw
+    node[source].spare_mw -= mw
+    node[sink].spare_mw += mw
 
 
 @inner
-def _draw(branch: Records, routes: Routes, sink: int) -> None:
+def _draw(branch: Records, graph: FlowGraph, sink: int) -> None:
     """One breadth-first search for supply, until a path fills. If it finds none, all that it reached is stuck."""
-    stop, arc, queue = routes
-    queue[0], stop[sink].pocket = sink, SEEN
+    node, arc, queue = graph
+    queue[0], node[sink].pocket = sink, SEEN
     head, tail, found, is_over = 0, 1, False, False
     while head < tail and not is_over:
-        for a in range(stop[queue[head]].first, stop[queue[head]].last):
+        for a in range(node[queue[head]].first, node[queue[head]].last):
             b = arc[a].source
-            if stop[b].pocket == FREE and _room_mw(branch, arc, a) > _NOTHING_MW:
-                queue[tail], stop[b].pocket, stop[b].by = b, SEEN, a
+            if node[b].pocket == FREE and _room_mw(branch, arc, a) > _NOTHING_MW:
+                queue[tail], node[b].pocket, node[b].by = b, SEEN, a
                 tail += 1
-                if stop[b].spare_mw > _NOTHING_MW:
-                    _send(branch, stop, arc, b, sink)
+                if node[b].spare_mw > _NOTHING_MW:
+                    _send(branch, node, arc, b, sink)
                     found = True
-                    is_over |= stop[b].spare_mw > _NOTHING_MW or stop[sink].spare_mw >= -_NOTHING_MW
+                    is_over |= node[b].spare_mw > _NOTHING_MW or node[sink].spare_mw >= -_NOTHING_MW
         head += 1
     for i in range(tail):
-        stop[queue[i]].pocket = FREE if found else STUCK
+        node[queue[i]].pocket = FREE if found else STUCK
 
 
 @inner
-def _gather(branch: Records, routes: Routes, seed: int) -> float:
+def _gather(branch: Records, graph: FlowGraph, seed: int) -> float:
     """Label the stuck buses that are joined to `seed`, and give their unmet demand."""
-    stop, arc, queue = routes
-    queue[0], stop[seed].pocket = seed, seed
+    node, arc, queue = graph
+    queue[0], node[seed].pocket = seed, seed
     head, tail, unmet_mw = 0, 1, 0.0
     while head < tail:
-        unmet_mw -= stop[queue[head]].spare_mw
-        for a in range(stop[queue[head]].first, stop[queue[head]].last):
+        unmet_mw -= node[queue[head]].spare_mw
+        for a in range(node[queue[head]].first, node[queue[head]].last):
             b = arc[a].source
-            if stop[b].pocket == STUCK and not branch[arc[a].branch].is_out:
-                queue[tail], stop[b].pocket = b, seed
+            if node[b].pocket == STUCK and not branch[arc[a].branch].is_out:
+                queue[tail], node[b].pocket = b, seed
                 tail += 1
         head += 1
     return unmet_mw
 
 
 @inner
-def find_pockets(grid: Grid, routes: Routes, tolerance_mw: float) -> None:
+def find_pockets(grid: Grid, graph: FlowGraph, tolerance_mw: float) -> None:
     """List the sets of buses that must shed more than they do, however the generators are run."""
-    now, bus, stop = grid.now[0], grid.bus, routes.stop
+    now, bus, node = grid.now[0], grid.bus, graph.node
     for b in range(len(bus)):
-        stop[b].spare_mw, stop[b].pocket = bus[b].supply_mw + bus[b].shed_mw - bus[b].load_mw, FREE
+        node[b].spare_mw, node[b].pocket = bus[b].supply_mw + bus[b].shed_mw - bus[b].load_mw, FREE
+    for s in range(now.stores):
+        node[grid.store[s].bus].spare_mw += grid.store[s].given_mw - grid.store[s].drawn_mw
     for branch in grid.branch:
         branch.flow_mw = 0.0
     for b in range(len(bus)):
-        while stop[b].spare_mw < -_NOTHING_MW and stop[b].pocket == FREE:
-            _draw(grid.branch, routes, b)
+        while node[b].spare_mw < -_NOTHING_MW and node[b].pocket == FREE:
+            _draw(grid.branch, graph, b)
     now.cuts = 0
     for b in range(len(bus)):
-        if stop[b].pocket == STUCK:
+        if node[b].pocket == STUCK:
             cut = grid.cut[now.cuts]
-            cut.item, cut.island, cut.excess_mw = b, bus[b].island, _gather(grid.branch, routes, b)
+            cut.item, cut.island, cut.excess_mw = b, bus[b].island, _gather(grid.branch, graph, b)
             if cut.excess_mw > tolerance_mw:
                 now.cuts += 1

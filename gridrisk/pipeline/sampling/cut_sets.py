@@ -8,6 +8,7 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, starts
 from gridrisk.pipeline.case.model import CapacityStates
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.networks.grid import build_grid, build_topology
 from gridrisk.pipeline.problem import Problem
 
@@ -51,7 +52,7 @@ def _pocket_sets(problem: Problem) -> list[Ints]:
     A tilt of the whole area goes for its large units, and would pass these over.
     """
     case, periods, found = problem.case, problem.periods, dict[int, set[tuple[int, ...]]]()
-    if problem.network == "copperplate":
+    if not network_model(problem).has_branches:
         return []
     states, branches, bus, live = case.states, case.branches, case.generators.bus, problem.live_branches
     into = np.r_[bus, branches.to_bus[live], branches.from_bus[live]]
@@ -95,7 +96,7 @@ def _pairs(problem: Problem, fails: np.ndarray) -> Ints:
         grid, families = build_grid(problem), {}
         start, end = grid.branch["start"].tolist(), grid.branch["end"].tolist()
         topology = build_topology(problem, grid)
-        loops = _loop_labels(topology.twig, topology.chord.tolist(), start, end)
+        loops = _loop_labels(topology.forest, topology.chord.tolist(), start, end)
         for k in failing:
             for key in (-1 - start[k], -1 - end[k], *([loops[k]] if loops[k] else [])):
                 families.setdefault(key, []).append(k)
@@ -110,17 +111,17 @@ def _pairs(problem: Problem, fails: np.ndarray) -> Ints:
     ).reshape(-1, 2)
 
 
-def _loop_labels(twigs: Records, chords: list[int], start: list[int], end: list[int]) -> list[int]:
+def _loop_labels(forest: Records, chords: list[int], start: list[int], end: list[int]) -> list[int]:
     """Two branches split the grid if they lie on just the same loops, and then have the same label; a bridge has 0.
 
     Each chord's loop gets a random number, and a branch's label is the XOR of its loops' (Pritchard and Thurimella).
     """
-    label, through = [0] * len(start), [0] * len(twigs)
+    label, through = [0] * len(start), [0] * len(forest)
     for k, number in zip(chords, np.random.default_rng(0).integers(1, 2**62, len(chords)).tolist(), strict=True):
         label[k] = number
         through[start[k]] ^= number
         through[end[k]] ^= number
-    for k, bus, parent in twigs[["branch", "bus", "parent"]][::-1].tolist():
+    for k, bus, parent in forest[["branch", "bus", "parent"]][::-1].tolist():
         if k >= 0:
             label[k] = through[bus]
             through[parent] ^= through[bus]

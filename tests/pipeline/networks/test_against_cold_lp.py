@@ -54,7 +54,7 @@ def test_large_grids_under_stress(size, states, scale, rating_scale):
 @pytest.mark.parametrize("sharing", ["share", "local-first"])
 def test_the_last_tier_splits_a_shortfall_between_many_loads_without_walking_the_corners(sharing, monkeypatch):
     monkeypatch.setattr(highs, "_FEW_LOADS", 0)
-    monkeypatch.delattr(highs.FullProgram, "_least_norm")
+    monkeypatch.delattr(highs.HighsTier, "_least_norm")
     posed = problem(activsg(), sharing=sharing, load={"scale": 1.25})
     fractions = random_fractions(np.random.default_rng(1), posed.case, 3, 2)
     shed_mw, tiers = curtail(posed, fractions)

@@ -37,7 +37,7 @@ def test_every_table_means_what_it_says(tmp_path):
     assert [case.asset_names[a] for a in case.common_modes.asset] == ["G1", "Battery"]
     assert (case.common_modes.outage_rate.tolist(), case.common_modes.mttr_h.tolist()) == ([0.001], [12])
     assert [case.branches.name[b] for b in case.interfaces.branch] == ["L3", "Link"]
-    assert case.interfaces.sign.tolist() == [1, -1]
+    assert case.interfaces.weight.tolist() == [1, -1]
     assert case.interfaces.reverse_limit_mw.dense(6)[:, 0].tolist() == [30, 30, 20, 45, 45, 45]
     assert [case.branches.name[b] for b in case.branches.links] == ["Link"]
     assert distribution(case, "G2") == {1: 0.7, 0: 0.3}

@@ -78,7 +78,7 @@ def test_pras_steps_between_states_are_kept_exactly(tmp_path):
 
 def test_pras_interfaces_and_lines_that_vary_one_way(tmp_path):
     limits = read_case(write_pras(tmp_path)).interfaces
-    assert (limits.name, limits.branch.tolist(), limits.sign.tolist()) == (
+    assert (limits.name, limits.branch.tolist(), limits.weight.tolist()) == (
         ("East to 01", "line B"),
         [0, 1, 1],
         [1, -1, 1],

@@ -56,8 +56,8 @@ class Corners:
         self.voll = voll / self.least_voll
         self.tiers: Counter[str] = Counter()
         self.way: str = problem.study.fuzzy.corners
-        if problem.network != "dc":
-            self.way = "monotone"  # no flow is forced, so more load never helps
+        if network.model.is_monotone_in_load:
+            self.way = "monotone"
         elif self.way == "auto":
             self.way = "all" if count <= ALL_CORNERS_UP_TO else "search"
         elif self.way == "all" and count > _MOST_ENUMERATED:
@@ -104,7 +104,7 @@ class Corners:
         They are 0 where `worst` cannot miss these: it is exact, or they are a wider cut's high corner scaled down.
         """
         problem, (cost, mw) = self.network.problem, np.zeros((2, len(state)))
-        if self.is_exact or not (problem.study.fuzzy.bus_load or problem.case.branches.shift_deg.any()):
+        if self.is_exact or not (problem.study.fuzzy.bus_load or not self.network.model.scales_down):
             return cost, mw
         for rows in self.chunks(len(state)):
             at = level[state[rows]]

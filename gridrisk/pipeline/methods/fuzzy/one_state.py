@@ -110,7 +110,7 @@ class OneState(Method[OneStateCuts, int, Floats]):
             "high_mw": high_mw.T.ravel(),
         }
         dispatch = pa.table(columns)
-        if self.problem.network != "dc":  # only reactances decide which way power goes
+        if not self._corners.network.model.has_flow_law:  # only reactances decide which way power goes
             dispatch = dispatch.slice(0, len(case.generators.name) * len(self._alphas))
         elif len(case.branches.links):
             warnings.append("DC links may be set in many ways at the same cost, and the flows are those of just one.")

@@ -10,8 +10,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.networks import Network
-from gridrisk.pipeline.networks.dc import decompose, incidence
-from gridrisk.pipeline.networks.grid import build_grid, build_topology
+from gridrisk.pipeline.networks.grid import build_grid, factorisation, modelled_branches
 from gridrisk.pipeline.problem import Problem
 
 _LEAST_PART = 0.05
@@ -41,15 +40,14 @@ def probes(problem: Problem, uncertain: Ints, width_mw: Floats) -> list[Probe]:
 def _swings_mw(problem: Problem, uncertain: Ints, width_mw: Floats) -> Floats:
     """Both ways × branches: the most that lowering loads adds to a flow, with nothing out and all units backing off."""
     grid, swings_mw = build_grid(problem), np.zeros((2, len(problem.case.branches.name)))
-    build_topology(problem, grid)
-    if not len(grid.branch) or (lu := decompose(grid)) is None:
+    if not len(grid.branch) or (load_flow := factorisation(grid)) is None:
         return swings_mw
-    island, top_mw, live, ends = grid.bus["island"], grid.bus["top_mw"], problem.live_branches, incidence(grid)
+    island, top_mw, live = grid.bus["island"], grid.bus["top_mw"], modelled_branches(problem)
     share = top_mw / np.bincount(island, top_mw).clip(min=1e-9)[island]
     for first in range(0, len(uncertain), _LOADS_AT_ONCE):
         bus = uncertain[first : first + _LOADS_AT_ONCE]
         injection = -share[:, None] * (island[:, None] == island[bus])
         injection[bus, np.arange(len(bus))] += 1
-        rise = grid.branch["mw_per_rad"][:, None] * (ends @ lu.solve(injection))
+        rise = load_flow.flow_per_rad @ load_flow.lu.solve(injection)
         swings_mw[:, live] += np.stack([rise, -rise]).clip(min=0) @ width_mw[first : first + _LOADS_AT_ONCE]
     return swings_mw

@@ -10,6 +10,7 @@ import numpy as np
 from gridrisk.pipeline.case.timeline import LONGEST_STEP_H, steps_in, timeline_of
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.methods.coverage import Feature
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import rates_of, untimed
 from gridrisk.pipeline.sampling.states import grid_size
@@ -28,7 +29,7 @@ _LARGEST_UNIT_YEARS = 2**17
 
 def faults_of(problem: Problem) -> list[Fault]:
     method, faults = problem.study.method, untimed(problem)
-    if problem.network == "ac":
+    if not network_model(problem).is_linear:
         faults.append(Fault(f'method "{method}" has no AC model; use "dc"', key="network"))
     if problem.periods.daily_peaks:
         cause = f'method "{method}" follows every period in turn, and gives the LOLE in days from them; use "all"'

@@ -8,16 +8,14 @@ import numpy as np
 
 from gridrisk.pipeline.case.timeline import BLOCK_STEPS, timeline_of
 from gridrisk.pipeline.errors import RunError
-from gridrisk.pipeline.methods.sequential.calling import compiled_for
+from gridrisk.pipeline.jit import entry_point
 from gridrisk.pipeline.methods.sequential.distribution import Histogram
 from gridrisk.pipeline.methods.sequential.stores import build_fleet
 from gridrisk.pipeline.methods.sequential.system import Change, build_bounds, build_system, build_years, store_buses
 from gridrisk.pipeline.methods.sequential.tally import LOLF, YearSums, build_tally
 from gridrisk.pipeline.methods.sequential.totals import Totals
-from gridrisk.pipeline.methods.sequential.wires import Wiring
 from gridrisk.pipeline.methods.sequential.years import SITE, YEAR, YearScratch, simulate
-from gridrisk.pipeline.networks.highs import SolveError
-from gridrisk.pipeline.networks.settle import TIERS
+from gridrisk.pipeline.networks.compiled import CompiledNetwork
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import OUTAGE, build_causes
 from gridrisk.pipeline.sampling.states import grid_size, work_of
@@ -32,15 +30,13 @@ class Simulator:
         self._problem, case, change = problem, problem.case, change or Change()
         timeline, components, homes = timeline_of(problem.periods), len(case.component_names), store_buses(problem)
         present = ~np.isin(components + np.arange(len(homes)), change.without)
-        self._wiring = Wiring(problem, homes[present])
-        grid = self._wiring.wires.grid
-        pool, kind = grid.bus["island"][: len(case.buses.name)].astype(np.int64), int(grid.now[0]["kind"])
-        system, causes = build_system(problem, change, timeline, pool, kind), build_causes(problem, timeline)
-        fleet = build_fleet(case.stores, present, components, pool, timeline)
+        self._network = CompiledNetwork(problem, homes[present])
+        system, causes = build_system(problem, change, timeline), build_causes(problem, timeline)
+        fleet = build_fleet(case.stores, present, components, system.bus["pool"], timeline)
         bounds = build_bounds(problem, system, timeline, bool(fleet.rest["top_up_mw"].any()))
         if not skips:
             bounds = bounds._replace(margin_mw=bounds.margin_mw - np.inf, corner_mw=bounds.corner_mw * np.nan)
-        self._model = system, build_years(problem, timeline), bounds, causes, fleet, self._wiring.wires
+        self._model = system, build_years(problem, timeline), bounds, causes, fleet, self._network.call
         self._system, self._stores, self._longest = system, len(fleet.store), int(np.diff(timeline.year_start).max())
         self._zones = zones = bounds.supply_mw.shape[1]
         self._scratch = YearScratch(
@@ -61,7 +57,7 @@ class Simulator:
         tally = build_tally(*sizes, len(periods.years.name), years, 2 * self._longest)
         tally.counts["watched"] = 0 if area is None else 1 + area
         self._reset()
-        row, kernel = 0, compiled_for(simulate, (*self._model, self._scratch, tally, 0, 0)).entry_point
+        row, kernel = 0, entry_point(simulate, (*self._model, self._scratch, tally, 0, 0))
         while (row := kernel(*self._model, self._scratch, tally, first_year, row)) < years:
             self._raise_if_unsolved()
             if tally.counts["events"][0] + self._longest > len(tally.event):
@@ -72,29 +68,25 @@ class Simulator:
 
     def _reset(self) -> None:
         """A run that failed has stopped in the middle of a step."""
-        self._wiring.reset()
+        self._network.reset()
         self._system.asset["fraction"] = self._system.asset["top"]
         self._scratch.change[:] = self._scratch.out[:] = 0.0
 
     def _raise_if_unsolved(self) -> None:
-        if not self._wiring.wires.tiers[-1]:
+        if self._scratch.year[0]["unsolved"] < 0:
             return
-        if not isinstance(error := self._wiring.error, SolveError):
-            raise error or AssertionError("a state was left unsolved for no reason")
+        error = self._network.failure()
         year, asset, names = self._scratch.year[0], self._system.asset, self._problem.case.asset_names
         out = ", ".join(names[a] for a in np.flatnonzero(asset["fraction"] < asset["top"]))
-        period = self._problem.periods.load.label[self._system.step["period"][year["step"]]]
+        period = self._problem.periods.load.label[self._system.step["period"][year["unsolved"]]]
         raise RunError(f"The state in period {period} of year {year['number'] + 1} with {out or 'nothing'} out {error}")
 
     def work(self, tally: YearSums) -> int:
         """What the latest run cost, in the units of `pace`."""
-        counts, solving = tally.counts[0], work_of(self._tiers()) * grid_size(self._problem.case)
+        counts, solving = tally.counts[0], work_of(self._network.tiers) * grid_size(self._problem.case)
         drawing = 10 * len(tally.by_year) + 4 * counts["outages"]
         checking = counts["blocks"] * (4 + self._zones + 2 * self._stores) // 4
         return int(drawing + checking + counts["steps"] * (4 + 6 * self._stores) + solving)
-
-    def _tiers(self) -> dict[str, int]:
-        return dict(zip(TIERS, self._wiring.wires.tiers.tolist(), strict=False))
 
     def totals(self, first_year: int, years: int) -> Totals:
         tally = self.run(first_year, years)
@@ -110,7 +102,7 @@ class Simulator:
             years,
             int(np.count_nonzero(tally.by_year[:, LOLF])),
             int(tally.counts["steps"][0]),
-            self._tiers(),
+            self._network.tiers,
             self.work(tally),
         )
 

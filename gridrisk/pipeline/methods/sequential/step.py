@@ -1,17 +1,16 @@
 """One step: the state that the outages leave, the stores' dispatch, and the load that is shed."""
 
+import numpy as np
+
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.jit import inner
 from gridrisk.pipeline.methods.sequential.stores import NOTHING, StoreFleet, share_out
 from gridrisk.pipeline.methods.sequential.system import BRANCH, GENERATOR, System
-from gridrisk.pipeline.methods.sequential.wires import STORE_VOLL, WiresAt, curtail
-from gridrisk.pipeline.networks.evaluate import StateBatch
+from gridrisk.pipeline.networks.compiled import NetworkAt, curtail
 from gridrisk.pipeline.sampling.histories import Causes
 
 SLACK_MW = 1e-5
 """Shed below this is the solver's tolerance."""
-
-_FLOWS, _OFFERS, _WANTS = range(3)
 
 
 @inner
@@ -38,18 +37,18 @@ def lost_mw(assets: Records, factor: Floats, a: int, epoch: int) -> float:
 
 
 @inner
-def pose_branches(system: System, batch: StateBatch, struck: Ints, epoch: int) -> None:
+def pose_branches(system: System, branch: Ints, fraction: Floats, struck: Ints, epoch: int) -> int:
+    """List the branches that are below their top state, with their fractions. Gives how many."""
     count = 0
     for column in range(system.planned_generators, len(system.planned)):
         asset = system.asset[system.planned[column]]
-        batch.component[count] = system.planned[column]
-        batch.fraction[count] = asset.fraction * system.factor[epoch, column]
-        count += batch.fraction[count] != asset.top
+        branch[count], fraction[count] = system.planned[column], asset.fraction * system.factor[epoch, column]
+        count += fraction[count] != asset.top
     for a in struck:
         if system.asset[a].kind == BRANCH and system.asset[a].column < 0:
-            batch.component[count], batch.fraction[count] = a, system.asset[a].fraction
+            branch[count], fraction[count] = a, system.asset[a].fraction
             count += 1
-    batch.start[1] = count
+    return count
 
 
 @inner
@@ -71,36 +70,23 @@ def pose_buses(system: System, stores: Records, struck: Ints, step: int, load_fa
 
 
 @inner
-def _load_grid(grid_bus: Records, demand_mw: Floats, site: Records, stores: Records, mode: int) -> None:
-    """With the stores' flows as they are; or with what they can give; or, after what is shed, with what they want.
-
-    Deferred load is taken off its bus, so that it can be neither shed as well nor sent elsewhere.
-    """
+def _pose_flows(bus: Records, site: Records, stores: Records, after_shed: bool) -> None:
+    """The buses with the stores' flows as they are. Deferred load comes off its bus, so it cannot be shed as well."""
     for b in range(len(site)):
-        grid_bus[b].capacity_mw = site[b].capacity_mw
-        demand_mw[b] = site[b].demand_mw - (site[b].shed_mw if mode == _WANTS else 0.0)
-    for s in range(len(stores)):
-        store, b = stores[s], len(site) + s
-        grid_bus[b].capacity_mw = 0.0
-        if mode == _OFFERS and store.defers:
-            demand_mw[b] = store.give_mw
-            demand_mw[store.bus] -= store.give_mw
-        elif mode == _OFFERS:
-            grid_bus[b].capacity_mw = demand_mw[b] = store.give_mw
-        elif mode == _WANTS and store.flow_mw == 0:
-            demand_mw[b] = store.take_mw
-        elif store.defers and store.flow_mw > 0:
-            demand_mw[b] = 0.0
-            demand_mw[store.bus] -= store.flow_mw
+        bus[b].load_mw = max(site[b].demand_mw, 0.0) - (site[b].shed_mw if after_shed else 0.0)
+        bus[b].supply_mw = site[b].capacity_mw + max(-site[b].demand_mw, 0.0)
+    for store in stores:
+        if store.defers and store.flow_mw > 0:
+            bus[store.bus].load_mw -= store.flow_mw
         else:
-            demand_mw[b] = max(-store.flow_mw - store.direct_mw, 0.0)
-            grid_bus[store.bus].capacity_mw += store.flow_mw + demand_mw[b]
+            from_grid_mw = max(-store.flow_mw - store.direct_mw, 0.0)
+            bus[store.bus].load_mw += from_grid_mw
+            bus[store.bus].supply_mw += store.flow_mw + from_grid_mw
 
 
 @inner
-def _rank(stores: Records, grid_bus: Records, by_voll: Ints) -> None:
+def _rank(stores: Records) -> None:
     """The first to discharge is the last to charge, so one order serves both."""
-    first = len(grid_bus) - len(stores)
     for s in range(len(stores)):
         rank = 0
         for o in range(len(stores)):
@@ -108,68 +94,76 @@ def _rank(stores: Records, grid_bus: Records, by_voll: Ints) -> None:
                 rank += stores[s].defers
             else:
                 rank += stores[o].lasts_h > stores[s].lasts_h or (stores[o].lasts_h == stores[s].lasts_h and o < s)
-        grid_bus[first + s].voll, by_voll[rank] = STORE_VOLL * (1 + rank / len(stores)), first + s
+        stores[s].rank = rank
 
 
 @inner
-def _let_in(branch: Records, store_branch: Ints, stores: Records, most_mw: float) -> None:
-    """Limit what can flow to each store's bus, other than those of demand response."""
-    for s in range(len(stores)):
-        if store_branch[s] >= 0 and not stores[s].defers:
-            branch[store_branch[s]].low_mw = -most_mw
+def _curtail_with_flows(at: NetworkAt, branches: int, stores: Records, site: Records) -> float:
+    """Put on the sites what is shed with the stores' flows as they are, and give its sum."""
+    bus = at[0].bus
+    _pose_flows(bus, site, stores, False)
+    shed_mw = curtail(at, branches, False)
+    for b in range(len(site)):
+        site[b].shed_mw = bus[b].shed_mw
+    return shed_mw
 
 
 @inner
-def _take_flows(fleet: StoreFleet, grid_bus: Records, site: Records, mode: int, step: int, duration_h: float) -> None:
-    """The network has settled each bus's total, which its stores share as they would on a copperplate."""
-    stores = fleet.store
+def _dispatch_on_network(
+    at: NetworkAt, branches: int, fleet: StoreFleet, site: Records, charging: bool, step: int, duration_h: float
+) -> float:
+    """Let the idle stores give what lessens the shortfall, or take what the load leaves. Gives inf on failure.
+
+    The network settles each bus's total, which its stores share as they would on a copperplate.
+    """
+    stores, bus, columns = fleet.store, at[0].bus, at[0].store
+    _pose_flows(bus, site, stores, charging)
+    _rank(stores)
     for store in stores:
+        column = columns[store.rank]
+        column.bus = store.bus
+        column.most_mw = 0.0 if store.flow_mw else store.take_mw if charging else store.give_mw
+        column.drawn_mw = column.most_mw if charging or store.defers else 0.0
+        if store.defers and not charging:
+            bus[store.bus].load_mw -= store.give_mw
         site[store.bus].flow_mw = 0.0
-    for s in range(len(stores)):
-        store, shed_mw = stores[s], grid_bus[len(site) + s].shed_mw
-        site[store.bus].flow_mw += shed_mw if mode == _OFFERS else store.flow_mw or shed_mw - store.take_mw
+    shed_mw = curtail(at, branches, True)
+    for store in stores:
+        column = columns[store.rank]
+        site[store.bus].flow_mw += store.flow_mw + column.given_mw - (column.drawn_mw if charging else 0.0)
     for store in stores:
         flow_mw, site[store.bus].flow_mw = site[store.bus].flow_mw, 0.0
         if abs(flow_mw) > NOTHING:
             share_out(fleet, True, store.bus, flow_mw, step, duration_h)
+    return shed_mw
 
 
 @inner
-def settle(at: WiresAt, fleet: StoreFleet, site: Records, short_mw: float, step: int, duration_h: float) -> float:
-    """Put the shed on the sites, and give its sum. The stores' flows are a copperplate's, which leave `short_mw`.
+def solve_step(
+    at: NetworkAt, branches: int, fleet: StoreFleet, site: Records, short_mw: float, step: int, duration_h: float
+) -> float:
+    """Put the shed on the sites, and give its sum; inf if the state cannot be solved.
 
-    They stand if the network can carry them. If not, the stores begin idle; they then give what lessens the shortfall,
-    and last take what is left over once all the load that can be served is.
+    The stores' flows come in as a copperplate's, which leave `short_mw`, and stand if the network can carry them. If
+    not, the stores begin idle; they then give what lessens the shortfall, and last take what is left over once
+    all the load that can be served is.
     """
-    grid, stores = at[0].grid, fleet.store
-    demand_mw, by_voll, store_branch = at[0].demand_mw, at[0].by_voll, at[0].store_branch
-    local_first, one_voll = grid.now[0].local_first, grid.now[0].one_voll
+    stores = fleet.store
+    shed_mw = _curtail_with_flows(at, branches, stores, site)
+    if shed_mw <= short_mw + SLACK_MW or shed_mw == np.inf:
+        return shed_mw
     moves = gives = takes = False
     for store in stores:
-        moves, gives, takes = moves or store.flow_mw != 0, gives or store.give_mw > 0, takes or store.take_mw > NOTHING
-    shed_mw = 0.0
-    for turn in range(5):
-        mode = _OFFERS if turn == 2 else _WANTS if turn == 4 else _FLOWS
-        if not (turn == 0 or (moves if turn == 1 else takes if turn == 4 else gives and shed_mw > SLACK_MW)):
-            continue
-        if turn == 1:
-            for store in stores:
-                store.flow_mw = 0.0
-        _load_grid(grid.bus, demand_mw, site, stores, mode)
-        if mode != _FLOWS:
-            _rank(stores, grid.bus, by_voll)
-            grid.now[0].local_first = grid.now[0].one_voll = 0
-            # A store that is offering must not soak up power to ease a line.
-            _let_in(grid.branch, store_branch, stores, 0.0 if mode == _OFFERS else 1e12)
-        total_mw = curtail(at)
-        if mode != _FLOWS:
-            grid.now[0].local_first, grid.now[0].one_voll = local_first, one_voll
-            _let_in(grid.branch, store_branch, stores, 1e12)
-            _take_flows(fleet, grid.bus, site, mode, step, duration_h)
-            continue
-        shed_mw = total_mw
-        for b in range(len(site)):
-            site[b].shed_mw = grid.bus[b].shed_mw
-        if turn == 0 and shed_mw <= short_mw + SLACK_MW:
-            break
+        moves |= store.flow_mw != 0
+        gives |= store.give_mw > 0
+        takes |= store.take_mw > NOTHING
+        store.flow_mw = 0.0
+    if moves:
+        shed_mw = _curtail_with_flows(at, branches, stores, site)
+    if gives and SLACK_MW < shed_mw < np.inf:
+        if _dispatch_on_network(at, branches, fleet, site, False, step, duration_h) == np.inf:
+            return np.inf
+        shed_mw = _curtail_with_flows(at, branches, stores, site)
+    if takes and _dispatch_on_network(at, branches, fleet, site, True, step, duration_h) == np.inf:
+        return np.inf
     return shed_mw

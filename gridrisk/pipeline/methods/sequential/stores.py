@@ -21,11 +21,12 @@ _UNLIMITED = 1e9
 # Through the year: stored_mwh, or for demand response owed_mwh, due in due_h (-1 while the debt is new).
 # In a step: direct_mw of inflow counts as generation and kept_mw is stored at once; it can give give_mw more, or take
 # take_mw, and does give flow_mw, which is negative as it charges. lost_mw is deferred load that was not paid back.
-# load_mw is that of its bus. lasts_h is its time to go at power_mw. level, slope and most_mw are room to work in.
+# load_mw is that of its bus. lasts_h is its time to go at power_mw, and rank its turn to discharge.
+# level, slope and most_mw are room to work in.
 STORE = record(
     floats="initial_mwh stored_mwh owed_mwh due_h direct_mw kept_mw give_mw take_mw flow_mw lost_mw lasts_h power_mw "
     "load_mw level slope most_mw given_mwh",
-    ints="first varies defers asset bus pool",
+    ints="first varies defers asset bus pool rank",
 )
 
 # carried: the part of the stored energy, or of the debt, that is there when the step begins.

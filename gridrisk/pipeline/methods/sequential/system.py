@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, record
 from gridrisk.pipeline.case.timeline import Timeline
-from gridrisk.pipeline.networks.grid import COPPERPLATE
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.streams import stream_keys
 
@@ -47,7 +47,8 @@ class System(NamedTuple):
     factor: Floats  # epochs, then each block's lowest × planned
     planned_generators: int
     pools: int  # islands when nothing is out
-    kind: int  # of network
+    has_branches: bool
+    has_flow_law: bool
 
 
 class Years(NamedTuple):
@@ -90,13 +91,12 @@ def nameplates_mw(problem: Problem) -> Floats:
     return np.r_[case.size_mw, store_mw]
 
 
-def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Ints, kind: int) -> System:
-    """`pool` is by bus, and `kind` is the grid's."""
-    case, calendar = problem.case, problem.periods.calendar
+def build_system(problem: Problem, change: Change, timeline: Timeline) -> System:
+    case, calendar, model, pool = problem.case, problem.periods.calendar, network_model(problem), problem.pools()
     generators, components = len(case.generators.name), len(case.component_names)
     bus, series_mw = _loads(problem, change)
     bus["voll"], bus["area"], bus["pool"] = case.buses.voll, case.buses.area, pool
-    bus["zone"] = pool if kind == COPPERPLATE else np.arange(len(bus))
+    bus["zone"] = np.arange(len(bus)) if model.has_branches else pool
 
     removed = [c for c in change.without if c < components]
     planned = np.union1d(calendar.component, removed).astype(np.int64)
@@ -127,7 +127,7 @@ def build_system(problem: Problem, change: Change, timeline: Timeline, pool: Int
     step["net_mw"] = (series_mw @ np.bincount(bus["column"], bus["share"], series_mw.shape[1]))[timeline.period]
     factor = np.ascontiguousarray(np.vstack([factor, timeline.least(factor[epoch])]))
     counts = int((planned < generators).sum()), int(pool.max() + 1)
-    return System(step, asset, bus, series_mw, planned, factor, *counts, kind)
+    return System(step, asset, bus, series_mw, planned, factor, *counts, model.has_branches, model.has_flow_law)
 
 
 def _growing(problem: Problem, change: Change) -> Bools:
@@ -177,7 +177,8 @@ def build_bounds(problem: Problem, system: System, timeline: Timeline, tops_up: 
     firm_mw = np.bincount(bus["zone"], bus["firm_mw"])
     shares = sparse.csr_array((bus["share"], (bus["column"], bus["zone"])), (len(flat_mw), zones))
 
-    margin_mw = np.zeros((len(factors), blocks, 0 if problem.network == "dc" else zones))
+    model = network_model(problem)
+    margin_mw = np.zeros((len(factors), blocks, 0 if model.has_flow_law else zones))
     supply_mw = np.zeros((blocks, zones))
     # A few blocks at a time, as steps × buses can be too much to hold.
     for first in range(0, blocks, stride := max(1, 50_000 // zones)):
@@ -189,11 +190,11 @@ def build_bounds(problem: Problem, system: System, timeline: Timeline, tops_up: 
             margin_mw[k, some] = np.minimum.reduceat(capacity_mw - columns_mw[k][steps] @ shares, at)
 
     corner_mw = np.zeros((len(factors), blocks, 0, len(flat_mw)))
-    if problem.network == "transport":
+    if model.has_branches and model.is_monotone_in_load:
         rises = shares.sum(axis=1) > 0
         corner_mw = np.stack([np.where(rises, timeline.most(mw), timeline.least(mw)) for mw in columns_mw])[:, :, None]
-    elif problem.network == "dc":
-        corner_mw = _corners(columns_mw, timeline, tops_up or bool(problem.case.branches.shift_deg.any()))
+    elif model.has_branches:
+        corner_mw = _corners(columns_mw, timeline, tops_up or not model.scales_down)
         is_open = system.factor[system.step["epoch"], system.planned_generators :] == 0
         corner_mw[:, (timeline.most(is_open) != timeline.least(is_open)).any(axis=1)] = np.nan
     return Bounds(margin_mw, supply_mw, np.ascontiguousarray(corner_mw))

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.case.timeline import BLOCK_STEPS
-from gridrisk.pipeline.jit import inner, lean
-from gridrisk.pipeline.methods.sequential.step import SLACK_MW, lost_mw, pose_branches, pose_buses, settle, strike
+from gridrisk.pipeline.jit import inner, lean, pointer_to
+from gridrisk.pipeline.methods.sequential.step import SLACK_MW, lost_mw, pose_branches, pose_buses, solve_step, strike
 from gridrisk.pipeline.methods.sequential.stores import (
     NOTHING,
     StoreFleet,
@@ -18,8 +18,7 @@ from gridrisk.pipeline.methods.sequential.stores import (
 )
 from gridrisk.pipeline.methods.sequential.system import Bounds, System, Years
 from gridrisk.pipeline.methods.sequential.tally import YearSums, close_year, record_loss
-from gridrisk.pipeline.methods.sequential.wires import Wires, WiresAt, address_of, curtail
-from gridrisk.pipeline.networks.grid import COPPERPLATE, TRANSPORT
+from gridrisk.pipeline.networks.compiled import NetworkAt, NetworkCall, curtail
 from gridrisk.pipeline.sampling.histories import Causes, draw_outages, outages_during
 from gridrisk.pipeline.sampling.streams import bits, pick, uniform
 
@@ -27,7 +26,10 @@ from gridrisk.pipeline.sampling.streams import bits, pick, uniform
 SITE = record(floats="capacity_mw demand_mw shed_mw flow_mw")
 
 # The year that is being simulated, and its steps `first:last`. forecast: the number of its load factor.
-YEAR = np.dtype([("load_factor", "f8"), *((name, "i8") for name in ("number", "forecast", "first", "last", "step"))])
+# unsolved: the step that could not be solved, or -1.
+YEAR = np.dtype(
+    [("load_factor", "f8"), *((name, "i8") for name in ("number", "forecast", "first", "last", "unsolved"))]
+)
 
 # What the stores need of a block: nothing; their own inflow, step by step; or whatever the grid can spare.
 _AT_REST, _FILLING, _DRAWING = range(3)
@@ -85,21 +87,21 @@ def _has_margin(margin_mw: Floats, out: Floats, need_mw: Floats, buses: Records,
 
 
 @inner
-def _carries(system: System, bounds: Bounds, at: WiresAt, stores: Records, scratch: YearScratch, block: int) -> bool:
+def _carries(system: System, bounds: Bounds, at: NetworkAt, stores: Records, scratch: YearScratch, block: int) -> bool:
     """Whether the network serves every corner of a block. It must have no branch out."""
-    corner_mw, buses = bounds.corner_mw[scratch.year[0].forecast, block], len(system.bus)
-    grid_bus, demand_mw = at[0].grid.bus, at[0].demand_mw
+    corner_mw, bus = bounds.corner_mw[scratch.year[0].forecast, block], at[0].bus
     if np.isnan(corner_mw[0, 0]):
         return False
-    pose_branches(system, at[0].batch, scratch.struck[:0], len(system.factor) - len(bounds.supply_mw) + block)
-    for b in range(buses):
-        grid_bus[b].capacity_mw = bounds.supply_mw[block, b] - scratch.out[b]
-    for s in range(len(stores)):
-        grid_bus[buses + s].capacity_mw, demand_mw[buses + s] = 0.0, stores[s].take_mw
+    lowest = len(system.factor) - len(bounds.supply_mw) + block
+    branches = pose_branches(system, at[0].branch, at[0].fraction, scratch.struck[:0], lowest)
     for corner in range(len(corner_mw)):
-        for b in range(buses):
-            demand_mw[b] = system.bus[b].share * corner_mw[corner, system.bus[b].column]
-        if curtail(at) > SLACK_MW:
+        for b in range(len(bus)):
+            demand_mw = system.bus[b].share * corner_mw[corner, system.bus[b].column]
+            bus[b].load_mw = max(demand_mw, 0.0)
+            bus[b].supply_mw = max(bounds.supply_mw[block, b] - scratch.out[b], 0.0) + max(-demand_mw, 0.0)
+        for store in stores:
+            bus[store.bus].load_mw += store.take_mw
+        if curtail(at, branches, False) > SLACK_MW:  # one that cannot be solved is only a proof that failed
             return False
     return True
 
@@ -132,14 +134,14 @@ def _simulate_block(
     system: System,
     causes: Causes,
     fleet: StoreFleet,
-    at: WiresAt,
+    at: NetworkAt,
     scratch: YearScratch,
     tally: YearSums,
     first: int,
     safe: bool,
 ) -> None:
     """In a block that is `safe`, every store gets all that it can take."""
-    year, stores, site, tiers = scratch.year[0], fleet.store, scratch.site, at[0].tiers
+    year, stores, site = scratch.year[0], fleet.store, scratch.site
     last, need_mw = min(first + BLOCK_STEPS, year.last), scratch.need_mw[: system.pools]
     live = scratch.live[: outages_during(causes.cause, scratch.outage, first, last, scratch.live)]
     for step in range(first, last):
@@ -153,7 +155,7 @@ def _simulate_block(
         limit_deferrals(stores)
         # Each test is dearer than the one before, and is made only if that left a loss of load possible.
         sheds, short_mw = not safe, 0.0
-        if sheds and system.kind == COPPERPLATE and system.pools == 1:
+        if sheds and not system.has_branches and system.pools == 1:
             lacking_mw = _lacking_mw(system.asset, system.factor, struck, stores, now.epoch)
             short_mw = now.net_mw * year.load_factor - now.spare_mw + lacking_mw
             if len(stores):
@@ -161,18 +163,19 @@ def _simulate_block(
             sheds = short_mw > SLACK_MW
         if sheds:
             pose_buses(system, stores, struck, step, year.load_factor, site)
-            is_local, short_mw = _pool_needs(system.bus, site, need_mw) and system.kind == TRANSPORT, 0.0
+            is_local, short_mw = _pool_needs(system.bus, site, need_mw) and not system.has_flow_law, 0.0
             for pool in range(system.pools):
                 short_mw += max(share_out(fleet, False, pool, need_mw[pool], step, now.duration_h), 0.0)
             for store in stores:
                 is_local = is_local and store.flow_mw == 0
-            sheds = short_mw > SLACK_MW if system.kind == COPPERPLATE else not is_local
+            sheds = not is_local if system.has_branches else short_mw > SLACK_MW
         if sheds:
-            pose_branches(system, at[0].batch, struck, now.epoch)
-            sheds = settle(at, fleet, site, short_mw, step, now.duration_h) > SLACK_MW
-        if tiers[-1]:
-            year.step = step
-            return
+            branches = pose_branches(system, at[0].branch, at[0].fraction, struck, now.epoch)
+            shed_mw = solve_step(at, branches, fleet, site, short_mw, step, now.duration_h)
+            if shed_mw == np.inf:
+                year.unsolved = step
+                return
+            sheds = shed_mw > SLACK_MW
         for s in range(len(stores)):
             close_step(fleet, s, step, now.duration_h, step + 1 == year.last)
             if stores[s].lost_mw > 0:
@@ -194,7 +197,7 @@ def simulate(
     bounds: Bounds,
     causes: Causes,
     fleet: StoreFleet,
-    wires: Wires,
+    network: NetworkCall,
     scratch: YearScratch,
     tally: YearSums,
     first_year: int,
@@ -205,7 +208,7 @@ def simulate(
     It stops short if the outages or the events of a year may not fit, or at a step that cannot be solved.
     """
     year, counts, out, change, stores = scratch.year[0], tally.counts[0], scratch.out, scratch.change, fleet.store
-    at = address_of(wires)
+    at, year.unsolved = pointer_to(network), -1
     while row < len(tally.by_year):
         number = first_year + row
         weather = pick(years.weather, 0, len(years.weather) - 1, uniform(bits(years.key[0], number), 0))
@@ -229,10 +232,9 @@ def simulate(
             if safe and not _has_margin(bounds.margin_mw[forecast, block], out, scratch.need_mw, system.bus, stores):
                 safe = bounds.corner_mw.shape[2] > 0 and out[-2] < 1e-3
                 safe = safe and _carries(system, bounds, at, stores, scratch, block)
-                wires.tiers[-1] = 0  # a corner that cannot be solved is only a proof that failed
             if not safe or need == _FILLING:
                 _simulate_block(system, causes, fleet, at, scratch, tally, first + i * BLOCK_STEPS, safe)
-                if wires.tiers[-1]:
+                if year.unsolved >= 0:
                     return row
         for z in range(len(out)):
             out[z] = change[blocks, z] = 0.0

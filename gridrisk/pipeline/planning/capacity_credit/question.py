@@ -10,6 +10,7 @@ from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.indices import demand_by
 from gridrisk.pipeline.methods.sequential.system import Change, nameplates_mw
 from gridrisk.pipeline.methods.sequential.tally import METRICS, UNITS
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.planning.capacity_credit.search import CARRIED, Search
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed, quoted, suggestion
@@ -88,7 +89,7 @@ class Question:
         """Whether a MW does the same to the index at every bus."""
         problem, case = self.problem, self.problem.case
         is_whole = len(case.areas) == 1 or (self.area is None and problem.study.sharing != "isolated")
-        return is_whole and (problem.network == "copperplate" or len(case.buses.name) == 1)
+        return is_whole and (not network_model(problem).has_branches or len(case.buses.name) == 1)
 
     @property
     def most_mw(self) -> float:
@@ -114,7 +115,8 @@ def question_of(problem: Problem) -> Question:
 
     names, chosen = case.asset_names, set()
     classes = case.generators.category + ("",) * len(case.branches.name) + (case.stores.category if case.stores else ())
-    real = {name: a for a, name in enumerate(names) if name not in problem.junction_ties}
+    limits = len(case.generators.name) + np.flatnonzero(case.is_interface_limit)
+    real = {name: a for a, name in enumerate(names) if a not in limits}
     for wanted in settings.resources:
         pattern = re.compile(re.escape(wanted).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)
         found = [real[wanted]] if wanted in real else [a for name, a in real.items() if pattern.fullmatch(name)]

@@ -88,7 +88,7 @@ def _causes(problem: Problem, name: str, part: Reinforcement) -> Iterator[str]:
 
 
 def _site_causes(problem: Problem, buses: list[str]) -> Iterator[str]:
-    known = [*problem.merged_buses, *(bus for bus in problem.case.buses.name if bus not in problem.junctions)]
+    known = [*problem.merged_buses, *problem.case.buses.name]
     for bus in buses:
         if bus not in known:
             yield f"the case has no bus {quoted(bus)}{suggestion(bus, known)}"

@@ -118,7 +118,7 @@ class Variant:
         self._per_mw = share / sizes_mw(network.problem)[self._component]
         self._widening = np.where(self._component < len(case.generators.name), share, self._per_mw)
         self._units = len(base.case.generators.name), len(case.generators.name)
-        self.can_harm = plan.has_new_line and base.network == "dc"
+        self.can_harm = plan.has_new_line and network.model.has_flow_law
         """Otherwise the plan only widens limits, so it cannot cause a shortfall."""
         self.places = places(network.problem)[self._component]
 

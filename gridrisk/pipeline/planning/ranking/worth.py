@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, gather, owners, starts
-from gridrisk.pipeline.networks import Curtailment, Network, Outages
+from gridrisk.pipeline.networks import Curtailment, Network, Outages, network_model
 from gridrisk.pipeline.networks.grid import OVERLOAD_MW
 from gridrisk.pipeline.planning.ranking.build import sizes_mw
 from gridrisk.pipeline.planning.ranking.outages import fractions_of, picked, with_fractions
@@ -47,7 +47,7 @@ def _with_area_ties(problem: Problem, prices: Records) -> Records:
     """
     case, buses = problem.case, problem.case.buses
     has_priorities = problem.study.sharing == "local-first" and case.priorities is not None
-    if not (has_priorities and problem.network == "dc" and np.ptp(buses.voll)):
+    if not (has_priorities and not network_model(problem).is_monotone_in_load and np.ptp(buses.voll)):
         return prices
     ties = len(buses.name) + np.flatnonzero(buses.area[case.branches.from_bus] != buses.area[case.branches.to_bus])
     rows = np.unique(prices["row"][prices["sure"] == 0])

@@ -126,7 +126,8 @@ def _lists(case: Case) -> dict[str, Columns]:
         tables["interfaces"] = {
             "interface": _named(interfaces.name, group),
             "branch": _named(case.branches.name, interfaces.branch),
-            "direction": np.where(interfaces.sign > 0, "forward", "reverse").tolist(),
+            "direction": np.where(interfaces.weight > 0, "forward", "reverse").tolist(),
+            "weight": np.where(np.abs(interfaces.weight) == 1, np.nan, np.abs(interfaces.weight)),
             "limit_mw": interfaces.limit_mw.value[group],
             "reverse_limit_mw": interfaces.reverse_limit_mw.value[group],
         }

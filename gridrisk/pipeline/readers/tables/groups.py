@@ -76,19 +76,21 @@ def read_interfaces(rows: Rows, grid: GridTables, profiles: Profiles) -> Interfa
     index = grid.component_index and {name: b for b, name in enumerate(grid.branches.name)}
     branch = rows.look_up("branch", index, "branch", grid.out_of_service)
     sign = np.where(rows.keyword("direction", DIRECTIONS) == 1, -1.0, 1.0)
+    rows.refuse(rows.number["weight"] == 0, "weight", lambda i: "a weight of 0 leaves the branch out; delete the row")
+    weight = sign * np.nan_to_num(rows.number["weight"], nan=1.0)
     groups = _Groups.of(rows, "interface", "branch", branch)
     if not rows.bad.any():
-        _warn_of_opposites(rows, grid, groups.of_row, branch, sign)
+        _warn_of_opposites(rows, grid, groups.of_row, branch, weight)
     limit_mw = groups.figure(rows.number["limit_mw"], "limit_mw", "a limit in one of its rows")
     forward = profiles.series(groups.name, "limit_mw", limit_mw)
     reverse_mw = groups.figure(rows.number["reverse_limit_mw"], "reverse_limit_mw")
     reverse = profiles.series(groups.name, "reverse_limit_mw", reverse_mw, forward)
-    return Interfaces(groups.name, groups.start, branch[groups.order], sign[groups.order], forward, reverse)
+    return Interfaces(groups.name, groups.start, branch[groups.order], weight[groups.order], forward, reverse)
 
 
-def _warn_of_opposites(rows: Rows, grid: GridTables, group: Ints, branch: Ints, sign: Floats) -> None:
+def _warn_of_opposites(rows: Rows, grid: GridTables, group: Ints, branch: Ints, weight: Floats) -> None:
     ends = np.stack([grid.branches.from_bus[branch], grid.branches.to_bus[branch]])
-    ways = list(zip(group.tolist(), *np.where(sign > 0, ends, ends[::-1]).tolist(), strict=True))
+    ways = list(zip(group.tolist(), *np.where(weight > 0, ends, ends[::-1]).tolist(), strict=True))
     known = set(ways)
     opposed = np.array([(g, far, near) in known and near > far for g, near, far in ways], np.bool_)
     rows.warn(opposed, "direction", lambda i: "a branch in parallel counts the other way, so their flows cancel")

@@ -139,6 +139,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _name("interface", "name"),
         _name("branch", "line", "component"),
         Column("direction", also_called=("sign",)),
+        Column("weight", "", also_called=("factor", "coefficient")),
         *(Column(name, "mw", least=0, unlimited=True) for name in _LIMITS),
     ),
 }

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from gridrisk.pipeline.networks import Network, Outages
 from tests.cold_lp import ColdLP
 from tests.pipeline.methods.sequential.plain import shed_mw, store, with_repairs, with_series, with_stores
 from tests.pipeline.methods.sequential.test_stores import random_store, swells
-from tests.random_grids import random_case
+from tests.random_grids import random_case, with_interfaces
 from tests.support import example, figure, make_case, problem, solve
 
 NETWORKS = ("transport", "dc")
@@ -55,29 +56,35 @@ def test_load_is_deferred_only_once_and_is_not_shed_as_well(network, programmes,
     assert found == pytest.approx([0, 50 if network == "copperplate" else expected], abs=1e-5)
 
 
-def check_a_step(seed, network):
+def check_a_step(seed, network, interfaces):
     """The cost is the least that the stores allow, and the network carries their flows. True if they discharge."""
     rng = np.random.default_rng(seed)
     case = never_failing(random_case(rng, buses=4, links=True))
     rows = [store(rng.uniform(5, 60), 200, bus=rng.integers(4), defers=rng.random() < 0.5) for _ in range(4)]
     rows = [row if row["defers"] else row | {"initial_mwh": rng.uniform(60, 140)} for row in rows]
     case = with_stores(with_series(case, [rng.uniform(0.5, 2.5)]), *rows)
-    posed = problem(case, network=network, sharing=("share", "local-first", "isolated")[seed % 3])
-    simulator, voll, bus, defers = Simulator(posed), case.buses.voll, case.stores.bus, case.stores.demand_response
+    settings = {"network": network, "sharing": ("share", "local-first", "isolated")[seed % 3]}
+    posed, case = problem(case, **settings), with_interfaces(rng, case) if interfaces else case
+    simulator, voll, bus, defers = (
+        Simulator(problem(case, **settings)),
+        case.buses.voll,
+        case.stores.bus,
+        case.stores.demand_response,
+    )
     lost_mw, flow_mw = simulator.run(0, 1).sums[0, -4:, 0], simulator._model[4].store["flow_mw"]
     shed_mw = lost_mw - np.bincount(bus, flow_mw * defers, 4)  # the year ends, so what was deferred is lost
     demand_mw, fraction = posed.periods.bus_load_mw(0), np.ones(len(case.component_names))
     assert (lost_mw <= demand_mw.clip(min=0) + 1e-5).all()
 
     most_mw = [np.bincount(bus, case.stores.discharge_mw.value * kind, 4) for kind in (~defers, defers)]
-    lp = ColdLP(posed, fraction, demand_mw)
+    lp = ColdLP(posed, fraction, demand_mw).hold_interfaces(case.interfaces)
     # Storage is more output. Deferring is shedding that costs nothing, in a second column for each bus.
     lp.rows, free_mw = lp.rows.tocsc()[:, [*range(lp.rows.shape[1]), *range(4)]], np.minimum(most_mw[1], lp.load_mw)
     lp.high[:8] += np.r_[-free_mw, most_mw[0]]
     lp.low, lp.high = np.r_[lp.low, np.zeros(4)], np.r_[lp.high, free_mw]
     assert shed_mw @ voll == pytest.approx(lp.least(voll), abs=1e-4 * voll.max())
 
-    lp = ColdLP(posed, fraction, demand_mw)
+    lp = ColdLP(posed, fraction, demand_mw).hold_interfaces(case.interfaces)
     given_mw, slack_mw = np.bincount(bus, flow_mw * ~defers, 4), 1e-4
     lp.low[:8] = np.r_[lost_mw, given_mw] - slack_mw
     lp.high[:8] = np.r_[lost_mw, given_mw + lp.supply_mw] + slack_mw
@@ -85,9 +92,9 @@ def check_a_step(seed, network):
     return bool((flow_mw > 1e-3).any())
 
 
-@pytest.mark.parametrize("network", ["copperplate", *NETWORKS])
-def test_a_step_of_several_stores_agrees_with_a_cold_lp(network):
-    assert sum(check_a_step(seed, network) for seed in range(12)) >= 3
+@pytest.mark.parametrize(("network", "interfaces"), [("copperplate", False), *product(NETWORKS, (False, True))])
+def test_a_step_of_several_stores_agrees_with_a_cold_lp(network, interfaces):
+    assert sum(check_a_step(seed, network, interfaces) for seed in range(12)) >= 3
 
 
 def lp_year(posed, row):
@@ -152,8 +159,9 @@ def test_unlimited_lines_make_a_copperplate(network):
     assert found == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.parametrize("interfaces", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("network", NETWORKS)
-def test_passing_over_safe_blocks_changes_nothing(network):
+def test_passing_over_safe_blocks_changes_nothing(network, interfaces):
     simulated = np.zeros(2)
     for seed in range(40):
         rng = np.random.default_rng(seed)
@@ -163,6 +171,7 @@ def test_passing_over_safe_blocks_changes_nothing(network):
         case = replace(case, calendar=calendar_of(planned, rng.choice([0, 0.5, 1], (5, 2)).repeat(40, axis=0)))
         if seed % 4:
             case = with_stores(case, *(random_store(rng, 200, len(case.buses.name)) for _ in range(seed % 4)))
+        case = with_interfaces(rng, case, 200 * (seed % 2)) if interfaces else case
         posed = problem(case, network=network, load={"uncertainty": 0.05})
         try:
             slow = Simulator(posed, skips=False).run(0, 6)
@@ -172,7 +181,7 @@ def test_passing_over_safe_blocks_changes_nothing(network):
         quick = Simulator(posed).run(0, 6)
         assert quick.sums[0] == pytest.approx(slow.sums[0], rel=1e-6, abs=1e-3)
         simulated += quick.counts["steps"][0], slow.counts["steps"][0]
-    assert simulated[0] < 0.9 * simulated[1]
+    assert simulated[0] < (1 if interfaces else 0.9) * simulated[1]
 
 
 def check_a_variant(seed, network):
@@ -203,7 +212,8 @@ def test_states_that_are_left_to_highs_get_the_same_answer():
     case = with_series(random_case(rng, buses=5), swells(rng, 30) * 1.5)
     simulator = Simulator(problem(with_stores(case, store(10, 30, bus=1), store(20, 30)), network="dc"))
     expected = simulator.run(0, 2)
-    simulator._model = *simulator._model[:-1], simulator._model[-1]._replace(compiled=0)
+    call = simulator._model[-1]
+    simulator._model = *simulator._model[:-1], call._replace(solver=call.solver._replace(is_compiled=0))
     found = simulator.totals(0, 2)
     assert expected.by_store.any()
     assert found.tiers["highs"] == sum(found.tiers.values())

@@ -13,10 +13,10 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import inner, lean
-from gridrisk.pipeline.networks.dc import find_sensitivities, remove_branches
+from gridrisk.pipeline.networks.dc import flow_mw, island_of, link_factor, ptdf_row, remove_branches
 from gridrisk.pipeline.networks.evaluate import Conditions, StateBatch, enter, leave
 from gridrisk.pipeline.networks.grid import DC, SHORT_MW, TRANSPORT, Grid, Topology
-from gridrisk.pipeline.networks.settle import Physics, find_cuts
+from gridrisk.pipeline.networks.small_lp import FlowModels, find_cuts
 
 # place: a bus, or the number of buses plus a branch. cost and mw: the fall in Σ VOLL × shed and in MW shed, for one
 # more MW of supply at the bus, or per unit of the branch's present ratings. Whatever is not listed has a dual of 0.
@@ -32,24 +32,24 @@ _SOME_MW = 1e-4
 _MOST_BINDING = 200
 
 
-class Market(NamedTuple):
+class DualSystem(NamedTuple):
     form: Records
     slope: Floats  # unknowns × forms
     pivot: Floats
     listed: Ints  # how many prices there are so far
 
 
-def build_market(grid: Grid) -> Market:
+def build_dual_system(grid: Grid) -> DualSystem:
     unknowns = 1 + min(len(grid.branch), _MOST_BINDING)
     forms = len(grid.bus) + len(grid.branch) + int(grid.now[0]["links"])
-    return Market(np.zeros(forms, FORM), np.zeros((unknowns, forms)), np.zeros(unknowns), np.zeros(1, np.int64))
+    return DualSystem(np.zeros(forms, FORM), np.zeros((unknowns, forms)), np.zeros(unknowns), np.zeros(1, np.int64))
 
 
 @inner
-def _list(market: Market, prices: Records, row: int, place: int, cost: float, mw: float, sure: bool) -> None:
-    price = prices[market.listed[0]]
+def _list(duals: DualSystem, prices: Records, row: int, place: int, cost: float, mw: float, sure: bool) -> None:
+    price = prices[duals.listed[0]]
     price.row, price.place, price.cost, price.mw, price.sure = row, place, cost, mw, 1 if sure else 0
-    market.listed[0] += 1
+    duals.listed[0] += 1
 
 
 @inner
@@ -60,9 +60,14 @@ def _set_form(form: Records, j: int, place: int, scale: float, known: bool, cost
 
 
 @inner
-def _pose(grid: Grid, physics: Physics, market: Market, island: int, has_flows: bool) -> tuple[int, int]:
+def _is_at_limit(branch: Records, k: int) -> bool:
+    return min(branch[k].high_mw - branch[k].flow_mw, branch[k].flow_mw - branch[k].low_mw) < _AT_LIMIT_MW
+
+
+@inner
+def _pose(grid: Grid, models: FlowModels, duals: DualSystem, island: int, has_flows: bool) -> tuple[int, int]:
     """The island's forms: its buses, its branches that are at a limit, its links. Gives the unknowns and the forms."""
-    form, slope, buses, forms = market.form, market.slope, len(grid.bus), 0
+    form, slope, buses, forms = duals.form, duals.slope, len(grid.bus), 0
     for b in range(buses):
         bus = grid.bus[b]
         if bus.island == island:
@@ -70,14 +75,15 @@ def _pose(grid: Grid, physics: Physics, market: Market, island: int, has_flows: 
             sheds = _AT_LIMIT_MW < bus.shed_mw < bus.load_mw - _AT_LIMIT_MW
             _set_form(form, forms, b, 1.0, runs or sheds, bus.voll if sheds else 0.0)
             forms += 1
-    first, angle = forms, physics.factors.vector
+    first, ptdf = forms, models.factors.vector
     for k in range(len(grid.branch)):
         branch = grid.branch[k]
-        if grid.bus[branch.start].island == island and not branch.is_out:
+        is_limit = has_flows and k >= grid.now[0].first_limit
+        if (island_of(grid, k) if is_limit else grid.bus[branch.start].island) == island and not branch.is_out:
             if not has_flows:
                 _set_form(form, forms, buses + k, 1.0, False, 0.0)
                 forms += 1
-            elif min(branch.high_mw - branch.flow_mw, branch.flow_mw - branch.low_mw) < _AT_LIMIT_MW:
+            elif _is_at_limit(grid.branch, k):
                 is_high = branch.high_mw - branch.flow_mw < branch.flow_mw - branch.low_mw
                 _set_form(form, forms, buses + k, branch.high_mw if is_high else -branch.low_mw, False, 0.0)
                 form[forms].wanted_mw = 1.0 if is_high else -1.0  # a place for the sign, as the form is not known
@@ -93,23 +99,22 @@ def _pose(grid: Grid, physics: Physics, market: Market, island: int, has_flows: 
         slope[0, j] = 1.0 if j < first else 0.0
     for u in range(1, unknowns):
         limit = form[first + u - 1]
-        find_sensitivities(grid, physics.factors, limit.place - buses, limit.wanted_mw)
+        ptdf_row(grid, models.factors, limit.place - buses, limit.wanted_mw)
         for j in range(forms):
             if j < first:
-                slope[u, j] = -angle[grid.bus[form[j].place].position]
+                slope[u, j] = -ptdf[grid.bus[form[j].place].position]
             elif form[j].known:
-                link = grid.branch[form[j].place - buses]
-                own = limit.wanted_mw if form[j].place == limit.place else 0.0
-                slope[u, j] = angle[link.end_at] - angle[link.start_at] + own
+                link = form[j].place - buses
+                slope[u, j] = link_factor(grid, models.factors, limit.place - buses, limit.wanted_mw, link)
             else:
                 slope[u, j] = 1.0 if j == first + u - 1 else 0.0
     return unknowns, forms
 
 
 @inner
-def _eliminate(market: Market, unknowns: int, forms: int) -> bool:
+def _eliminate(duals: DualSystem, unknowns: int, forms: int) -> bool:
     """Put the known forms into all the others, with complete pivoting. False if they contradict each other."""
-    form, slope, pivot = market.form, market.slope, market.pivot
+    form, slope, pivot = duals.form, duals.slope, duals.pivot
     for _ in range(unknowns):
         most, best, row = _NOTHING, -1, 0
         for j in range(forms):
@@ -135,10 +140,10 @@ def _eliminate(market: Market, unknowns: int, forms: int) -> bool:
 
 
 @inner
-def _is_tied(grid: Grid, market: Market, forms: int) -> bool:
+def _is_tied(grid: Grid, duals: DualSystem, forms: int) -> bool:
     """Whether the MW shed can change at no cost, as where 1 MW relieves a branch as much as 2 MW at half the VOLL."""
     for j in range(forms):
-        form = market.form[j]
+        form = duals.form[j]
         if abs(form.cost) <= _NOTHING and abs(form.mw) > _SOME_MW:
             return True
         has_load = form.place < len(grid.bus) and grid.bus[form.place].load_mw > 0
@@ -149,23 +154,23 @@ def _is_tied(grid: Grid, market: Market, forms: int) -> bool:
 
 @inner
 def _price_dc(
-    grid: Grid, physics: Physics, market: Market, prices: Records, row: int, island: int, has_flows: bool
+    grid: Grid, models: FlowModels, duals: DualSystem, prices: Records, row: int, island: int, has_flows: bool
 ) -> None:
-    unknowns, forms = _pose(grid, physics, market, island, has_flows)
+    unknowns, forms = _pose(grid, models, duals, island, has_flows)
     if unknowns == 1:
-        _price_pool(grid, market, prices, row, island)
+        _price_pool(grid, duals, prices, row, island)
         return
-    solved = unknowns > 0 and _eliminate(market, unknowns, forms) and not _is_tied(grid, market, forms)
+    solved = unknowns > 0 and _eliminate(duals, unknowns, forms) and not _is_tied(grid, duals, forms)
     for j in range(forms):
-        form, sure = market.form[j], solved
+        form, sure = duals.form[j], solved
         for u in range(unknowns):
-            sure = sure and abs(market.slope[u, j]) <= _NOTHING
+            sure = sure and abs(duals.slope[u, j]) <= _NOTHING
         if form.scale > 0 and (abs(form.cost) > _NOTHING or not sure):
-            _list(market, prices, row, form.place, form.cost * form.scale, form.mw * form.scale, sure)
+            _list(duals, prices, row, form.place, form.cost * form.scale, form.mw * form.scale, sure)
 
 
 @inner
-def _price_pool(grid: Grid, market: Market, prices: Records, row: int, island: int) -> None:
+def _price_pool(grid: Grid, duals: DualSystem, prices: Records, row: int, island: int) -> None:
     """With no limit in the way, one more MW anywhere goes to the dearest load that is shed."""
     voll = 0.0
     for bus in grid.bus:
@@ -173,13 +178,13 @@ def _price_pool(grid: Grid, market: Market, prices: Records, row: int, island: i
             voll = max(voll, bus.voll)
     for b in range(len(grid.bus)):
         if grid.bus[b].island == island:
-            _list(market, prices, row, b, voll, 1.0, True)
+            _list(duals, prices, row, b, voll, 1.0, True)
 
 
 @inner
-def _price_transport(grid: Grid, market: Market, prices: Records, row: int) -> None:
+def _price_transport(grid: Grid, duals: DualSystem, prices: Records, row: int) -> None:
     """A bus's price is the dearest shed load that it can reach. A branch's may be less than the step across it."""
-    form, spreading = market.form, True
+    form, spreading = duals.form, True
     for b in range(len(grid.bus)):
         form[b].cost = grid.bus[b].voll if grid.bus[b].shed_mw > SHORT_MW else 0.0
     while spreading:
@@ -192,12 +197,12 @@ def _price_transport(grid: Grid, market: Market, prices: Records, row: int) -> N
                 end.cost, spreading = start.cost, True
     for b in range(len(grid.bus)):
         if form[b].cost > 0:
-            _list(market, prices, row, b, form[b].cost, 1.0, True)
+            _list(duals, prices, row, b, form[b].cost, 1.0, True)
     for k in range(len(grid.branch)):
         branch = grid.branch[k]
         saving = (form[branch.end].cost - form[branch.start].cost) * branch.flow_mw
         if saving > 0:
-            _list(market, prices, row, len(grid.bus) + k, saving, abs(branch.flow_mw), False)
+            _list(duals, prices, row, len(grid.bus) + k, saving, abs(branch.flow_mw), False)
 
 
 @inner
@@ -215,17 +220,17 @@ def _are_lone_buses(grid: Grid) -> bool:
 def find_prices(
     grid: Grid,
     topology: Topology,
-    physics: Physics,
+    models: FlowModels,
     conditions: Conditions,
     batch: StateBatch,
-    market: Market,
+    duals: DualSystem,
     rows: Ints,
     dispatch_mw: Floats,
     prices: Records,
     compiled: bool,
 ) -> None:
     """Of these rows, from `Answers.dispatch_mw`. `prices` has room for every bus and branch of each."""
-    now, buses, angle = grid.now[0], len(grid.bus), physics.factors.vector
+    now, buses, angle = grid.now[0], len(grid.bus), models.factors.vector
     for row in rows:
         enter(grid, topology, conditions, batch, row)
         for i in range(now.islands):
@@ -240,22 +245,26 @@ def find_prices(
         if _are_lone_buses(grid):  # the commonest shortfall in a large grid, and one that needs no flows
             for b in range(buses):
                 if grid.island[grid.bus[b].island].pending:
-                    _list(market, prices, row, b, grid.bus[b].voll, 1.0, True)
+                    _list(duals, prices, row, b, grid.bus[b].voll, 1.0, True)
             leave(grid, conditions, batch, row)
             continue
         has_flows = compiled and (
-            now.kind != DC or not now.removed or remove_branches(grid, physics.factors, topology.out)
+            now.kind != DC or not now.removed or remove_branches(grid, models.factors, topology.out)
         )
         if has_flows:
-            find_cuts(grid, physics, _AT_LIMIT_MW)
+            find_cuts(grid, models, _AT_LIMIT_MW)
         for k in range(len(grid.branch) if has_flows and now.kind == DC else 0):
-            branch = grid.branch[k]
-            drop = angle[branch.start_at] - angle[branch.end_at] - branch.shift_rad
-            branch.flow_mw = branch.mw_per_rad * drop + branch.forced_mw
+            grid.branch[k].flow_mw = flow_mw(grid.branch, k, angle)
+        for k in range(now.first_limit, len(grid.branch)):
+            # An interface at its limit across islands ties all their prices together, and none is sure.
+            if not has_flows or (island_of(grid, k) < 0 and _is_at_limit(grid.branch, k)):
+                has_flows = False
+                for i in range(now.islands):
+                    grid.island[i].pending = 1
         if now.kind == TRANSPORT:
-            _price_transport(grid, market, prices, row)
+            _price_transport(grid, duals, prices, row)
         else:
             for i in range(now.islands):
                 if grid.island[i].pending:
-                    _price_dc(grid, physics, market, prices, row, i, has_flows)
+                    _price_dc(grid, models, duals, prices, row, i, has_flows)
         leave(grid, conditions, batch, row)
