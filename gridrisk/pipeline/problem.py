@@ -8,9 +8,10 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Ints
 from gridrisk.pipeline.case import assets, interfaces
 from gridrisk.pipeline.case.areas import by_areas
-from gridrisk.pipeline.case.growth import with_larger_units
+from gridrisk.pipeline.case.changes import Change, changed, enlarged
 from gridrisk.pipeline.case.model import Branches, Case
 from gridrisk.pipeline.case.periods import Periods, study_periods
+from gridrisk.pipeline.case.reinforcements import built
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.study.model import BranchSettings, NetworkName, Study
 
@@ -18,7 +19,7 @@ from gridrisk.pipeline.study.model import BranchSettings, NetworkName, Study
 @dataclass(frozen=True)
 class Problem:
     study: Study
-    case: Case  # with the study's branch settings applied; its load and calendar have moved to `periods`
+    case: Case  # with the study's branch settings and [build]; its load and calendar have moved to `periods`
     periods: Periods
     network: NetworkName
     is_annualised: bool = False  # its one period is the buses' base load, held for a year
@@ -38,6 +39,10 @@ class Problem:
             return self.case.buses.area * (self.study.sharing == "isolated")
         return self.case.islands(self.live_branches & in_service)
 
+    def changed(self, change: Change) -> "Problem":
+        case, periods = changed(self.case, self.periods, change)
+        return replace(self, case=case, periods=periods)
+
     def stream(self, *unit: int) -> np.random.Generator:
         """The random numbers of one work unit, which depend on the seed and the unit's number alone."""
         return np.random.default_rng(np.random.SeedSequence(self.study.seed, spawn_key=unit))
@@ -54,7 +59,8 @@ def pose(study: Study, case: Case) -> Problem:
         for name in sorted(study.branches.rating_mw.keys() - set(case.branches.name))
     ]
     # `[build]` is applied later, but the periods must allow for it: more wind or sun moves a day's tightest hour.
-    as_built = with_larger_units(case, ((part.component or name, part.mw or 0.0) for name, part in study.build.items()))
+    added_mw = [(part.component or name, part.mw or 0.0) for name, part in study.build.items()]
+    as_built = enlarged(case, [(name, mw) for name, mw in added_mw if name in case.generators.name])
     try:
         load = study.load
         periods = study_periods(as_built, load.periods, load.scale, load.add_mw, load.uncertainty)
@@ -69,30 +75,31 @@ def pose(study: Study, case: Case) -> Problem:
     case = replace(case, branches=rated, load=None, calendar=None)
     if periods.source is not None:
         case = assets.in_periods(case, periods.source)
-    limits = interfaces.binding(case, periods, study.sharing == "isolated", _branch_growth_mw(study, case))
+    limits = interfaces.binding(case, periods, study.sharing == "isolated", _branch_growth_mw(study, case, added_mw))
     case = replace(case, interfaces=None if network == "copperplate" else limits)
     merged_buses: dict[str, str] = {}
     if study.resolution == "area":
         merged_buses = {bus: case.areas[area] for bus, area in zip(case.buses.name, case.buses.area, strict=True)}
         case, periods = by_areas(case, periods)
-    return Problem(study, *interfaces.with_limits_as_branches(case, periods), network, is_annualised, merged_buses)
+    case, periods = interfaces.with_limits_as_branches(case, periods)
+    return built(Problem(study, case, periods, network, is_annualised, merged_buses), study.build)
 
 
-def _branch_growth_mw(study: Study, case: Case) -> dict[str, float]:
+def _branch_growth_mw(study: Study, case: Case, added_mw: list[tuple[str, float]]) -> dict[str, float]:
     """The most that the study adds to each rating, which decides the interfaces that can be left out."""
     # A method that holds interfaces keeps them all once anything is built, so that each can be enlarged by name.
     holds_interfaces = study.method not in ("convolution", "decomposition", "probabilistic-flow")
     if study.ranking or study.convolution.tie_mw or (study.build and holds_interfaces):
         return dict.fromkeys(case.branches.name, np.inf)
-    added_mw: dict[str, float] = defaultdict(float)
-    for name, part in study.build.items():
-        added_mw[part.component or name] += (part.mw or 0.0) * study.branches.rating_scale
-    return added_mw
+    growth_mw: dict[str, float] = defaultdict(float)
+    for name, mw in added_mw:
+        growth_mw[name] += mw * study.branches.rating_scale
+    return growth_mw
 
 
 def _as_studied(study: Study, case: Case) -> Case:
     if not study.stores.include:
-        case = assets.without_stores(case)
+        case = assets.only_stores(case, np.zeros(0, np.int64))
     if not study.branches.outages:
         number = np.arange(len(case.asset_names))
         number[len(case.generators.name) : len(case.component_names)] = -1

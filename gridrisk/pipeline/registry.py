@@ -24,10 +24,6 @@ _RANKINGS = {"monte-carlo": "planning.ranking.paired:PairedRanking", "fuzzy": "p
 
 def method_for(problem: Problem) -> Method[Any, Any, Any]:
     """Raises InputError if the study's method cannot treat the problem."""
-    if problem.study.build:
-        from gridrisk.pipeline.planning.ranking.build import built
-
-        problem = built(problem, problem.study.build)
     module, name = _entry(problem.study).split(":")
     return getattr(import_module(f"{__package__}.{module}"), name)(problem)
 

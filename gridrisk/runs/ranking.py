@@ -4,7 +4,6 @@ import tomllib
 
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.readers import read_problem
-from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.provenance import inputs_hash
 from gridrisk.pipeline.results.reader import Result
@@ -33,7 +32,7 @@ def confirming_study(ranking: Result, plan: str, mw: float | None = None) -> Stu
     if mw is None and chosen[0]["mw"] is None:
         raise InputError([Fault(f"no size of {quoted(plan)} reached the target in any state; give one with --mw")])
     values = tomllib.loads((Folder(ranking.folder).read("study.toml") or b"").decode())
-    if inputs_hash(method_for(read_problem(study_from(values))).problem) != ranking.record["inputs_hash"]:
+    if inputs_hash(read_problem(study_from(values))) != ranking.record["inputs_hash"]:
         cause = "the case has changed since this ranking, so a comparison would credit the plan with that; rank again"
         raise InputError([Fault(cause, ranking.folder)])
     candidates, build = values.pop("ranking", {}).get("candidates", {}), values.setdefault("build", {})

@@ -169,7 +169,7 @@ class StudyRun(Job[Result]):
     def _write(self, watcher: Watcher) -> None:
         self._save()  # kept, so that a tighter target can continue from here
         position, pool = self._driver.position, vars(self).get("_pool")
-        findings = self._method.report(position.state)
+        findings = self._method.findings(position.state)
         problem = self._method.problem
         case, kind = summarise(problem), "base" if problem.is_annualised else self._study.load.periods
         self.writer.complete(

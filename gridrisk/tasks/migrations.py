@@ -3,7 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.registry import method_for
+from gridrisk.pipeline.results.encoding import flatten, plain_tree
+from gridrisk.pipeline.results.junctions import with_junctions
 
 
 def records_with(tree: Any, *names: str) -> Iterator[dict[str, Any]]:
@@ -20,7 +25,62 @@ def _to_format_2(tree: Any, problem: Problem) -> Any:
     for mixture in records_with(state, "culprit", "guilt"):
         mixture["cut_set"] = mixture.pop("culprit")
         mixture["forcing_probability"] = mixture.pop("guilt")
+    for trial in records_with(state, "search", "mw", "variant", "reference"):
+        _describe_credit_trial(trial, state["searches"] + state["elsewhere"], problem)
+    if junctions := len(with_junctions(problem).case.buses.name) - len(problem.case.buses.name):
+        state = _without_junctions(state, problem, junctions)
     return {"state": state, "units": units, "history": history}
+
+
+def _describe_credit_trial(trial: dict[str, Any], searches: list[Any], problem: Problem) -> None:
+    """Format 1 stored the two systems that a trial compares."""
+    from gridrisk.pipeline.planning.capacity_credit.question import question_of
+
+    del trial["reference"]
+    scale = trial.pop("variant")["load_scale"]
+    trial["measure"] = searches[trial["search"]]["measure"]
+    trial["peak_mw"] = None if scale == 1 else scale * question_of(problem).demand_mw[1]
+
+
+def _without_junctions(state: Any, problem: Problem, junctions: int) -> Any:
+    """Drop the sums of the buses that stood for interfaces, which are all 0."""
+    from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+
+    method, buses, areas = method_for(problem), len(problem.case.buses.name), len(problem.case.areas)
+    if problem.study.method == "sequential":
+        moments = state["totals"]["figures"]
+        moments["mean"], moments["squares"] = moments["mean"][:-junctions], moments["squares"][:-junctions]
+    if problem.study.method not in ("monte-carlo", "enumeration", "contingency-list"):
+        return state
+    # Format 1 had EDNS and then LOLP by scope: the system, its cost, buses, areas and their costs.
+    scopes, places = 2 + buses + junctions + 2 * areas, 2 + buses + np.arange(junctions)
+    dropped = np.r_[places, scopes + places]
+    for sums in records_with(state, "states", "total"):
+        sums["total"] = np.delete(sums["total"], dropped)
+    for run in records_with(state, "design", "known", "sampled"):
+        design, sampled = run["design"], run["sampled"]
+        if mixture := design["mixture"]:
+            # Guards and cut sets follow the buses, so the same numbers now draw other states. That spoils no sum, but
+            # a ranking must draw its samples again, and a pilot's are weighed by mixtures that no longer exist.
+            if problem.study.ranking or run["pilot"] or run["trials"]:
+                arrays: list[np.ndarray] = []
+                return plain_tree(flatten(method.start(), arrays), arrays)
+            importance, members = Sampler(problem).importance, len(mixture["tilt"])
+            guards = len(importance.first_guess().share) - members
+            mixture["share"] = np.r_[mixture["share"][:members], [mixture["share"][members:].sum() / guards] * guards]
+            kept = mixture["cut_set"] < len(importance.cut_sets.prior)
+            mixture["cut_set"] = mixture["cut_set"][kept]
+            mixture["forcing_probability"] = mixture["forcing_probability"][:, kept]
+        moments = sampled["moments"]
+        for owner, key in (
+            (run, "known"),
+            (design, "beta"),
+            (sampled, "events"),
+            (moments, "mean"),
+            (moments, "squares"),
+        ):
+            owner[key] = None if owner[key] is None else np.delete(owner[key], dropped)
+    return state
 
 
 MIGRATIONS = [_to_format_2]

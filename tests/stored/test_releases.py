@@ -1,4 +1,7 @@
-"""What each release stored and offered still works. `scripts/store_release.py` wrote the folders beside this file."""
+"""What each release stored and offered still works. `scripts/store_release.py` wrote the folders beside this file.
+
+`0.1.0-interfaces` has more runs of that release, on a case with nested and varying interface limits.
+"""
 
 import json
 import shutil
@@ -38,6 +41,8 @@ def copy(tmp_path):
 
     def twin(folder):
         shutil.copytree(STORED / "cases", tmp_path / "cases")
+        if (folder.parent / "case").exists():
+            shutil.copytree(folder.parent / "case", tmp_path / short(folder.parent / "case"))
         return shutil.copytree(folder, tmp_path / short(folder))
 
     return twin

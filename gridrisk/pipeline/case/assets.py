@@ -1,11 +1,12 @@
 """Keeps what refers to assets and periods true when a study leaves some of them out."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Ints, Names, gather, owners, starts
-from gridrisk.pipeline.case.chronology import CommonModes, Interfaces, Series, VaryingOutages
+from gridrisk.pipeline.case.chronology import CommonModes, Interfaces, Series, Stores, VaryingOutages
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.spelling import quoted
@@ -41,20 +42,29 @@ def _common_modes(modes: CommonModes, number: Ints) -> CommonModes | None:
     return CommonModes(names, *members, modes.outage_rate[left], modes.mttr_h[left]) if len(left) else None
 
 
-def without_stores(case: Case) -> Case:
-    number = numbers_among(case.asset_names, case.component_names)
-    return replace(renumbered(case, number), stores=None)
+def only_stores(case: Case, kept: Ints) -> Case:
+    if case.stores is None:
+        return case
+    columns = {key: _rows(column, kept) for key, column in vars(case.stores).items()}
+    stores = Stores(**columns) if len(kept) else None
+    number = numbers_among(case.asset_names, case.component_names + columns["name"])
+    return replace(renumbered(case, number), stores=stores)
 
 
 def only_interfaces(interfaces: Interfaces, kept: Ints) -> Interfaces | None:
-    def only(series: Series) -> Series:
-        varies = np.isin(series.varying, kept)
-        return Series(series.value[kept], np.searchsorted(kept, series.varying[varies]), series.by_period[:, varies])
-
     start, rows = gather(interfaces.start, kept)
     members = start, interfaces.branch[rows], interfaces.weight[rows]
-    limits = only(interfaces.limit_mw), only(interfaces.reverse_limit_mw)
-    return Interfaces(tuple(interfaces.name[i] for i in kept), *members, *limits) if len(kept) else None
+    limits = _rows(interfaces.limit_mw, kept), _rows(interfaces.reverse_limit_mw, kept)
+    return Interfaces(_rows(interfaces.name, kept), *members, *limits) if len(kept) else None
+
+
+def _rows(column: Any, kept: Ints) -> Any:
+    """Of names, an array or a Series."""
+    if isinstance(column, Series):
+        varies = np.isin(column.varying, kept)
+        by_period = column.by_period[:, varies] if len(varies) else column.by_period
+        return Series(column.value[kept], np.searchsorted(kept, column.varying[varies]), by_period)
+    return tuple(column[i] for i in kept) if isinstance(column, tuple) else column[kept]
 
 
 def varies(case: Case) -> bool:

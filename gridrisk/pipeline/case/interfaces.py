@@ -11,8 +11,8 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names, gather, owners
 from gridrisk.pipeline.case.assets import only_interfaces
+from gridrisk.pipeline.case.changes import Change, NewBranch, changed
 from gridrisk.pipeline.case.chronology import InterfaceLimits, Interfaces
-from gridrisk.pipeline.case.growth import with_branches
 from gridrisk.pipeline.case.model import Branches, Case
 from gridrisk.pipeline.case.periods import Periods, calendar_of
 
@@ -95,9 +95,7 @@ def with_limits_as_branches(case: Case, periods: Periods) -> tuple[Case, Periods
             rows.append((len(case.branches.name), i, way))
             forth_mw, back_mw = np.where([way >= 0, way <= 0], most_mw, 0.0)
             name = limit_name(names[i] + suffix, case.asset_names)
-            case, periods = with_branches(
-                case, periods, (name,), from_bus=0, to_bus=0, rating_mw=forth_mw, reverse_rating_mw=back_mw
-            )
+            case, periods = changed(case, periods, Change(branches=(NewBranch(name, 0, 0, forth_mw, back_mw),)))
             if not is_constant[side := int(way < 0)]:
                 periods = _with_factor(periods, len(case.component_names) - 1, limits_mw[side, :, i] / most_mw[side])
     limit, of_limit, ways = np.array(rows, np.int64).T.copy()

@@ -27,6 +27,7 @@ class Periods:
     step_probability: Floats
     daily_peaks: bool  # each period stands for one day, so there is a LOLE but no energy
     source: Ints | None = None  # of daily peaks: the case's period that each one is
+    constant_mw: Floats | None = None  # by column of the load: added to it after the step's factor
 
     @property
     def years(self) -> WeatherYears:

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, ClassVar, Generic, TypeVar, get_type_hints
 
+import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Names
+from gridrisk.pipeline.case.interfaces import limit_name
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.coverage import Feature, unmodelled
 from gridrisk.pipeline.problem import Problem
@@ -27,6 +29,10 @@ class Figures:
     metric: str
     unit: str
     estimate: Estimate  # one figure for each name
+
+    def with_zeros(self, names: Names) -> "Figures":
+        parts = zip(astuple(self.estimate), astuple(Estimate.exact(np.zeros(len(names)))), strict=True)
+        return replace(self, names=self.names + names, estimate=Estimate.of(*map(np.concatenate, parts)))
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,16 @@ class Method(ABC, Generic[State, WorkUnit, Partial]):
     @abstractmethod
     def report(self, state: State) -> Findings: ...
 
+    def findings(self, state: State) -> Findings:
+        """The method's report. On a transport network, results list each interface as a bus that loses no load."""
+        found, limits, buses = self.report(state), self.problem.case.interface_limits, self.problem.case.buses.name
+        if limits is None or self.problem.network != "transport":
+            return found
+        names = tuple(limit_name(name, buses) for name in limits.name)
+        return replace(
+            found, figures=[rows.with_zeros(names) if rows.scope == "bus" else rows for rows in found.figures]
+        )
+
     def steps(self, state: State) -> Iterator[State]:
         """Run the rest of the study in this process, and give the state after each unit."""
         while round_ := self.plan(state):
@@ -128,4 +144,4 @@ class Method(ABC, Generic[State, WorkUnit, Partial]):
         state = self.start() if state is None else state
         for reached in self.steps(state):
             state = reached
-        return self.report(state)
+        return self.findings(state)

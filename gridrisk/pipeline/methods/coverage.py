@@ -9,7 +9,7 @@ from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
 
-Feature = Literal["stores", "varying-outages", "common-modes", "interfaces", "dc-links"]
+Feature = Literal["stores", "varying-outages", "common-modes", "interfaces", "dc-links", "constant-load"]
 
 _SEQUENTIAL = 'use method = "sequential"'
 _SAMPLING = 'use method = "monte-carlo" or "sequential"'
@@ -36,6 +36,8 @@ def _features(problem: Problem) -> Iterator[tuple[Feature, str, str]]:
         yield "varying-outages", f"outage rates by period ({names})", _SAMPLING
     if case.common_modes:
         yield "common-modes", f"common-mode outages ({listed(case.common_modes.name, 3)})", _SEQUENTIAL
+    if problem.periods.constant_mw is not None:
+        yield "constant-load", "a constant load apart from the forecast", _SEQUENTIAL
     if case.interface_limits:
         yield "interfaces", f"interface limits that can bind ({listed(case.interface_limits.name, 3)})", _SAMPLING
     if len(case.branches.links) and network_model(problem).has_flow_law:

@@ -190,7 +190,7 @@ def _relative_voll(voll: Floats, has_load: Bools) -> Floats:
     values, place = np.unique(voll, return_inverse=True)
     is_new = np.diff(values, prepend=0.0) > _SAME_VOLL * values
     voll = values[is_new][np.cumsum(is_new) - 1][place]
-    return voll / voll[has_load].min()
+    return voll / voll[has_load].min(initial=voll.max())
 
 
 def build_topology(problem: Problem, grid: Grid) -> Topology:

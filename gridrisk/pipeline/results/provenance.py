@@ -18,14 +18,15 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case import chronology, model
 from gridrisk.pipeline.case.periods import Periods
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.results.junctions import with_junctions
 
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "pyarrow", "dask", "distributed", "prefect")
 
 HASHED: dict[type, str] = {
     Problem: "case periods",
-    Periods: "calendar daily_peaks load source step_factor step_probability",
-    model.Case: "areas branches buses calendar common_modes contingencies generators interfaces load priorities "
-    "states stores varying_outages",
+    Periods: "calendar constant_mw daily_peaks load source step_factor step_probability",
+    model.Case: "areas branches buses calendar common_modes contingencies generators interface_limits interfaces "
+    "load priorities states stores varying_outages",
     model.Buses: "area base_kv load_mvar load_mw name shunt_mvar voll",
     model.Generators: "bus capacity_mw category cost_per_mwh name voltage_pu",
     model.Branches: "category charging_pu from_bus links name rating_mw reactance_pu resistance_pu reverse_rating_mw "
@@ -42,7 +43,8 @@ HASHED: dict[type, str] = {
     "self_discharge_per_h",
     chronology.VaryingOutages: "asset failure probability repair",
     chronology.CommonModes: "asset mttr_h name outage_rate start",
-    chronology.Interfaces: "branch limit_mw name reverse_limit_mw sign start",
+    chronology.Interfaces: "branch limit_mw name reverse_limit_mw sign=weight start",
+    chronology.InterfaceLimits: "branch limit name of_limit start way weight",
 }
 """The labels that each record's fields are hashed under. A label never changes: after a rename, write `label=field`."""
 
@@ -54,6 +56,7 @@ def inputs_hash(problem: Problem) -> str:
     under its own hash, so a setting at its default and a figure that was not given are left out: a later release may
     have more of both. The order of a study's named entries counts, as a checkpoint refers to plans by number.
     """
+    problem = with_junctions(problem)
     unhashed = {"case", "tables", "network", "stop"}
     digest = hashlib.sha256(json.dumps(problem.study.model_dump(exclude=unhashed, exclude_defaults=True)).encode())
     for label, field in labelled_fields(Problem):

@@ -18,9 +18,7 @@ LEFT_OUT = {
     (Case, "warnings"),  # no figure depends on them
     (Problem, "study"),  # hashed by its public keys
     (Problem, "network"),  # hashed last, with no label
-    (Problem, "is_annualised"),  # this and the next two follow from what is hashed
-    (Problem, "junctions"),
-    (Problem, "junction_ties"),
+    (Problem, "is_annualised"),  # it follows from what is hashed
     (Problem, "merged_buses"),  # hashing it would change the hash of every stored study by areas
 }
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.simulator import Simulators
-from gridrisk.pipeline.methods.sequential.system import Change
 from gridrisk.pipeline.methods.sequential.tally import EENS, LOLF
 from gridrisk.pipeline.methods.sequential.totals import Totals, indices, no_totals, tables, year_estimates
 from gridrisk.pipeline.problem import Problem

@@ -4,6 +4,7 @@ Work is counted, never timed, so that runs repeat. One core does about a hundred
 """
 
 from collections.abc import Iterator
+from typing import get_args
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from gridrisk.pipeline.sampling.states import grid_size
 from gridrisk.pipeline.spelling import quoted
 from gridrisk.pipeline.statistics.stopping import spans
 
-MODELS: frozenset[Feature] = frozenset({"stores", "varying-outages", "common-modes", "interfaces", "dc-links"})
+MODELS: frozenset[Feature] = frozenset(get_args(Feature))
 
 _MOST_STEPS = 2_000_000
 _MOST_WORK = 2**37

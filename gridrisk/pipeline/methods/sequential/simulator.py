@@ -1,17 +1,18 @@
-"""Sets up the compiled simulation for a problem, or for a variant of it, and runs years through it."""
+"""Sets up the compiled simulation for a problem, and runs years through it."""
 
 import threading
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.case.timeline import BLOCK_STEPS, timeline_of
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.jit import entry_point
 from gridrisk.pipeline.methods.sequential.distribution import Histogram
 from gridrisk.pipeline.methods.sequential.stores import build_fleet
-from gridrisk.pipeline.methods.sequential.system import Change, build_bounds, build_system, build_years, store_buses
+from gridrisk.pipeline.methods.sequential.system import build_bounds, build_system, build_years
 from gridrisk.pipeline.methods.sequential.tally import LOLF, YearSums, build_tally
 from gridrisk.pipeline.methods.sequential.totals import Totals
 from gridrisk.pipeline.methods.sequential.years import SITE, YEAR, YearScratch, simulate
@@ -25,14 +26,12 @@ from gridrisk.pipeline.statistics.estimates import Moments
 class Simulator:
     """Holds the state that is being simulated, so each thread needs its own."""
 
-    def __init__(self, problem: Problem, change: Change | None = None, *, skips: bool = True) -> None:
+    def __init__(self, problem: Problem, *, skips: bool = True) -> None:
         """Without `skips`, every step is simulated, to the same effect."""
-        self._problem, case, change = problem, problem.case, change or Change()
-        timeline, components, homes = timeline_of(problem.periods), len(case.component_names), store_buses(problem)
-        present = ~np.isin(components + np.arange(len(homes)), change.without)
-        self._network = CompiledNetwork(problem, homes[present])
-        system, causes = build_system(problem, change, timeline), build_causes(problem, timeline)
-        fleet = build_fleet(case.stores, present, components, system.bus["pool"], timeline)
+        self._problem, case, timeline = problem, problem.case, timeline_of(problem.periods)
+        system, causes = build_system(problem, timeline), build_causes(problem, timeline)
+        fleet = build_fleet(case.stores, len(case.component_names), system.bus["pool"], timeline)
+        self._network = CompiledNetwork(problem, fleet.store["bus"].astype(np.int64))
         bounds = build_bounds(problem, system, timeline, bool(fleet.rest["top_up_mw"].any()))
         if not skips:
             bounds = bounds._replace(margin_mw=bounds.margin_mw - np.inf, corner_mw=bounds.corner_mw * np.nan)
@@ -108,7 +107,7 @@ class Simulator:
 
 
 class Simulators:
-    """Cheap to build and to send. Each thread sets up its own on first use, and keeps those that it used last."""
+    """Of a problem with changes. Cheap to build and to send. Each thread sets up its own, and keeps the latest."""
 
     def __init__(self, problem: Problem, kept: int = 1) -> None:
         self._problem, self._kept, self._local = problem, kept, threading.local()
@@ -118,5 +117,5 @@ class Simulators:
 
     def of(self, change: Change) -> Simulator:
         if not hasattr(self._local, "build"):
-            self._local.build = lru_cache(self._kept)(partial(Simulator, self._problem))
+            self._local.build = lru_cache(self._kept)(lambda change: Simulator(self._problem.changed(change)))
         return self._local.build(change)

@@ -46,19 +46,17 @@ class StoreFleet(NamedTuple):
     rest: Records  # blocks × stores
 
 
-def build_fleet(
-    stores: Stores | None, present: np.ndarray, first_asset: int, pool: Ints, timeline: Timeline
-) -> StoreFleet:
-    """Of the stores that are `present`. `pool` is by bus."""
-    kept = np.flatnonzero(present)
-    store, rest = np.zeros(len(kept), STORE), np.zeros((len(timeline.block_start), len(kept)), REST)
-    if stores is None or not len(kept):
+def build_fleet(stores: Stores | None, first_asset: int, pool: Ints, timeline: Timeline) -> StoreFleet:
+    """`pool` is by bus."""
+    count = len(stores.name) if stores else 0
+    store, rest = np.zeros(count, STORE), np.zeros((len(timeline.block_start), count), REST)
+    if stores is None:
         return StoreFleet(store, np.zeros(0, LIMITS), rest)
-    store["initial_mwh"], store["defers"] = stores.initial_mwh[kept], stores.demand_response[kept]
-    store["asset"], store["bus"], store["pool"] = first_asset + kept, stores.bus[kept], pool[stores.bus[kept]]
+    store["initial_mwh"], store["defers"] = stores.initial_mwh, stores.demand_response
+    store["asset"], store["bus"], store["pool"] = first_asset + np.arange(count), stores.bus, pool[stores.bus]
     tables: list[Records] = []
-    for s, number in enumerate(kept.tolist()):
-        limits = _limits(stores, number, timeline)
+    for s in range(count):
+        limits = _limits(stores, s, timeline)
         rest[:, s] = _rest(limits, timeline)
         store["first"][s], store["varies"][s] = sum(map(len, tables)), (limits != limits[0]).any()
         tables.append(limits if store["varies"][s] else limits[:1].copy())

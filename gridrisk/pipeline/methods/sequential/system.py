@@ -1,13 +1,12 @@
 """Load and planned capacity by step as compiled code sees them, and the bounds that prove a block of steps safe."""
 
-from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, record
+from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.case.timeline import Timeline
 from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
@@ -25,17 +24,6 @@ ASSET = record(floats="mw top fraction weight", ints="kind bus zone column")
 
 # Its load is share × (series_mw[period, column] × load factor + flat_mw). firm_mw is the capacity with no calendar.
 BUS = record(floats="share flat_mw firm_mw voll", ints="column area pool zone")
-
-
-@dataclass(frozen=True)
-class Change:
-    """A variant of the problem that keeps every component's history."""
-
-    without: tuple[int, ...] = ()  # assets
-    load_scale: float = 1.0
-    load_mw: float = 0.0  # the same in every step, whatever the forecast's error; spread as the mean demand is
-    firm_mw: float = 0.0  # capacity that never fails: where the `without` were, or for branches as the load is spread
-    area: int | None = None  # the only one whose load changes
 
 
 class System(NamedTuple):
@@ -81,29 +69,14 @@ def build_years(problem: Problem, timeline: Timeline) -> Years:
     return Years(key, *chances, np.array(periods.step_factor), timeline.year_start, timeline.year_block)
 
 
-def nameplates_mw(problem: Problem) -> Floats:
-    """By asset: capacity, the higher rating, or the highest rate of discharge."""
-    case, store_mw = problem.case, np.zeros(0)
-    if case.stores:
-        series = case.stores.discharge_mw
-        store_mw = series.value.copy()
-        store_mw[series.varying] = series.by_period.max(axis=0, initial=0)
-    return np.r_[case.size_mw, store_mw]
-
-
-def build_system(problem: Problem, change: Change, timeline: Timeline) -> System:
+def build_system(problem: Problem, timeline: Timeline) -> System:
     case, calendar, model, pool = problem.case, problem.periods.calendar, network_model(problem), problem.pools()
     generators, components = len(case.generators.name), len(case.component_names)
-    bus, series_mw = _loads(problem, change)
+    bus, series_mw = _loads(problem)
     bus["voll"], bus["area"], bus["pool"] = case.buses.voll, case.buses.area, pool
     bus["zone"] = np.arange(len(bus)) if model.has_branches else pool
 
-    removed = [c for c in change.without if c < components]
-    planned = np.union1d(calendar.component, removed).astype(np.int64)
-    factor = np.ones((len(calendar.factor), len(planned)))
-    factor[:, np.searchsorted(planned, calendar.component)] = calendar.factor
-    factor[:, np.searchsorted(planned, removed)] = 0.0
-    epoch = calendar.epoch[timeline.period]
+    planned, factor, epoch = calendar.component, calendar.factor, calendar.epoch[timeline.period]
 
     asset, zones = np.zeros(len(case.asset_names), ASSET), bus["zone"].max() + 1
     asset["kind"] = np.searchsorted([generators, components], np.arange(len(asset)), side="right")
@@ -118,8 +91,6 @@ def build_system(problem: Problem, change: Change, timeline: Timeline) -> System
 
     top_mw = asset["mw"] * asset["top"]
     bus["firm_mw"] = np.bincount(asset["bus"], top_mw * (asset["column"] < 0), len(bus))
-    if change.firm_mw:
-        bus["firm_mw"] += change.firm_mw * _firm_shares(problem, change)
     step = np.zeros(len(timeline), STEP)
     step["duration_h"], step["period"], step["day"] = timeline.duration_h, timeline.period, timeline.day
     step["epoch"] = epoch
@@ -127,42 +98,28 @@ def build_system(problem: Problem, change: Change, timeline: Timeline) -> System
     step["net_mw"] = (series_mw @ np.bincount(bus["column"], bus["share"], series_mw.shape[1]))[timeline.period]
     factor = np.ascontiguousarray(np.vstack([factor, timeline.least(factor[epoch])]))
     counts = int((planned < generators).sum()), int(pool.max() + 1)
-    return System(step, asset, bus, series_mw, planned, factor, *counts, model.has_branches, model.has_flow_law)
+    return System(
+        step,
+        asset,
+        bus,
+        series_mw,
+        np.array(planned, np.int64),
+        factor,
+        *counts,
+        model.has_branches,
+        model.has_flow_law,
+    )
 
 
-def _growing(problem: Problem, change: Change) -> Bools:
-    area = problem.case.buses.area
-    return np.full(len(area), True) if change.area is None else area == change.area
-
-
-def _demand_shares(problem: Problem, change: Change) -> Floats:
-    demand_mw = problem.periods.bus_mean_mw * _growing(problem, change)
-    return demand_mw / demand_mw.sum()
-
-
-def _loads(problem: Problem, change: Change) -> tuple[Records, Floats]:
-    """Columns are split until the buses of each have shares of one sign, and change alike."""
-    load = problem.periods.load
-    scaled, loaded = _growing(problem, change), load.share != 0
-    marks = np.column_stack([load.column, load.share > 0, scaled])
-    kinds, column = np.unique(marks[loaded], axis=0, return_inverse=True)
+def _loads(problem: Problem) -> tuple[Records, Floats]:
+    """Columns are split until the buses of each have shares of one sign."""
+    load, constant_mw = problem.periods.load, problem.periods.constant_mw
+    loaded = load.share != 0
+    kinds, column = np.unique(np.column_stack([load.column, load.share > 0])[loaded], axis=0, return_inverse=True)
     bus = np.zeros(len(load.share), BUS)
     bus["share"], bus["column"][loaded] = load.share, column
-    if change.load_mw:
-        bus["flat_mw"][loaded] = change.load_mw * _demand_shares(problem, change)[loaded] / load.share[loaded]
-    return bus, np.ascontiguousarray(load.series_mw[:, kinds[:, 0]] * np.where(kinds[:, 2], change.load_scale, 1.0))
-
-
-def _firm_shares(problem: Problem, change: Change) -> Floats:
-    case, without = problem.case, np.array(change.without, np.int64)
-    home = np.r_[case.generators.bus, np.full(len(case.branches.name), -1), store_buses(problem)]
-    home, mw = home[without], nameplates_mw(problem)[without]
-    placed_mw = np.bincount(home[home >= 0], mw[home >= 0], len(case.buses.name))
-    return (placed_mw + mw[home < 0].sum() * _demand_shares(problem, change)) / mw.sum()
-
-
-def store_buses(problem: Problem) -> Ints:
-    return problem.case.stores.bus if problem.case.stores else np.zeros(0, np.int64)
+    bus["flat_mw"] = 0.0 if constant_mw is None else constant_mw[load.column]
+    return bus, np.ascontiguousarray(load.series_mw[:, kinds[:, 0]])
 
 
 def build_bounds(problem: Problem, system: System, timeline: Timeline, tops_up: bool) -> Bounds:

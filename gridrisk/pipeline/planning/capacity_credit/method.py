@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.base import Figures, Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.simulator import Simulators
-from gridrisk.pipeline.methods.sequential.system import Change
 from gridrisk.pipeline.methods.sequential.tally import EENS
 from gridrisk.pipeline.planning.capacity_credit.question import question_of
 from gridrisk.pipeline.planning.capacity_credit.search import CARRIED, FINEST, POINT, Search
@@ -45,8 +45,8 @@ _RISK, _REFERENCE, _GAP, _DIFFERS, _ENERGY_DIFFERS, _SHORT, _REFERENCE_SHORT = r
 class CreditTrial:
     search: int  # counting on from `searches` into `elsewhere`
     mw: float
-    variant: Change
-    reference: Change | None
+    measure: str
+    peak_mw: float | None  # to which the load is scaled first
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,10 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
         state = self._in_pass(state)
         if not state.trials:
             return None
-        done, work = state.moments.count if state.moments else 0, state.work_per_year * len(_variants(state.trials))
+        done, work = (
+            state.moments.count if state.moments else 0,
+            state.work_per_year * len(self._variants(state.trials)),
+        )
         units = (CreditUnit(*span, state.trials) for span in pace.units(done, state.years, work))
         return Round(f"pass {state.passes + 1}, on {state.years:,} years", units)
 
@@ -115,15 +118,19 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
             if search.measure == CARRIED and not len(tried):
                 wanted = (end.next_mw(for_error=False) for end in self._ends(search))
                 tried = next(filter(len, wanted), tried)
-            trials += [
-                CreditTrial(s, mw, *self._question.compared(search.measure, mw, peak_mw)) for mw in tried.tolist()
-            ]
+            trials += [CreditTrial(s, mw, search.measure, peak_mw) for mw in tried.tolist()]
             if search.measure == CARRIED:
                 if trials or search.doubt:
                     break
                 # A count can jump at the crossing, and the credits must not be taken beyond that jump.
                 carried_mw = search.last_before_mw if self._is_count else float(search.estimate())
         return trials
+
+    def _compared(self, trial: CreditTrial) -> tuple[Change, Change | None]:
+        return self._question.compared(trial.measure, trial.mw, trial.peak_mw)
+
+    def _variants(self, trials: list[CreditTrial]) -> list[Change]:
+        return list(dict.fromkeys(change for trial in trials for change in self._compared(trial) if change))
 
     @property
     def _is_count(self) -> bool:
@@ -196,17 +203,17 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
 
     def evaluate(self, unit: CreditUnit) -> CreditPartial:
         question, figures, work = self._question, {}, 0
-        for change in _variants(unit.trials):
+        for change in self._variants(unit.trials):
             simulator = self._simulators.of(change)
             tally = simulator.run(unit.first_year, unit.years, question.area)
             figures[change], work = tally.by_year[:, [question.column, EENS]].T, work + simulator.work(tally)
         rows = []
-        for trial in unit.trials:
-            own, per_figure = figures[trial.variant], question.per_figure(trial.variant)
-            if trial.reference is None:
+        for variant, compared_with in map(self._compared, unit.trials):
+            own, per_figure = figures[variant], question.per_figure(variant)
+            if compared_with is None:
                 other, reference, differs = own, np.full(unit.years, question.target), np.ones(own.shape, np.bool_)
             else:
-                other = figures[trial.reference]
+                other = figures[compared_with]
                 reference, differs = other[0] * per_figure, ~np.isclose(own, other, rtol=1e-9, atol=1e-4)
             risk = own[0] * per_figure
             rows.append([risk, reference, risk - reference, *differs, own[0] > 0, other[0] > 0])
@@ -215,7 +222,7 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
         return CreditPartial(moments, work / unit.years / len(figures))
 
     def merge(self, state: CreditState, unit: CreditUnit, partial: CreditPartial) -> CreditState:
-        state = replace(state, simulated_years=state.simulated_years + unit.years * len(_variants(unit.trials)))
+        state = replace(state, simulated_years=state.simulated_years + unit.years * len(self._variants(unit.trials)))
         if not state.years:
             years = max(_FIRST_YEARS, int(_FIRST_WORK / partial.work_per_year))
             years = min(
@@ -336,10 +343,6 @@ def _figure(state: CreditState, search: Search, side: str | None = None) -> Esti
     )
     reaches = [abs(other.value - found.value) + _OWN_ERRORS * np.nan_to_num(other.std_error) for other in others]
     return replace(found, std_error=np.maximum(found.std_error, max(reaches, default=0.0) / _Z95))
-
-
-def _variants(trials: list[CreditTrial]) -> list[Change]:
-    return list(dict.fromkeys(change for trial in trials for change in (trial.variant, trial.reference) if change))
 
 
 def _points(trials: list[CreditTrial], moments: Moments) -> np.ndarray:

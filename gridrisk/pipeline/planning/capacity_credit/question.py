@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.changes import Change, NewUnit, changing_buses
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.indices import demand_by
-from gridrisk.pipeline.methods.sequential.system import Change, nameplates_mw
 from gridrisk.pipeline.methods.sequential.tally import METRICS, UNITS
 from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.planning.capacity_credit.search import CARRIED, Search
@@ -52,8 +53,26 @@ class Question:
         return float(mean_mw[self.area or 0]), float(peak_mw[self.area or 0])
 
     @cached_property
+    def _nameplates_mw(self) -> Floats:
+        """By resource: capacity, the higher rating, or the highest rate of discharge."""
+        case, periods = self.problem.case, len(self.problem.periods.load.label)
+        store_mw = case.stores.discharge_mw.dense(periods).max(axis=0) if case.stores else []
+        return np.r_[case.size_mw, store_mw][list(self.resources)]
+
+    @property
     def nameplate_mw(self) -> float:
-        return float(nameplates_mw(self.problem)[list(self.resources)].sum())
+        return float(self._nameplates_mw.sum())
+
+    def _firm_units(self, mw: float) -> tuple[NewUnit, ...]:
+        """Where the resources are, in proportion to their nameplates; for a branch, spread as the load is."""
+        case, size_mw = self.problem.case, self._nameplates_mw
+        home = np.r_[case.generators.bus, np.full(len(case.branches.name), -1), case.stores.bus if case.stores else []]
+        home = home[list(self.resources)].astype(np.int64)
+        demand_mw = self.problem.periods.bus_mean_mw * changing_buses(case, self.area)
+        placed_mw = np.bincount(home[home >= 0], size_mw[home >= 0], len(demand_mw))
+        placed_mw = (placed_mw + size_mw[home < 0].sum() * demand_mw / demand_mw.sum()) * mw / size_mw.sum()
+        # No name that a case can have begins with a space.
+        return tuple(NewUnit(f" firm {bus}", bus, placed_mw[bus]) for bus in np.flatnonzero(placed_mw).tolist())
 
     def per_figure(self, change: Change) -> float:
         """From a year's figure to the index. Load that is added to measure a credit is no part of NEUE's base."""
@@ -76,11 +95,11 @@ class Question:
     def compared(self, measure: str, mw: float, peak_mw: float | None) -> tuple[Change, Change | None]:
         """A variant, and the one whose risk it must match; None for the target. `peak_mw` is the load carried."""
         whole = Change(load_scale=1.0 if peak_mw is None else peak_mw / self.demand_mw[1], area=self.area)
-        without = replace(whole, without=self.resources)
+        without = replace(whole, retired=tuple(self.problem.case.asset_names[a] for a in self.resources))
         if measure == CARRIED:
             return replace(whole, load_scale=mw / self.demand_mw[1]), None
         if measure == "efc":
-            return replace(without, firm_mw=mw), whole
+            return replace(without, units=self._firm_units(mw)), whole
         # At a target, it is the whole system that sets the risk, and the one without must shed load to match it.
         return (replace(whole, load_mw=mw), without) if self.target is None else (replace(without, load_mw=-mw), whole)
 

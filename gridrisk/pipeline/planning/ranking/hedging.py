@@ -25,8 +25,9 @@ from gridrisk.pipeline.planning.ranking.method import (
     stacked,
     with_one_more,
 )
-from gridrisk.pipeline.planning.ranking.plans import Plan, Variant
+from gridrisk.pipeline.planning.ranking.plans import Plan
 from gridrisk.pipeline.planning.ranking.tables import PlanBenefits
+from gridrisk.pipeline.planning.ranking.variants import Variant
 from gridrisk.pipeline.planning.ranking.worth import StateLevels, price, worth_per_mw
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
@@ -90,7 +91,7 @@ class FuzzyRanking(Ranking):
         prices = price(self._corners.network, outages, points).prices
         figures, needed_mw, again = [], [], 0
         for plan in plans:
-            variant = self.workshop.variant(plan)
+            variant = self.variants.of(plan)
             counted = variant.in_service(outages, points.state)
             rows = np.flatnonzero(counted & (plan.has_new_line | (variant.most_gain(prices, len(counted)) > 0)))
             mw = self._needed_mw(variant, plan, outages, level, points.state[rows], worst[rows])
@@ -131,7 +132,7 @@ class FuzzyRanking(Ranking):
         before = worst_side(self._corners, outages, level, np.arange(len(level)), _ENDS)[0]
         figures, again = [], 0
         for plan in plans:
-            variant, fall = self.workshop.variant(plan), np.zeros(len(level))
+            variant, fall = self.variants.of(plan), np.zeros(len(level))
             state = np.flatnonzero((before > 0) | variant.can_harm)
             state = state[variant.in_service(outages, state)]
             for working, chance in variant.services() if plan.mw else ():

@@ -11,8 +11,9 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round, State
 from gridrisk.pipeline.methods.indices import component_figures
 from gridrisk.pipeline.networks import Network
-from gridrisk.pipeline.planning.ranking.plans import Catalogue, Plan, Workshop
+from gridrisk.pipeline.planning.ranking.plans import Catalogue, Plan
 from gridrisk.pipeline.planning.ranking.tables import PlanBenefits, part_table, plan_table
+from gridrisk.pipeline.planning.ranking.variants import Variants
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
@@ -72,7 +73,7 @@ class Ranking(Method[RankingState, Any, Any]):
         super().__init__(problem)
         self.settings = problem.study.ranking or RankingSettings()
         self._study, self.catalogue = study, Catalogue(problem, self.settings)
-        self.workshop = Workshop(network, self.settings)
+        self.variants = Variants(network, self.settings.candidates)
 
     @abstractmethod
     def survey(self, unit: Any) -> BaseCaseResult:

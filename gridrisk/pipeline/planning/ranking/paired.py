@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, owners
+from gridrisk.pipeline.case.reinforcements import site
 from gridrisk.pipeline.methods.indices import shortfall_metric
 from gridrisk.pipeline.methods.monte_carlo.errors import effective_shortfalls, estimates
 from gridrisk.pipeline.methods.monte_carlo.method import (
@@ -24,7 +25,6 @@ from gridrisk.pipeline.methods.monte_carlo.pilot import Design, DesignSelector, 
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.networks.sweep import Knots, sweep
-from gridrisk.pipeline.planning.ranking.build import site
 from gridrisk.pipeline.planning.ranking.method import (
     BENEFITS,
     BaseCaseResult,
@@ -35,8 +35,9 @@ from gridrisk.pipeline.planning.ranking.method import (
     stacked,
     with_one_more,
 )
-from gridrisk.pipeline.planning.ranking.plans import Plan, Variant, places
+from gridrisk.pipeline.planning.ranking.plans import Plan
 from gridrisk.pipeline.planning.ranking.tables import PlanBenefits
+from gridrisk.pipeline.planning.ranking.variants import Variant, places
 from gridrisk.pipeline.planning.ranking.worth import Priced, StateLevels, price, worth_per_mw
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import States, added, batch_size
@@ -176,7 +177,7 @@ class PairedRanking(Ranking):
         A mixture fitted to the latter alone would seldom draw the former, and a harmful line would look harmless.
         """
         outcome, sampler, mixture = self._study.evaluate(unit), self._sampler, unit.design.mixture
-        plans = [plan for plan in self.catalogue.given if plan.has_new_line and self.problem.network == "dc"]
+        plans = [plan for plan in self.catalogue.given if plan.has_new_line and self._network.model.has_flow_law]
         if not plans:
             return outcome
         pilot = outcome.found
@@ -187,7 +188,7 @@ class PairedRanking(Ranking):
         before = self._means(sweep(self._network, outages, sampler.runs, real.run), len(real))
         state, harm_mw, risk = np.arange(len(real)), np.zeros(len(real)), weight @ before[:, 0]
         for plan in plans:
-            rise_mw = -self._fall(self.workshop.variant(plan), plan, outages, real.run, state, before)[:, FALL]
+            rise_mw = -self._fall(self.variants.of(plan), plan, outages, real.run, state, before)[:, FALL]
             # All the plans together get no more of the mixture's attention than the grid as it is.
             excess = len(plans) * (weight @ rise_mw.clip(min=0)) / risk if risk else 0.0
             harm_mw += rise_mw.clip(min=0) / max(excess, 1.0)
@@ -218,7 +219,7 @@ class PairedRanking(Ranking):
         )
 
     def attempt(self, trial: PlanTrial) -> PlanResults:
-        variants, unit, again = [self.workshop.variant(plan) for plan in trial.plans], trial.batch.unit, 0
+        variants, unit, again = [self.variants.of(plan) for plan in trial.plans], trial.batch.unit, 0
         wanted = None if any(plan.has_new_line for plan in trial.plans) else np.unpackbits(trial.batch.priced) > 0
         sums, luck = np.zeros((len(variants), 3, 3)), self.problem.stream(unit.number, 1).random(unit.count)
         for solved in self._solved(unit, wanted):

@@ -1,17 +1,13 @@
-"""The plans that a study ranks, and outage states as they would be with a plan built."""
+"""The plans that a study ranks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import dataclass
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records
-from gridrisk.pipeline.case.assets import numbers_among
+from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.reinforcements import faults_of, kind_of, outage_rate, sizes_mw
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.networks import Network, Outages
-from gridrisk.pipeline.planning.ranking.build import built, faults_of, is_new, kind_of, outage_rate, sizes_mw
-from gridrisk.pipeline.planning.ranking.outages import fractions_of, picked, with_fractions
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import quoted, suggestion
 from gridrisk.pipeline.study.ranking import Candidate, RankingSettings
@@ -104,90 +100,3 @@ class Catalogue:
         taken = {*candidates, *(part.component for part in candidates.values())}
         best = [names[c] for c in order if worth[c] > 0 and names[c] not in taken][: self._settings.from_duals or 0]
         return self.given + [Plan(name, {name: self._completed(name, Candidate())}) for name in best]
-
-
-class Variant:
-    """A plan on a network that has room for it. Its size and its new parts' outages go by the states' fractions."""
-
-    def __init__(self, base: Problem, network: Network, plan: Plan) -> None:
-        self.network, case, parts = network, network.problem.case, plan.parts.values()
-        self._component = numbers_among(tuple(p.component or n for n, p in plan.parts.items()), case.component_names)
-        self._is_new = np.array([is_new(part) for part in parts])
-        self._rate = np.array([outage_rate(base, part) for part in parts])
-        share = np.array([part.mw or 1.0 for part in parts]) / (plan.mw or 1.0)
-        self._per_mw = share / sizes_mw(network.problem)[self._component]
-        self._widening = np.where(self._component < len(case.generators.name), share, self._per_mw)
-        self._units = len(base.case.generators.name), len(case.generators.name)
-        self.can_harm = plan.has_new_line and network.model.has_flow_law
-        """Otherwise the plan only widens limits, so it cannot cause a shortfall."""
-        self.places = places(network.problem)[self._component]
-
-    def services(self) -> Iterator[tuple[Bools, float]]:
-        """Each set of parts that can be in service, with its probability. Summing over them spares sampling them."""
-        for working in product(*([True, False] if rate else [True] for rate in self._rate)):
-            if any(working):
-                yield np.array(working), float(np.where(working, 1 - self._rate, self._rate).prod())
-
-    def _renumbered(self, outages: Outages, state: Ints) -> tuple[Outages, Floats]:
-        """These states of the base's in the network's numbers, and states × parts: the parts' fractions."""
-        some, (before, after) = picked(outages, state), self._units
-        some = replace(some, component=some.component + (after - before) * (some.component >= before))
-        own = fractions_of(self.network.problem.case, some, np.arange(len(state))[:, None], self._component)
-        return some, np.where(self._is_new, 1.0, own)
-
-    def in_service(self, outages: Outages, state: Ints) -> Bools:
-        """Whether any part is: more of a component that is out adds nothing."""
-        return np.asarray(self._renumbered(outages, state)[1].any(axis=1))
-
-    def most_gain(self, prices: Records, rows: int) -> Floats:
-        """By row of the base's prices: the most that the cost can fall for each MW, as it is convex in the limits."""
-        at, part = np.nonzero(prices["place"][:, None] == self.places)
-        gain = np.where(prices["sure"][at], prices["cost"][at] * self._widening[part], np.inf)
-        return np.bincount(prices["row"][at], gain, rows).astype(float)
-
-    def outages(self, outages: Outages, state: Ints, mw: Floats | float, working: Bools | bool = True) -> Outages:
-        """These states of the base's, with `mw` added in all."""
-        some, own = self._renumbered(outages, state)
-        grown = own * (~self._is_new + np.reshape(mw, (-1, 1)) * self._per_mw) * working
-        return with_fractions(some, self._component, grown)
-
-
-def places(problem: Problem) -> Ints:
-    """By component: where a network's prices have it."""
-    case = problem.case
-    return np.r_[case.generators.bus, len(case.buses.name) + np.arange(len(case.branches.name))]
-
-
-class Workshop:
-    """Makes the variants of a problem. All new units share one network; each set of new lines needs its own."""
-
-    _MOST_KEPT = 16
-
-    def __init__(self, network: Network, settings: RankingSettings) -> None:
-        self._base, self._candidates, self._networks = network, settings.candidates, dict[tuple[str, ...], Network]()
-        self._units = {name: part for name, part in settings.candidates.items() if part.bus is not None}
-
-    def variant(self, plan: Plan) -> Variant:
-        problem = self._base.problem
-        lines = {name: self._candidates[name] for name, part in plan.parts.items() if part.from_bus is not None}
-        if not lines and not plan.parts.keys() & self._units.keys():
-            return Variant(problem, self._base, plan)
-        if tuple(lines) not in self._networks:
-            if len(self._networks) == self._MOST_KEPT:
-                self._networks.popitem()  # the newest: plans come round in turn, so dropping the oldest would keep none
-            self._networks[tuple(lines)] = Network(self._with_room(self._units | lines), split=False)
-        return Variant(problem, self._networks[tuple(lines)], plan)
-
-    def _with_room(self, parts: dict[str, Candidate]) -> Problem:
-        """The new units have no capacity until a state gives them some."""
-        base = self._base.problem
-        typical_mw = float(base.periods.bus_peak_mw.max())
-        never_fails = {"forced_outage_rate": None, "mttr_h": None}
-        firm = {
-            name: part.model_copy(update={"mw": part.mw or typical_mw} | never_fails) for name, part in parts.items()
-        }
-        problem = built(base, firm)
-        states, first = problem.case.states, len(base.case.generators.name)
-        fraction = states.fraction.copy()
-        fraction[states.start[first : first + len(self._units)]] = 0.0
-        return replace(problem, case=replace(problem.case, states=replace(states, fraction=fraction)))

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Bools, Floats
 from gridrisk.pipeline.case.model import Case
-from gridrisk.pipeline.planning.ranking.build import kind_of
+from gridrisk.pipeline.case.reinforcements import kind_of
 from gridrisk.pipeline.planning.ranking.plans import Plan
 from gridrisk.pipeline.statistics.estimates import Estimate
 

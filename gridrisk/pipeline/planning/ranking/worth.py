@@ -6,11 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, gather, owners, starts
+from gridrisk.pipeline.case.reinforcements import sizes_mw
 from gridrisk.pipeline.networks import Curtailment, Network, Outages, network_model
 from gridrisk.pipeline.networks.grid import OVERLOAD_MW
-from gridrisk.pipeline.planning.ranking.build import sizes_mw
-from gridrisk.pipeline.planning.ranking.outages import fractions_of, picked, with_fractions
-from gridrisk.pipeline.planning.ranking.plans import places
+from gridrisk.pipeline.planning.ranking.variants import fractions_of, picked, places, with_fractions
 from gridrisk.pipeline.problem import Problem
 
 STEP_MW = 0.01

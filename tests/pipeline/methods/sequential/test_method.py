@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.case.chronology import CommonModes, VaryingOutages, WeatherYears
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.sequential.distribution import Histogram
 from gridrisk.pipeline.methods.sequential.simulator import Simulator
-from gridrisk.pipeline.methods.sequential.system import Change
 from gridrisk.pipeline.registry import method_for
 from tests.pipeline.methods.sequential.plain import store, with_repairs, with_series, with_stores
 from tests.support import example, figure, make_case, problem, solve
@@ -133,7 +133,7 @@ def test_a_component_s_history_does_not_depend_on_the_others_or_on_the_units():
     fewer = with_series(make_case([70], [(0, 60, 0.1), (0, 40, 0.1)]), np.ones(500))
     fewer = replace(fewer, generators=replace(fewer.generators, name=("G1", "G2")))
     expected = Simulator(problem(fewer, **COPPERPLATE)).run(0, 50).by_year
-    without = Simulator(problem(case, **COPPERPLATE), Change(without=(0,)))
+    without = Simulator(problem(case, **COPPERPLATE).changed(Change(retired=("G0",))))
     assert expected[20:].any()
     assert np.array_equal(without.run(20, 30).by_year, expected[20:])
     assert not np.array_equal(Simulator(problem(fewer, **COPPERPLATE, seed=2)).run(0, 50).by_year, expected)

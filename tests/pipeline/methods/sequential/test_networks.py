@@ -4,10 +4,10 @@ from itertools import product
 import numpy as np
 import pytest
 
+from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.case.periods import calendar_of
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.methods.sequential.simulator import Simulator
-from gridrisk.pipeline.methods.sequential.system import Change
 from gridrisk.pipeline.networks import Network, Outages
 from tests.cold_lp import ColdLP
 from tests.pipeline.methods.sequential.plain import shed_mw, store, with_repairs, with_series, with_stores
@@ -190,14 +190,14 @@ def check_a_variant(seed, network):
     case = with_repairs(random_case(rng, buses=4, links=True), 100)
     case = with_stores(with_series(case, swells(rng, steps, 2)), store(15, 40, bus=1))
     load, area = problem(case).periods, (None, 0)[seed % 2]
-    change = Change((0, len(case.component_names) - 1), 1.1, rng.uniform(-40, 40), 0.0, area)
+    change = Change(retired=("G0", case.branches.name[-1]), load_scale=1.1, load_mw=rng.uniform(-40, 40), area=area)
     grows = (case.buses.area == 0) | (area is None)
     series_mw = np.array([load.bus_load_mw(t) for t in range(steps)]) * np.where(grows, 1.1, 1)
     series_mw += change.load_mw * load.bus_mean_mw * grows / (load.bus_mean_mw @ grows)
-    gone = calendar_of(np.array(change.without), np.zeros((steps, 2)))
+    gone = calendar_of(np.array([0, len(case.component_names) - 1]), np.zeros((steps, 2)))
     changed = with_series(replace(case, calendar=gone), series_mw, share=np.ones(4))
     expected = Simulator(problem(changed, network=network), skips=False).run(0, 3).sums[0]
-    found = Simulator(problem(case, network=network), change).run(0, 3).sums[0]
+    found = Simulator(problem(case, network=network).changed(change)).run(0, 3).sums[0]
     assert found == pytest.approx(expected, rel=1e-6, abs=1e-3)
     return bool(expected.any())
 

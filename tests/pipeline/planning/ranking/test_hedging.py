@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from gridrisk.pipeline.case.reinforcements import built
 from gridrisk.pipeline.methods.fuzzy.method import Fuzzy, FuzzyUnit
-from gridrisk.pipeline.planning.ranking.build import built
 from gridrisk.pipeline.readers import read_problem
 from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.study.ranking import Reinforcement

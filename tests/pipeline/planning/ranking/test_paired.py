@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from gridrisk.pipeline.case.reinforcements import sizes_mw
 from gridrisk.pipeline.networks import Network
-from gridrisk.pipeline.planning.ranking.build import sizes_mw
 from gridrisk.pipeline.planning.ranking.worth import StateLevels, price, worth_per_mw
 from gridrisk.pipeline.registry import method_for
 from tests.pipeline.methods.fuzzy.brute_force import counterflow_case

@@ -1,18 +1,21 @@
-"""A problem with reinforcements built."""
+"""From the reinforcements that a study names to a change of its case, with all that is wrong with them."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.case.growth import with_branches, with_generators, with_larger_units
+from gridrisk.pipeline.case.changes import Change, NewBranch, NewUnit
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import quoted, suggestion
 from gridrisk.pipeline.study.ranking import Reinforcement
+
+if TYPE_CHECKING:
+    from gridrisk.pipeline.problem import Problem
 
 Kind = Literal["generator", "branch", "new unit", "new line"]
 
@@ -96,49 +99,32 @@ def _site_causes(problem: Problem, buses: list[str]) -> Iterator[str]:
             yield f"{quoted(bus)} is both an area and a bus of area {quoted(area)}; name another bus"
 
 
-def built(problem: Problem, parts: Mapping[str, Reinforcement]) -> Problem:
-    """New units and lines come after the others of their kind, and can be enlarged as well.
+def change_of(problem: Problem, parts: Mapping[str, Reinforcement]) -> Change:
+    """Of reinforcements that have sizes and no faults, in the order of their names."""
+    units, branches, added_mw = [], [], []
+    for name, part in sorted(parts.items()):
+        kind, rate, mw = kind_of(problem.case, name, part), outage_rate(problem, part), part.mw or 0.0
+        rating_mw = mw * problem.study.branches.rating_scale
+        if kind == "new unit":
+            units.append(NewUnit(name, site(problem, part.bus), mw, part.cost_per_mwh, rate, part.mttr_h))
+        elif kind == "new line":
+            ends = site(problem, part.from_bus), site(problem, part.to_bus)
+            branches.append(
+                NewBranch(name, *ends, rating_mw, rating_mw, part.reactance_pu, 0.0, 0.0, rate, part.mttr_h)
+            )
+        else:
+            added_mw.append((part.component or name, mw if kind == "generator" else rating_mw))
+    return Change(tuple(units), tuple(branches), tuple(added_mw))
 
-    Raises InputError if a part does not fit the case.
-    """
+
+def built(problem: Problem, parts: Mapping[str, Reinforcement]) -> Problem:
+    """New units and lines come first, so that they can be enlarged too. Raises InputError if a part does not fit."""
     faults = [Fault("this needs its size, mw", key=f"build.{name}") for name in parts if parts[name].mw is None]
-    for name in sorted(parts, key=lambda name: (not is_new(parts[name]), name)):
-        part, found = parts[name], faults_of(problem, name, parts[name], "build")
-        faults += found
-        if part.mw and not found:
-            problem = (_with_new if is_new(part) else _enlarged)(problem, name, part, part.mw)
+    for new in (True, False):
+        found = {name: faults_of(problem, name, part, "build") for name, part in parts.items() if is_new(part) == new}
+        faults += [fault for name in sorted(found) for fault in found[name]]
+        sound = {name: parts[name] for name in found if parts[name].mw and not found[name]}
+        problem = problem.changed(change_of(problem, sound))
     if faults:
         raise InputError(faults)
     return problem
-
-
-def _enlarged(problem: Problem, name: str, part: Reinforcement, mw: float) -> Problem:
-    """A branch's weaker direction grows in proportion."""
-    case, branches, component = problem.case, problem.case.branches, part.component or name
-    if component in case.generators.name:
-        return replace(problem, case=with_larger_units(case, [(component, mw)]))
-    growth = np.ones(len(branches.name))
-    growth[branches.name.index(component)] += mw / sizes_mw(problem)[case.component_names.index(component)]
-    forth_mw, back_mw = branches.rating_mw * growth, branches.reverse_rating_mw * growth
-    branches = replace(branches, rating_mw=forth_mw, reverse_rating_mw=back_mw)
-    return replace(problem, case=replace(case, branches=branches))
-
-
-def _with_new(problem: Problem, name: str, part: Reinforcement, mw: float) -> Problem:
-    new = problem.case, problem.periods, (name,), outage_rate(problem, part), part.mttr_h or np.nan
-    if part.bus is not None:
-        cost = np.nan if part.cost_per_mwh is None else part.cost_per_mwh
-        case, periods = with_generators(*new, bus=site(problem, part.bus), capacity_mw=mw, cost_per_mwh=cost)
-    else:
-        rating_mw = mw * problem.study.branches.rating_scale
-        case, periods = with_branches(
-            *new,
-            from_bus=site(problem, part.from_bus),
-            to_bus=site(problem, part.to_bus),
-            rating_mw=rating_mw,
-            reverse_rating_mw=rating_mw,
-            reactance_pu=part.reactance_pu or np.nan,
-            resistance_pu=0.0,
-            charging_pu=0.0,
-        )
-    return replace(problem, case=case, periods=periods)
