@@ -49,4 +49,4 @@ def test_a_run_that_is_resumed_after_every_unit_gives_the_same_results_bit_for_b
     while round_ := method.plan(state):
         unit = next(iter(round_.units))
         state = through_checkpoint(method, method.merge(state, unit, method.evaluate(unit)))
-    assert results(method.report(state)) == results(stored_method(name).finish_here())
+    assert results(method.findings(state)) == results(stored_method(name).finish_here())
