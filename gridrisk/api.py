@@ -64,7 +64,7 @@ def sweep(
     resume: bool = False,
     progress: bool = True,
 ) -> pa.Table:
-    """Run a study at several settings, on one cluster and with one seed. Gives the indices of all as one table.
+    """Run a study at several settings, on one cluster and with one seed, and return all indices as one table.
 
     Args:
         vary: The values for some keys of the study, such as `{"load.scale": [1.0, 1.05]}`.
@@ -87,6 +87,7 @@ def run_sweep(
     resume: bool,
     progress: bool,
 ) -> SweepResult:
+    """As `sweep`, but return the folder, the summary rows and the warnings too, for the command line."""
     settings = study if isinstance(study, Study) else read_study(os.fspath(study))
     plan, spec = Sweep.checked(settings, axes, grid, cluster, workers)
     pool = Cluster(spec)

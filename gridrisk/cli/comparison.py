@@ -6,7 +6,7 @@ from uuid import uuid4
 
 import pyarrow as pa
 
-from gridrisk.pipeline.report.comparison_page import BY_PLACE, cautions, difference, of_the_whole
+from gridrisk.pipeline.report.comparison_page import BY_PLACE, cautions, difference, system_rows
 from gridrisk.pipeline.report.metrics import heading
 from gridrisk.pipeline.report.publish import leave_report
 from gridrisk.pipeline.report.stored import Stored
@@ -30,7 +30,7 @@ def show_comparison(first: Result, second: Result) -> pa.Table:
     changed = [row for row in local if row["metric"] == metric and row["verdict"] in ("higher", "lower")]
     changed.sort(key=lambda row: -abs(row["difference"]))
     say(f"First: {first.folder}\nSecond: {second.folder}\n")
-    print_table(_cells(of_the_whole(table, runs).to_pylist(), first, second))
+    print_table(_cells(system_rows(table, runs).to_pylist(), first, second))
     print_table(_cells(changed[:_MOST_SHOWN], first, second))
     beyond = sum(row["verdict"] in ("higher", "lower") for row in rows)
     say(f"Of {counted(len(rows), 'figure')} in both runs, {beyond:,} differ beyond their errors.")
@@ -53,7 +53,7 @@ def _cells(rows: list[dict[str, Any]], first: Result, second: Result) -> Rows:
 
 
 def write_comparison(first: Result, second: Result, table: pa.Table, out: str | None) -> str:
-    """Gives the folder's path or URL."""
+    """Write the comparison's table and report, and return the folder's path or URL."""
     run_id = f"compare-{datetime.now().astimezone():%Y%m%d-%H%M%S}-{uuid4().hex[-6:]}"
     warnings = cautions([Stored.of(first), Stored.of(second)])
     writer = Writer(Folder(out) if out else Folder(RUNS) / run_id, False, "comparison.json")

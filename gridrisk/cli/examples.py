@@ -17,7 +17,7 @@ def example_names() -> list[str]:
 
 
 def example_rows() -> list[dict[str, str]]:
-    """Each is described by the first line of its study."""
+    """A row for each example, described by the first line of its study file."""
     texts = {name: (EXAMPLES / name / STUDY).read_text(encoding="utf-8") for name in example_names()}
     return [
         {"Example": name, "Method": tomllib.loads(text)["method"], "Case": text.splitlines()[0].lstrip("# ")}
@@ -26,7 +26,7 @@ def example_rows() -> list[dict[str, str]]:
 
 
 def copy_example(name: str, folder: str) -> Path:
-    """Gives the path of the copy's study file. Overwrites nothing."""
+    """Copy an example into a folder, overwriting nothing, and return the path of its study file."""
     if name not in example_names():
         raise InputError([Fault(f"there is no example {name!r}; choose from {', '.join(example_names())}")])
     source, target = EXAMPLES / name, Path(folder).expanduser()

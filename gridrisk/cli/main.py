@@ -11,7 +11,7 @@ import gridrisk
 from gridrisk.cli import commands
 from gridrisk.cluster.children import ONE_THREAD
 from gridrisk.pipeline.errors import InputError, RunError
-from gridrisk.runs.quiet import is_debugging, silence_for_good
+from gridrisk.runs.quiet import is_debugging, silence_permanently
 from gridrisk.runs.terminal import say
 
 COMMANDS = {command.__name__: command for command in commands.IN_HELP_ORDER}
@@ -32,7 +32,7 @@ def build_app() -> App:
 
 
 def status_of(arguments: Sequence[str]) -> int:
-    """Carry out a command, and say what went wrong if anything did."""
+    """Run a command, print its errors, and return its exit status."""
     try:
         build_app()(list(arguments), exit_on_error=False, print_error=False)
     except CycloptsError as error:
@@ -40,18 +40,18 @@ def status_of(arguments: Sequence[str]) -> int:
     except InputError as error:
         return _fail(2, *map(str, error.faults))
     except KeyboardInterrupt as error:
-        return _fail(1, "interrupted" + _advice(error))
+        return _fail(1, "interrupted" + _resume_hint(error))
     except Exception as error:
         if is_debugging():
             raise
         if isinstance(error, RunError):
-            return _fail(1, str(error) + _advice(error))
+            return _fail(1, str(error) + _resume_hint(error))
         return _fail(1, f"{type(error).__name__}: {error} (GRIDRISK_DEBUG=1 shows where)")
     return 0
 
 
-def _advice(error: BaseException) -> str:
-    """The last note is that of the outermost job."""
+def _resume_hint(error: BaseException) -> str:
+    """The error's last note, which is the outermost job's advice on how to resume."""
     return "".join(f"; {note}" for note in getattr(error, "__notes__", [])[-1:])
 
 
@@ -68,5 +68,5 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # A batch system or `docker stop` gives this notice, which is time enough to save a checkpoint.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    silence_for_good()
+    silence_permanently()
     sys.exit(status_of(sys.argv[1:]))

@@ -23,7 +23,7 @@ LOST_S = 10.0
 
 
 class BatchJobs:
-    """Runs on the scheduler's event loop. `new_job` gives a job whose workers' names start with its argument."""
+    """Runs on the scheduler's event loop. `new_job(name)` makes a job whose workers' names start with `name`."""
 
     def __init__(self, spec: Queue, scheduler: Scheduler, new_job: Callable[[str], Any]) -> None:
         self._spec, self._scheduler, self._new_job = spec, scheduler, new_job
@@ -34,13 +34,13 @@ class BatchJobs:
         self.failure: str | None = None  # why the queue has accepted no job at all
 
     async def start(self) -> None:
-        self._task = asyncio.create_task(self._keep())
+        self._task = asyncio.create_task(self._supervise())
 
     async def close(self) -> None:
         self._closed.set()
         await self._task
 
-    async def _keep(self) -> None:
+    async def _supervise(self) -> None:
         try:
             while not self._closed.is_set():
                 await self._adjust()

@@ -19,7 +19,7 @@ _READY = "gridrisk ready "
 
 
 def python_module(module: str, python: str = sys.executable) -> list[str]:
-    """The command for a child. -P keeps files in the working folder from standing in for libraries."""
+    """The command that runs a module as a child. -P stops files in the working folder from shadowing libraries."""
     return [python, "-P", "-m", module]
 
 
@@ -40,7 +40,7 @@ class Child:
             self.process.stdin.write(json.dumps(settings).encode() + b"\n")
 
     def ready(self) -> str | None:
-        """Wait for the child to `announce` something. None if it ends first."""
+        """Wait for the child to `announce` itself, and return its text; None if it ends first."""
         assert self.process.stdout
         with self.process.stdout as lines:
             for line in lines:  # a login shell may print lines of its own
@@ -48,14 +48,14 @@ class Child:
                     return text.removeprefix(_READY).strip()
         return None
 
-    def last_words(self) -> str:
+    def exit_message(self) -> str:
         status = self.process.wait()
         self._log.seek(0)
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         return lines[-1] if lines else f"it ended with status {status}"
 
-    def dismiss(self) -> None:
-        """Ask it to stop, without waiting."""
+    def request_stop(self) -> None:
+        """Ask the child to stop, without waiting."""
         assert self.process.stdin
         self.process.stdin.close()
 
@@ -67,13 +67,13 @@ class Child:
             self.process.wait()
 
     def stop(self, timeout_s: float = 5.0) -> None:
-        self.dismiss()
+        self.request_stop()
         self.wait_or_kill(timeout_s)
         self._log.close()
 
 
 def settings_from_parent(on_parent_gone: Callable[[], object] = lambda: os._exit(0)) -> dict[str, Any]:
-    """Called once by a child."""
+    """In a child: read the settings, and call `on_parent_gone` when the parent closes the pipe. Call it once."""
     pipe = os.fdopen(os.dup(0), "rb", buffering=0)
     line = pipe.readline()
     if not line:
@@ -94,39 +94,39 @@ def announce(text: str = "") -> None:
     os.dup2(2, 1)
 
 
-class Keeper:
+class Supervisor:
     """Keeps one child running for each command, and gives up on a command that keeps failing to start."""
 
     def __init__(self, commands: Sequence[Sequence[str]], settings: dict[str, Any]) -> None:
         self._settings, self._closed, self._guard = settings, threading.Event(), threading.Lock()
         self._children: dict[int, Child] = {}
         self.failures: dict[int, str] = {}  # by the command's position
-        self._threads = [threading.Thread(target=self._keep, args=slot, daemon=True) for slot in enumerate(commands)]
+        self._threads = [threading.Thread(target=self._watch, args=slot, daemon=True) for slot in enumerate(commands)]
         for thread in self._threads:
             thread.start()
 
-    def _keep(self, slot: int, command: Sequence[str]) -> None:
-        false_starts, words = 0, ""
-        while false_starts < 3:
+    def _watch(self, slot: int, command: Sequence[str]) -> None:
+        failed_starts, message = 0, ""
+        while failed_starts < 3:
             with self._guard:
                 if self._closed.is_set():
                     return
                 try:
                     child = self._children[slot] = Child(command, self._settings)
                 except OSError as error:
-                    words = str(error)
+                    message = str(error)
                     break
-            false_starts = false_starts + 1 if child.ready() is None else 0
-            words = child.last_words()
+            failed_starts = failed_starts + 1 if child.ready() is None else 0
+            message = child.exit_message()
             child.stop()
-            self._closed.wait(false_starts)
-        self.failures[slot] = words
+            self._closed.wait(failed_starts)
+        self.failures[slot] = message
 
     def close(self) -> None:
         with self._guard:
             self._closed.set()
         for child in self._children.values():
-            child.dismiss()
+            child.request_stop()
         for child in self._children.values():
             child.wait_or_kill(2)
         for thread in self._threads:

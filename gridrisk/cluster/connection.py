@@ -1,4 +1,4 @@
-"""A cluster that starts when it is first needed, and that gives a message rather than a hang."""
+"""A cluster that starts when it is first needed, and raises RunError where Dask would hang."""
 
 import asyncio
 import time
@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from gridrisk.cluster.launch import Launched
 
 
-async def _greet(address: str, security: "Security", limit_s: float) -> None:
-    """Dask's own time limit ends once connected, so it would wait for ever on a port that says nothing."""
+async def _handshake(address: str, security: "Security", limit_s: float) -> None:
+    """Connect once, with a time limit. Dask's own limit ends once connected, so a silent port would hang it."""
     from distributed.comm import connect
 
-    greeting = connect(address, limit_s, **security.get_connection_args("client"))
-    (await asyncio.wait_for(greeting, limit_s * 1.2)).abort()
+    connecting = connect(address, limit_s, **security.get_connection_args("client"))
+    (await asyncio.wait_for(connecting, limit_s * 1.2)).abort()
 
 
 class Cluster:
@@ -58,7 +58,7 @@ class Cluster:
             raise RunError(f"{address} needs a certificate: name it in the [tls] section of a cluster file")
         try:
             with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has an event loop already
-                thread.submit(asyncio.run, _greet(address, security, limit_s)).result()
+                thread.submit(asyncio.run, _handshake(address, security, limit_s)).result()
             client = Client(address, security=security, timeout=limit_s, set_as_default=False, name="gridrisk")
         except Exception as error:  # a refused certificate can show as any of several
             advice = "check that it is running" + (", and that it accepts this certificate" * address.startswith("tls"))
@@ -69,7 +69,7 @@ class Cluster:
 
     @property
     def size(self) -> int:
-        """The most workers that it can have; 0 if not known."""
+        """The most workers that the cluster can have; 0 if not known."""
         return self._launched.size
 
     def check(self, workers: int) -> None:

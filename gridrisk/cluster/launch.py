@@ -18,7 +18,7 @@ from distributed import Scheduler, Security, SpecCluster
 from distributed.system import MEMORY_LIMIT
 
 from gridrisk.cluster.batch_jobs import BatchJobs
-from gridrisk.cluster.children import ONE_THREAD, Keeper, python_module
+from gridrisk.cluster.children import ONE_THREAD, Supervisor, python_module
 from gridrisk.cluster.spec import Address, Kubernetes, Local, Queue, Spec, Ssh, Tls
 from gridrisk.cluster.worker import MODULE
 from gridrisk.pipeline.errors import RunError
@@ -51,7 +51,7 @@ def launch(spec: Spec, stack: ExitStack) -> Launched:
 
 
 def _security(tls: Tls | None) -> Security:
-    """With the user's certificate, or else with one that is made for this run alone."""
+    """TLS settings with the user's certificate, or else with one that is made for this run alone."""
     if tls is None:
         return Security.temporary()
     files: dict[str, Any] = {
@@ -63,7 +63,7 @@ def _security(tls: Tls | None) -> Security:
 
 
 def _worker_certificate(security: Security) -> dict[str, str]:
-    """As PEM text, by the names of Security's arguments."""
+    """The workers' certificate, key and authority as PEM text, keyed by the names of Security's arguments."""
     parts = {name: getattr(security, name) for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key")}
     return {name: part if "\n" in part else Path(part).read_text() for name, part in parts.items()}
 
@@ -75,10 +75,11 @@ def _scheduler(stack: ExitStack, security: Security, protocol: str, host: str | 
     return stack.enter_context(SpecCluster(scheduler=scheduler, security=security))
 
 
-def _keep(stack: ExitStack, names: list[str], commands: list[list[str]], **settings: Any) -> Callable[[], str | None]:
-    keeper = Keeper(commands, settings)
-    stack.callback(keeper.close)
-    return lambda: f"{names[0]}: {keeper.failures[0]}" if len(keeper.failures) == len(commands) else None
+def _spawn(stack: ExitStack, names: list[str], commands: list[list[str]], **settings: Any) -> Callable[[], str | None]:
+    """Keep the commands running. Return a function that says why, once all have failed to start."""
+    supervisor = Supervisor(commands, settings)
+    stack.callback(supervisor.close)
+    return lambda: f"{names[0]}: {supervisor.failures[0]}" if len(supervisor.failures) == len(commands) else None
 
 
 def _local(spec: Local, stack: ExitStack) -> Launched:
@@ -86,7 +87,7 @@ def _local(spec: Local, stack: ExitStack) -> Launched:
     security = Security(require_encryption=False)
     address = _scheduler(stack, security, "tcp", "127.0.0.1", 0).scheduler_address
     commands = [python_module(MODULE)] * workers
-    failure = _keep(stack, ["this machine"], commands, scheduler=address, security={"require_encryption": False})
+    failure = _spawn(stack, ["this machine"], commands, scheduler=address, security={"require_encryption": False})
     return Launched(address, security, workers, failure, "set GRIDRISK_DEBUG=1 to see their logs")
 
 
@@ -99,7 +100,7 @@ def _ssh(spec: Ssh, stack: ExitStack) -> Launched:
     options = [*spec.ssh_options, "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=20"]
     commands = [["ssh", *options, "--", host, remote] for host in spec.hosts]
     settings = {"scheduler": address, "security": {"require_encryption": True, **pem}, "count": spec.workers_per_host}
-    failure = _keep(stack, spec.hosts, commands, **settings)
+    failure = _spawn(stack, spec.hosts, commands, **settings)
     advice = f"check that the hosts can reach {address}, or set scheduler_host"
     return Launched(address, security, len(spec.hosts) * spec.workers_per_host, failure, advice)
 

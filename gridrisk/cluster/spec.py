@@ -67,7 +67,7 @@ class Ssh(Section):
 
 
 class Elastic(Section):
-    """Grows to `workers`. With `min_workers` it also shrinks that far while there is little to do."""
+    """A cluster that grows to `workers`, and shrinks to `min_workers`, if given, while there is little to do."""
 
     workers: int = Field(ge=1)
     min_workers: int | None = Field(None, ge=0)
@@ -119,7 +119,7 @@ def is_address(where: str) -> bool:
 
 
 def read_cluster(where: str | None, workers: int | None = None) -> Spec:
-    """From an address, a cluster file, or nothing for this machine. `workers` replaces the file's number."""
+    """The settings for an address, a cluster file, or None for this machine. `workers` replaces the file's number."""
     file = None if where is None or is_address(where) else where
     content: dict[str, Any] = {"kind": "address", "address": where} if where else {"kind": "local"}
     if file:

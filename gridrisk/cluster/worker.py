@@ -1,11 +1,11 @@
-"""The program of a local or SSH worker: one Dask worker with one thread, or a keeper of several such programs."""
+"""The program of a local or SSH worker: one Dask worker with one thread, or a supervisor of several of them."""
 
 import asyncio
 import sys
 import time
 from typing import Any
 
-from gridrisk.cluster.children import Keeper, announce, python_module, settings_from_parent
+from gridrisk.cluster.children import Supervisor, announce, python_module, settings_from_parent
 
 MODULE = "gridrisk.cluster.worker"
 
@@ -27,18 +27,18 @@ async def _work(settings: dict[str, Any]) -> None:
         await worker.finished()
 
 
-def _keep(settings: dict[str, Any], count: int) -> None:
-    keeper = Keeper([python_module(MODULE)] * count, settings)
+def _supervise(settings: dict[str, Any], count: int) -> None:
+    supervisor = Supervisor([python_module(MODULE)] * count, settings)
     announce()
-    while len(keeper.failures) < count:
+    while len(supervisor.failures) < count:
         time.sleep(0.5)
-    sys.exit(keeper.failures[0])
+    sys.exit(supervisor.failures[0])
 
 
 def main() -> None:
     settings = settings_from_parent()
     if count := settings.pop("count", None):
-        _keep(settings, count)
+        _supervise(settings, count)
     else:
         asyncio.run(_work(settings))
 

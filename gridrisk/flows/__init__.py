@@ -3,7 +3,7 @@
 import os
 from urllib.request import getproxies
 
-# Prefect reads these when it is imported. A study's figures and paths are nobody else's business.
+# Prefect reads these when it is imported. They turn off its analytics.
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
 

@@ -22,7 +22,7 @@ from gridrisk.flows.studies import FLOWS
 from gridrisk.pipeline.errors import RunError
 from gridrisk.runs.quiet import silence
 
-_SETTLE_S = 10.0
+_FLUSH_S = 10.0
 
 
 @contextmanager
@@ -61,27 +61,27 @@ def find(client: SyncPrefectClient, name: str) -> UUID | None:
         return None
 
 
-def place_of(pid: int) -> str:
+def process_address(pid: int) -> str:
     return f"{socket.gethostname()}:{pid}"
 
 
 def execute(client: SyncPrefectClient, name: str, flow_run: FlowRun) -> None:
-    """Carry out a flow run here, and see that the server has heard all about it."""
-    client.update_flow_run(flow_run.id, infrastructure_pid=place_of(os.getpid()))
+    """Run a flow run in this process, and see that its logs and states have reached the server."""
+    client.update_flow_run(flow_run.id, infrastructure_pid=process_address(os.getpid()))
     try:
         run_flow(FLOWS[name], flow_run, dict(flow_run.parameters), return_type="state")
     finally:
         with suppress(Exception):
-            _settle(client, flow_run.id)
+            _flush(client, flow_run.id)
 
 
-def _settle(client: SyncPrefectClient, flow_run_id: UUID) -> None:
-    """Logs and the states of tasks travel in the background, and an embedded server is about to end."""
+def _flush(client: SyncPrefectClient, flow_run_id: UUID) -> None:
+    """Wait for logs and task states, which travel in the background, since an embedded server is about to end."""
     if client.api_healthcheck() is not None:
         return
-    APILogWorker.drain_all(timeout=_SETTLE_S)
-    EventsWorker.drain_all(timeout=_SETTLE_S)
-    deadline, ours = time.monotonic() + _SETTLE_S, FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id]))
+    APILogWorker.drain_all(timeout=_FLUSH_S)
+    EventsWorker.drain_all(timeout=_FLUSH_S)
+    deadline, ours = time.monotonic() + _FLUSH_S, FlowRunFilter(id=FlowRunFilterId(any_=[flow_run_id]))
     before = None
     while time.monotonic() < deadline:
         time.sleep(0.25)

@@ -8,7 +8,7 @@ from gridrisk.runs.job import Job, T, Watcher
 
 
 def finish_tracked(job: Job[T], parameters: dict[str, Any], watcher: Watcher) -> T:
-    """If Prefect fails at any point, the job is finished without it."""
+    """Finish the job as a flow run. If Prefect fails at any point, finish it without Prefect."""
     with ExitStack() as stack:
         source = running_server() or stack.enter_context(OwnServer())
         watcher.stage("starting workers", job.head_start)  # they compile and compute while the server starts
@@ -18,7 +18,7 @@ def finish_tracked(job: Job[T], parameters: dict[str, Any], watcher: Watcher) ->
         from gridrisk.flows.deployments import connected, execute, find, register
         from gridrisk.flows.studies import FLOWS, HANDOVER, Handover
 
-        handover, trouble = Handover(job, watcher), "the flow run was not started"
+        handover, problem = Handover(job, watcher), "the flow run was not started"
         stack.callback(HANDOVER.reset, HANDOVER.set(handover))
         try:
             api_url = source if isinstance(source, str) else watcher.stage("starting Prefect", source.wait)
@@ -34,10 +34,10 @@ def finish_tracked(job: Job[T], parameters: dict[str, Any], watcher: Watcher) ->
                 watcher.say(f"Follow it at {page(api_url, f'runs/flow-run/{flow_run.id}')}")
             execute(client, job.flow, flow_run)
         except Exception as error:
-            trouble = str(error)
+            problem = str(error)
     if handover.outcome is not None:
         return handover.outcome
     if handover.failure:
         raise handover.failure
-    watcher.warn(f"{trouble}; the run goes on without Prefect")
+    watcher.warn(f"{problem}; the run goes on without Prefect")
     return job.finish(watcher)

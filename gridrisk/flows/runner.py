@@ -24,7 +24,7 @@ from prefect.client.schemas.responses import SetStateStatus
 from prefect.states import Cancelled, Crashed, Pending
 
 from gridrisk.cluster.children import Child, announce, python_module, settings_from_parent
-from gridrisk.flows.deployments import connected, execute, place_of
+from gridrisk.flows.deployments import connected, execute, process_address
 
 _UNDER_WAY = FlowRunFilter(
     state=FlowRunFilterState(
@@ -41,15 +41,15 @@ class Runner:
         self._children: dict[UUID, Child] = {}
 
     def poll(self) -> None:
-        """Raises whatever the client does when the server is away."""
+        """Clear up ended runs and start those that are due. Raises the client's errors if the server is down."""
         for flow_run_id, child in list(self._children.items()):
             if child.process.poll() is not None:
                 flow_run = self._client.read_flow_run(flow_run_id)
-                self._bury(flow_run, child.last_words())
+                self._mark_stopped(flow_run, child.exit_message())
                 self._children.pop(flow_run_id).stop()
                 if (state := flow_run.state) and state.is_final():
                     self._say(f"{flow_run.name}: {state.name}. {state.message or ''}")
-        self._bury_strays()
+        self._mark_orphans()
         due = self._client.get_scheduled_flow_runs_for_deployments(list(self._deployments), datetime.now(UTC))
         for run in due:
             if len(self._children) < self._limit and run.id not in self._children and run.deployment_id:
@@ -60,18 +60,18 @@ class Runner:
             return  # another runner has it
         settings = {"api_url": str(self._client.api_url).rstrip("/"), "flow": flow, "id": str(flow_run_id)}
         child = self._children[flow_run_id] = Child(python_module(__spec__.name), settings)
-        self._client.update_flow_run(flow_run_id, infrastructure_pid=place_of(child.process.pid))
+        self._client.update_flow_run(flow_run_id, infrastructure_pid=process_address(child.process.pid))
 
-    def _bury_strays(self) -> None:
-        """A run whose process was killed would stay Running for ever, and could not be retried."""
+    def _mark_orphans(self) -> None:
+        """Mark as stopped the runs whose process was killed, which would stay Running and could not be retried."""
         ours = DeploymentFilter(id=DeploymentFilterId(any_=list(self._deployments)))
         for flow_run in self._client.read_flow_runs(flow_run_filter=_UNDER_WAY, deployment_filter=ours):
             pid = (flow_run.infrastructure_pid or "").rpartition(":")[2]
-            is_here = pid.isdigit() and flow_run.infrastructure_pid == place_of(int(pid))
+            is_here = pid.isdigit() and flow_run.infrastructure_pid == process_address(int(pid))
             if is_here and flow_run.id not in self._children and not psutil.pid_exists(int(pid)):
-                self._bury(self._client.read_flow_run(flow_run.id), "its process has ended")
+                self._mark_stopped(self._client.read_flow_run(flow_run.id), "its process has ended")
 
-    def _bury(self, flow_run: FlowRun, cause: str) -> None:
+    def _mark_stopped(self, flow_run: FlowRun, cause: str) -> None:
         if (state := flow_run.state) and not (state.is_final() or state.is_scheduled()):
             message = f"The run stopped ({cause}). A retry continues from its last checkpoint."
             flow_run.state = (Cancelled if state.is_cancelling() else Crashed)(message=message)
@@ -80,7 +80,7 @@ class Runner:
     def close(self) -> None:
         """Interrupt the runs, each of which saves a checkpoint."""
         for child in self._children.values():
-            child.dismiss()
+            child.request_stop()
         for child in self._children.values():
             child.stop(60)
 

@@ -20,38 +20,38 @@ from gridrisk.pipeline.errors import RunError
 START_S = 300.0
 
 
-def _notice() -> Path:
+def _address_file() -> Path:
     return get_current_settings().home / "gridrisk-ui.json"
 
 
 def running_server() -> str | None:
-    """The API that Prefect is set to use, or else the one that a running `gridrisk ui` has posted."""
+    """The URL of the API that Prefect is set to use, or else that of a running `gridrisk ui`."""
     if context := SyncClientContext.get():  # inside someone's own flow
         return str(context.client.api_url).rstrip("/")
     if configured := get_current_settings().api.url:
         return configured
-    return posted_server()
+    return ui_server()
 
 
-def posted_server() -> str | None:
+def ui_server() -> str | None:
     with suppress(OSError, ValueError, KeyError, psutil.Error):
-        notice = json.loads(_notice().read_text())
-        process = psutil.Process(notice["pid"])
-        if abs(process.create_time() - notice["created"]) < 5 and process.status() != psutil.STATUS_ZOMBIE:
-            return str(notice["api_url"])
+        record = json.loads(_address_file().read_text())
+        process = psutil.Process(record["pid"])
+        if abs(process.create_time() - record["created"]) < 5 and process.status() != psutil.STATUS_ZOMBIE:
+            return str(record["api_url"])
     return None
 
 
 @contextmanager
-def posted(api_url: str) -> Iterator[None]:
-    """Let this user's other commands find a server."""
-    notice = {"api_url": api_url, "pid": os.getpid(), "created": psutil.Process().create_time()}
-    _notice().parent.mkdir(parents=True, exist_ok=True)
-    _notice().write_text(json.dumps(notice))
+def advertised(api_url: str) -> Iterator[None]:
+    """Write the server's address where this user's other commands look for it, and remove it afterwards."""
+    record = {"api_url": api_url, "pid": os.getpid(), "created": psutil.Process().create_time()}
+    _address_file().parent.mkdir(parents=True, exist_ok=True)
+    _address_file().write_text(json.dumps(record))
     try:
         yield
     finally:
-        _notice().unlink(missing_ok=True)
+        _address_file().unlink(missing_ok=True)
 
 
 def page(api_url: str, path: str = "") -> str:
@@ -67,7 +67,7 @@ def page(api_url: str, path: str = "") -> str:
 
 
 class OwnServer:
-    """Starts without being waited for. With or without a UI, it keeps its history in Prefect's home folder."""
+    """A Prefect server in a child process, which starts in the background. Its history is in Prefect's home folder."""
 
     def __init__(self, port: int = 0, ui: bool = False) -> None:
         self._port, self._ui = port, ui
@@ -85,7 +85,7 @@ class OwnServer:
         self._child.stop()
 
     def wait(self) -> str:
-        """Gives the address of its API."""
+        """Wait for the server to start, and return the URL of its API."""
         watchdog = threading.Timer(START_S, self._child.process.kill)
         watchdog.start()
         try:
@@ -93,12 +93,12 @@ class OwnServer:
         finally:
             watchdog.cancel()
         if api_url is None:
-            raise RunError(f"the Prefect server did not start: {self._child.last_words()}")
+            raise RunError(f"the Prefect server did not start: {self._child.exit_message()}")
         self._port = urlsplit(api_url).port or 0
         return api_url
 
-    def revive(self) -> None:
-        """If it has died, start it again at the same address."""
+    def restart_if_dead(self) -> None:
+        """The new server has the same address."""
         if self._child.process.poll() is not None:
             self._child.stop()
             self._child = self._start()

@@ -9,7 +9,7 @@ import threading
 import time
 
 from gridrisk.cluster.children import announce, settings_from_parent
-from gridrisk.flows.patience import patient
+from gridrisk.flows.retries import with_retries
 
 
 def _settings(origin: str, ui: bool) -> dict[str, str]:
@@ -51,7 +51,7 @@ def main() -> None:
 
     home = get_current_settings().home
     home.mkdir(parents=True, exist_ok=True)
-    app = patient(create_app(ephemeral=not settings["ui"], final=True))
+    app = with_retries(create_app(ephemeral=not settings["ui"], final=True))
     gc.freeze()
     gc.enable()
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning", lifespan="on", timeout_graceful_shutdown=1))

@@ -10,7 +10,7 @@ from prefect.settings import get_current_settings
 
 from gridrisk.flows.deployments import connected, find, register
 from gridrisk.flows.runner import Runner
-from gridrisk.flows.server import OwnServer, page, posted, posted_server, running_server
+from gridrisk.flows.server import OwnServer, advertised, page, running_server, ui_server
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.study.model import Study
 from gridrisk.runs.inputs import parameters
@@ -18,12 +18,12 @@ from gridrisk.runs.ranking import with_ranking
 from gridrisk.runs.terminal import say, warn
 
 _POLL_S = 1.0
-_AWAY = (httpx.HTTPError, PrefectException)
+_SERVER_ERRORS = (httpx.HTTPError, PrefectException)
 
 
 def serve(study: Study, port: int, api_url: str | None, limit: int) -> None:
-    """Until interrupted. With no server named here or in Prefect's settings, it runs its own."""
-    if other := posted_server():
+    """Serve the deployments until interrupted. Start a server, unless `api_url` or Prefect's settings name one."""
+    if other := ui_server():
         raise RunError(f"`gridrisk ui` is running already, at {page(other)}")
     api_url, own = (api_url or get_current_settings().api.url or "").rstrip("/"), None
     with suppress(KeyboardInterrupt), ExitStack() as stack:
@@ -42,19 +42,19 @@ def serve(study: Study, port: int, api_url: str | None, limit: int) -> None:
         deployments = {register(client, name, form): name for name, form in forms.items()}
         runner = Runner(client, deployments, limit, say)
         stack.callback(runner.close)
-        stack.enter_context(posted(api_url))
+        stack.enter_context(advertised(api_url))
         say(f"The UI is at {page(api_url, 'deployments')} (Ctrl-C stops it)")
-        is_away = False
+        is_down = False
         while True:
             try:
                 runner.poll()
-                is_away = False
-            except _AWAY as error:
-                if not is_away:
+                is_down = False
+            except _SERVER_ERRORS as error:
+                if not is_down:
                     warn(f"the Prefect server does not answer ({error}); runs go on without it")
-                is_away = True
+                is_down = True
             if own:
-                own.revive()
+                own.restart_if_dead()
             time.sleep(_POLL_S)
 
 

@@ -25,7 +25,7 @@ _POLL_S = 1.0
 
 
 class Tracker(Watcher):
-    """Stages become tasks. A thread of its own sends progress and listens for a cancellation."""
+    """Runs each stage as a Prefect task. A background thread sends progress and polls for a cancellation."""
 
     def __init__(self, inner: Watcher) -> None:
         self._inner, self._log, self._id = inner, get_run_logger(), UUID(flow_run.id)
@@ -45,7 +45,7 @@ class Tracker(Watcher):
         self._thread.join(2)
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
-        self._heed()
+        self._check_server()
         self.log(f"Stage: {name}")
         outcome: list[T] = []
         failure: list[Exception] = []
@@ -58,21 +58,21 @@ class Tracker(Watcher):
                 raise
 
         if not self.is_cut_off:
-            with suppress(Exception):  # Prefect's own; the work's is in `failure`
+            with suppress(Exception):  # an error of Prefect's; one of the work's is kept in `failure`
                 task(name="stage", task_run_name=_literal(name), cache_policy=NO_CACHE, retries=0)(attempt)()
         if failure:
             raise failure[0]
         return outcome[0] if outcome else self._inner.stage(name, work)
 
     def show(self, status: Status) -> None:
-        self._heed()
+        self._check_server()
         self._status = status
         self._inner.show(status)
         if is_due(self._started, self._logged):
             self._logged = time.monotonic()
             self.log(str(status))
 
-    def _heed(self) -> None:
+    def _check_server(self) -> None:
         if self._is_cancelled:
             raise Cancelled("the run was cancelled in Prefect")
         if self.is_cut_off and not self._has_warned:
@@ -126,7 +126,7 @@ class Tracker(Watcher):
 
 
 def _literal(name: str) -> str:
-    """Prefect treats a task run's name as a format string."""
+    """The name with its braces escaped, since Prefect treats a task run's name as a format string."""
     return name.replace("{", "{{").replace("}", "}}")
 
 

@@ -33,7 +33,7 @@ def is_url(path: str) -> bool:
 
 
 def absolute(path: str, beside: str | None = None) -> str:
-    """`path` as it is meant in the file `beside`, or else in the working folder. Backslashes separate folders."""
+    """The absolute form of `path`, from the file `beside` or else the working folder. Backslashes separate folders."""
     if is_url(path):
         return path
     if beside is not None and is_url(beside):
@@ -133,7 +133,7 @@ def decode(data: bytes, path: str) -> tuple[str, Fault | None]:
 
 
 def _decode_legacy(data: bytes, path: str) -> tuple[str, Fault]:
-    """Nothing in a file says which code page it has. Only names can differ between them, so the warning shows one."""
+    """Decode as Windows-1252, with a warning that shows one affected word: a file does not say its code page."""
     escaped = data.decode("utf-8", "surrogateescape")
     stray = re.search("[\udc80-\udcff]", escaped)
     assert stray is not None
@@ -149,7 +149,7 @@ def _decode_legacy(data: bytes, path: str) -> tuple[str, Fault]:
 
 
 def _unmarked_encoding(data: bytes) -> str:
-    """Digits and separators in UTF-16 have a zero in every other byte."""
+    """Guess the encoding without a byte-order mark: digits and separators in UTF-16 have a 0 in every other byte."""
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if max(even, odd) > len(data[:400]) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"

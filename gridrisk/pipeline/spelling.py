@@ -32,7 +32,7 @@ def _as_number(name: str) -> str:
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
-    """The end of a message about an unknown word."""
+    """ "; did you mean X?" for the end of a message about an unknown word, or "" if no known one is near."""
     meant = nearest(word, known)
     return "" if meant is None else f"; did you mean {quoted(meant)}?"
 
@@ -71,7 +71,7 @@ def megawatts(value: float) -> str:
 
 
 def natural_key(name: str) -> str:
-    """Sorts 2 before 10. A run of digits becomes its length and its value; the name itself settles 1 against 01."""
+    """A key that sorts 2 before 10. A run of digits becomes its length and value; the name settles 1 against 01."""
     parts = _DIGITS.split(name)
     for i in range(1, len(parts), 2):
         digits = parts[i].lstrip("0")

@@ -1,4 +1,4 @@
-"""What a study run and a sweep have in common, and how they tell the world of their progress."""
+"""What a study run and a sweep have in common, and how they report their progress."""
 
 import re
 from abc import ABC, abstractmethod
@@ -62,7 +62,7 @@ class Status:
 
 
 class Watcher:
-    """Is told what a job is doing. This one does nothing about it."""
+    """Receives a job's stages, progress and messages. This base class ignores them."""
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
         return work()

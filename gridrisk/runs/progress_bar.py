@@ -17,7 +17,7 @@ _PATIENCE_S = 8.0
 
 
 class ProgressBar(Watcher):
-    """A bar on standard error. Where that is a log file, a line now and then instead."""
+    """A progress bar on standard error, or an occasional line where that is not a terminal."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True)

@@ -14,7 +14,7 @@ _LOGGERS = (
 )
 
 
-_for_good = False
+_permanent = False
 
 
 def is_debugging() -> bool:
@@ -32,18 +32,18 @@ def silence() -> None:
     warnings.filterwarnings("ignore", module=r"(dask\w*|distributed|prefect)(\.|$)")
 
 
-def silence_for_good() -> None:
-    """For a process that is ours alone, where a library's last words must not follow our own."""
-    global _for_good
-    _for_good = True
+def silence_permanently() -> None:
+    """Silence the libraries until the process ends, so that their shutdown logs do not follow the command's output."""
+    global _permanent
+    _permanent = True
     silence()
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """`silence` for a while: a script or a notebook gets its own logging back, the root logger's included."""
+    """Silence the libraries within the block, then restore the caller's logging, the root logger's included."""
     import_module("distributed")  # now, or it would set its logging up again afterwards
-    if _for_good:
+    if _permanent:
         silence()
         yield
         return

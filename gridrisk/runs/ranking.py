@@ -14,7 +14,7 @@ from gridrisk.pipeline.study.ranking import RankingSettings, Reinforcement
 
 
 def with_ranking(study: Study) -> Study:
-    """A study that names no candidates ranks those that its duals suggest."""
+    """The study with a `[ranking]` section. The default one ranks the limits that the duals suggest."""
     return study.model_copy(update={"ranking": study.ranking or RankingSettings()})
 
 

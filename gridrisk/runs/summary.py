@@ -9,7 +9,7 @@ from gridrisk.pipeline.report.run_page import opening
 from gridrisk.pipeline.report.stored import MetricSeries, Stored, estimate_in, floats, where
 from gridrisk.pipeline.report.topics.planning import round_cost
 from gridrisk.pipeline.report.topics.record import case_name, subject
-from gridrisk.pipeline.report.topics.where import OF_OUTAGES, is_repeat, standing_out
+from gridrisk.pipeline.report.topics.where import OF_OUTAGES, is_repeat, significant_top
 from gridrisk.pipeline.report.wording import Figure, figure
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.statistics.estimates import Estimate
@@ -24,7 +24,7 @@ _LOWERED = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 
 
 def shown(value: Estimate | Figure) -> str:
-    """As the report words it, but with signs that any terminal shows and any program reads."""
+    """A figure as the report words it, but with signs that any terminal shows and any program reads."""
     return _plain(str(figure(value) if isinstance(value, Estimate) else value)).replace("≥", ">=").replace("−", "-")
 
 
@@ -52,7 +52,7 @@ def system_rows(result: Result) -> Rows:
     return [
         {"Index": metric, "Value": shown(figures[i]), "Unit": unit_name(unit), "Meaning": title(metric)}
         for i, (metric, unit) in enumerate(names)
-        if run.says_something(metric)
+        if run.is_informative(metric)
     ]
 
 
@@ -114,7 +114,7 @@ def worst_rows(result: Result) -> list[Rows]:
 
 
 def _worst(noun: str, series: MetricSeries, measure: str) -> Rows:
-    order = standing_out(series.estimate, series.metric.endswith("avoidable"), _WORST)
+    order = significant_top(series.estimate, series.metric.endswith("avoidable"), _WORST)
     return [{f"Worst {noun}": series.names[i], measure: shown(series.estimate[i])} for i in order]
 
 

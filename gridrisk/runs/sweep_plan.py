@@ -53,7 +53,7 @@ class Axis(Section):
 
     @property
     def parsed(self) -> list[Any]:
-        """Values are written as in a study file, but a word needs no quotes."""
+        """The values, read as in a study file, except that a word needs no quotes."""
         whole = _toml(f"[{self.values}]")
         return whole if isinstance(whole, list) else [_toml(text.strip()) for text in self.values.split(",")]
 
@@ -74,7 +74,7 @@ class Point:
 
 class Sweep:
     def __init__(self, study: Study, axes: list[Axis], grid: bool) -> None:
-        """Raises InputError with the faults of every point."""
+        """Check every point. Raises InputError with the faults of all of them."""
         self.study, self.axes, self.grid = anchored(study), axes, grid
         self._case = lru_cache(maxsize=1)(lambda path, tables: read_case(path, dict(tables)))
         faults, self.points = Faults(), []
@@ -92,7 +92,7 @@ class Sweep:
         return with_cluster(lambda: cls(study, axes, grid), cluster, workers)
 
     def method(self, study: Study) -> Method[Any, Any, Any]:
-        """Built anew for each point, since the methods of all the points might not fit in memory."""
+        """A point's method. It is built on each call, since those of all the points might not fit in memory."""
         return method_for(pose(study, self._case(study.case, tuple(study.tables.items()))))
 
     def parameters(self, cluster: str | None, workers: int | None) -> dict[str, Any]:
@@ -147,7 +147,7 @@ def _varied(study: Study, settings: dict[str, Any]) -> Study:
 
 
 def _value(study: Study, key: str) -> Any:
-    """As the study holds it, so that 1 and 1.05 make one column of numbers."""
+    """A key's value after validation, so that 1 and 1.05 make one column of floats."""
     node: Any = study.model_dump(mode="json")
     for step in _path(study, key, key):
         node = node[step]

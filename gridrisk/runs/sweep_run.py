@@ -31,7 +31,7 @@ class SweepResult:
 
 
 class _WithinPoint(Watcher):
-    """Passes on all but a point's own stages, which would be too many."""
+    """Forwards a point's progress and messages, but not its stages, which would be too many."""
 
     def __init__(self, watcher: Watcher) -> None:
         self._watcher = watcher

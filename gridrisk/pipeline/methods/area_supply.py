@@ -1,4 +1,4 @@
-"""The supply of an area, as convolution and decomposition both see it.
+"""An area's generation, as both convolution and decomposition model it.
 
 Generators that cannot fail are *firm*. Their output is netted from the load and kept out of the capacity tables, so a
 calendar that re-rates wind and sun in every hour needs no more tables than none.
@@ -15,8 +15,8 @@ from gridrisk.pipeline.methods.capacity_table import (
     MOST_LEVELS,
     CapacityTable,
     Fleet,
+    Rounding,
     TableTooLarge,
-    Way,
     affordable_step_mw,
     capacity_table,
 )
@@ -27,13 +27,13 @@ NO_LIMIT_MW = 1e9
 
 
 def is_firm(case: Case) -> Bools:
-    """By component."""
+    """Whether each component is a generator that cannot fail."""
     counts = np.diff(case.states.start)
     return (counts == 1) & (np.arange(len(counts)) < len(case.generators.name))
 
 
 def firm_output_mw(problem: Problem, generators: Ints, period: Ints) -> Floats:
-    """Of those of some generators that are firm, in each of some periods."""
+    """The total output of the firm units among `generators`, in each of the periods `period`."""
     case, calendar = problem.case, problem.periods.calendar
     units = generators[is_firm(case)[generators]]
     unit_mw, planned = case.generators.capacity_mw[units] * case.states.top_fraction[units], calendar.component
@@ -46,7 +46,7 @@ def firm_output_mw(problem: Problem, generators: Ints, period: Ints) -> Floats:
 
 
 def table_epochs(problem: Problem, period: Ints) -> Ints:
-    """For each of some periods, the first of their epochs that has the same tables and ties."""
+    """For each period in `period`, the first of their epochs that has the same capacity tables and ties."""
     calendar = problem.periods.calendar
     epoch, tabled = calendar.epoch[period], ~is_firm(problem.case)[calendar.component]
     if tabled.all():
@@ -57,7 +57,7 @@ def table_epochs(problem: Problem, period: Ints) -> Ints:
 
 
 def hardest_epoch(problem: Problem) -> int:
-    """The one whose tables are likely to be largest: with the most in service, and the most of that re-rated."""
+    """The epoch whose tables are likely to be largest: with the most in service, and the most of that re-rated."""
     calendar = problem.periods.calendar
     factor = calendar.factor[:, ~is_firm(problem.case)[calendar.component]]
     odd = np.count_nonzero(factor, axis=1) + np.count_nonzero(factor % 1, axis=1)
@@ -77,8 +77,11 @@ class SupplyTable:
         return SupplyTable(table, self.installed_mw + by_mw, self.step_mw)
 
 
-def supply_table(fleet: Fleet, step_mw: float | None, way: Way, work: float, *, frequency: bool) -> SupplyTable:
-    """Units are rounded only where they must be: their errors add up, while a table's is one step at most."""
+def supply_table(fleet: Fleet, step_mw: float | None, way: Rounding, work: float, *, frequency: bool) -> SupplyTable:
+    """A fleet's capacity table, rounded to `step_mw` if given.
+
+    Units are rounded only if an exact table needs over `work`: their errors add up, while a table's is one step.
+    """
     used_mw = lost_mw = 0.0
     try:
         table = capacity_table(fleet, frequency=frequency, most_work=work)
@@ -95,8 +98,8 @@ def supply_table(fleet: Fleet, step_mw: float | None, way: Way, work: float, *, 
     return SupplyTable(table, installed_mw, used_mw).raised(lost_mw)
 
 
-def rounded_table(table: CapacityTable, installed_mw: float, step_mw: float, way: Way) -> CapacityTable:
-    """Move each outage to multiples of the step, or leave it if it is of everything.
+def rounded_table(table: CapacityTable, installed_mw: float, step_mw: float, way: Rounding) -> CapacityTable:
+    """The table with each outage moved to a multiple of the step, except the outage of all capacity.
 
     "nearest" splits it between two, keeping the mean (Srivastava 1979, section 2.2.1).
     """

@@ -35,7 +35,7 @@ _LIST_COST = 32
 # Up to this much work, planning costs more than it saves.
 _SMALL_WORK = 4e6
 
-Way = Literal["nearest", "down", "up"]
+Rounding = Literal["nearest", "down", "up"]
 
 
 class TableTooLarge(InputError):
@@ -53,7 +53,7 @@ class Fleet:
 
     @classmethod
     def of(cls, states: CapacityStates, components: Ints, size_mw: Floats) -> Self:
-        """Some components, each with the size that its states are fractions of."""
+        """The fleet of some components. `size_mw` is the capacity that each one's states are fractions of."""
         start, entry = gather(states.start, components)
         capacity_mw = np.repeat(size_mw, np.diff(start)) * states.fraction[entry]
         return cls(start, capacity_mw, states.probability[entry], states.mttr_h[components])
@@ -63,7 +63,7 @@ class Fleet:
         """The unit that each state belongs to."""
         return owners(self.start)
 
-    def rounded(self, step_mw: float, way: Way = "nearest") -> Self:
+    def rounded(self, step_mw: float, way: Rounding = "nearest") -> Self:
         """The same states in the same order, each with its capacity on a multiple of the step."""
         steps = np.round(self.capacity_mw / step_mw, 9)  # or 0.3 / 0.1 would round down to 2
         rounding: dict[str, Callable[[Floats], Floats]] = {"nearest": np.rint, "down": np.floor, "up": np.ceil}
@@ -71,7 +71,7 @@ class Fleet:
 
     @property
     def has_repair_times(self) -> bool:
-        """Whether every unit whose capacity varies has one."""
+        """Whether every unit whose capacity varies has a repair time."""
         varies = self.capacity_mw != self.capacity_mw[self.start[self.unit]]
         return bool((self.mttr_h[self.unit[varies]] > 0).all())
 
@@ -123,8 +123,8 @@ class CapacityTable:
         return level_mw, _running_sum(self.cumulative[:-1] * np.diff(level_mw))
 
     @cached_property
-    def _ruler(self) -> tuple[float, Ints] | None:
-        """If the levels fill much of a grid: its step, and how many levels lie below each of its points."""
+    def _grid_index(self) -> tuple[float, Ints] | None:
+        """The step of a grid that the levels mostly fill, and how many lie below each of its points; else None."""
         above_mw = self.capacity_mw - self.capacity_mw[0]
         steps = round(above_mw[-1] / np.diff(above_mw).min(initial=np.inf))
         if not 0 < steps < 8 * len(above_mw):
@@ -136,9 +136,9 @@ class CapacityTable:
 
     def levels_below(self, mw: ArrayLike) -> Ints:
         """How many levels lie below each figure. On a grid, division is several times faster than a search."""
-        if self._ruler is None:
+        if self._grid_index is None:
             return np.searchsorted(self.capacity_mw, mw)
-        step_mw, below = self._ruler
+        step_mw, below = self._grid_index
         point = np.ceil(np.subtract(mw, self.capacity_mw[0]) * (1 / step_mw))
         return below[np.clip(point, 0, len(below) - 1).astype(np.int64)]
 
@@ -236,8 +236,8 @@ class _Grid:
         grid = cls(ticks, float(least_mw.sum()), offset, states, sizes, np.zeros_like(high), high)
         if grid.is_small:
             return grid
-        low = high - _reach(fleet, span[fleet.unit] - offset, order)
-        return replace(grid, low=low, high=_reach(fleet, offset, order))
+        low = high - _chernoff_bound(fleet, span[fleet.unit] - offset, order)
+        return replace(grid, low=low, high=_chernoff_bound(fleet, offset, order))
 
     @cached_property
     def width(self) -> Floats:
@@ -251,8 +251,8 @@ class _Grid:
         return bool(self.width[done:] @ self.sizes[done:] <= most_work and self.width.max() <= MOST_LEVELS)
 
 
-def _reach(fleet: Fleet, steps: Ints, order: Ints) -> Ints:
-    """What each running sum of `steps` over the units exceeds with a NEGLIGIBLE probability, by Chernoff's bound."""
+def _chernoff_bound(fleet: Fleet, steps: Ints, order: Ints) -> Ints:
+    """The value that each running sum of `steps` over the units exceeds with at most a NEGLIGIBLE probability."""
     first = fleet.start[:-1]
     most = np.maximum.reduceat(steps, first)
     total = np.cumsum(most[order])

@@ -1,4 +1,4 @@
-"""From the tables of any source to a case, with every fault found on the way."""
+"""Builds a case from the tables of any source, and gathers every fault on the way."""
 
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ _NEEDED = ("buses", "generators")
 
 
 def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case:
-    """`load_changes` is a MATPOWER change table that stands for the load table."""
+    """Check a source's tables and build the case. `load_changes` is a MATPOWER change table that gives the load."""
     rows = {name: _rows(source, name, faults) for name, columns in TABLES.items() if columns}
     grid = read_grid(rows["buses"], rows["generators"], rows["branches"], source.out_of_service)
     load, timeline = _load(source, load_changes, grid, faults)
@@ -74,7 +74,7 @@ def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case
 
 
 def _rows(source: Source, name: str, faults: Faults) -> Rows:
-    """A table that is absent or unreadable has no rows, so that the others can still be checked."""
+    """A table's checked rows; none if it is absent or unreadable, so that the others can still be checked."""
     columns = TABLES[name]
     if name in source.tables:
         with faults.gathering():

@@ -32,7 +32,7 @@ class Faults:
 
 
 def in_reading_order(faults: list[Fault]) -> tuple[Fault, ...]:
-    """File by file and row by row, and no more of one file than anyone would read."""
+    """The distinct faults by file and row, with at most MOST_PER_FILE of each file."""
     faults = list(dict.fromkeys(faults))
     ordered: list[Fault] = []
     for file, count in Counter(fault.file for fault in faults).items():

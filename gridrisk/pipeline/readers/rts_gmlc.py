@@ -29,7 +29,7 @@ _COST_SEGMENTS = 4
 
 
 def source_data(path: str) -> str | None:
-    """The folder SourceData, given that, the one above it, or the whole repository."""
+    """The folder SourceData, if `path` is that, the one above it or the whole repository; else None."""
     for inner in ("", "/SourceData", "/RTS_Data/SourceData"):
         folder = path.rstrip("/") + inner
         if is_folder(folder) and {f"{folder}/{_POINTERS}", f"{folder}/gen.csv"} <= set(list_folder(folder)):
@@ -97,7 +97,7 @@ def _only(file: _File, keep: Bools, columns: Columns, shown: dict[str, str]) -> 
 
 
 def _cost_per_mwh(gen: _File) -> Floats:
-    """The mean at full output. Heat rates are in Btu/kWh: the mean up to the first point, then one for each segment."""
+    """The mean cost at full output. Heat rates are in Btu/kWh: the mean to the first point, then one a segment."""
     output = np.array([gen.numbers(f"Output_pct_{k}", False) for k in range(_COST_SEGMENTS + 1)])
     rates = [gen.numbers(f"HR_incr_{k}" if k else "HR_avg_0", False) for k in range(_COST_SEGMENTS + 1)]
     heat = np.nansum(np.diff(output, axis=0, prepend=0) * rates, axis=0)
@@ -105,7 +105,7 @@ def _cost_per_mwh(gen: _File) -> Floats:
 
 
 def _stores(gen: _File, storage: _File) -> Columns:
-    """A row for every unit. The whole of the round trip's loss falls on charging, so a full store gives its volume."""
+    """Store columns for every unit. All round-trip loss falls on charging, so a full store gives its volume."""
     owners, places = storage.words("GEN UID"), storage.words("position")
     head = {name: i for i, name in enumerate(owners) if places[i] == "head"}
     row = [head.get(name, -1) for name in gen.words("GEN UID")]
@@ -161,7 +161,7 @@ class _Series:
 
     def _file(self, pointer: str) -> _File:
         if pointer not in self._files:
-            path = _in_any_case(absolute(pointer, f"{self._folder}/{_POINTERS}"))
+            path = _match_letter_case(absolute(pointer, f"{self._folder}/{_POINTERS}"))
             file = self._files[pointer] = _File(path, "Period", self._faults)
             time: Columns = {heading: file.words(heading) for heading in _TIME}
             if self.time and time != self.time:
@@ -171,10 +171,10 @@ class _Series:
         return self._files[pointer]
 
 
-def _in_any_case(path: str, depth: int = 2) -> str:
-    """The pointers say HYDRO where the folder is Hydro."""
+def _match_letter_case(path: str, depth: int = 2) -> str:
+    """The existing path that differs only in letter case: the pointers say HYDRO where the folder is Hydro."""
     parent, _, name = path.rpartition("/")
-    parent = _in_any_case(parent, depth - 1) if depth > 1 else parent
+    parent = _match_letter_case(parent, depth - 1) if depth > 1 else parent
     there = list_folder(parent) if is_folder(parent) else []
     path = f"{parent}/{name}"
     return path if path in there else next((one for one in there if one.casefold() == path.casefold()), path)

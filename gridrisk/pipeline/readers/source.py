@@ -19,7 +19,7 @@ from gridrisk.pipeline.spelling import listed, nearest, plain, quoted
 
 WORKBOOKS = (".xlsx", ".xlsm")
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".parquet", ".pq", *WORKBOOKS, ".xls", ".ods")
-_ASIDES = ("readme", "notes", "licen", "notice", "info", "about", "cover", "requirements")
+_NOTES = ("readme", "notes", "licen", "notice", "info", "about", "cover", "requirements")
 _BY_PLAIN = {plain(name): name for name in TABLES}
 
 Opener = Callable[[HeaderScore], Table]
@@ -37,7 +37,7 @@ class Source:
 
 
 def stacked(parts: list[Columns]) -> Columns:
-    """All parts have the columns of text. One of numbers that a part lacks is blank there."""
+    """Concatenate tables. All must have the columns of text; a column of numbers is blank where a part lacks it."""
     stacked: Columns = {}
     for name in dict.fromkeys(name for part in parts for name in part):
         pieces = [part.get(name, np.full(len(part["name"]), np.nan)) for part in parts]
@@ -77,18 +77,18 @@ def read_table(path: str, name: str, score: HeaderScore) -> Table:
         return read_delimited(data, path, score)
     book = Workbook(data, path)
     sheets = [sheet for sheet in book.sheets if plain(sheet) == plain(name)]
-    sheets = sheets or [sheet for sheet in book.sheets if not (book.is_empty(sheet) or _is_aside(sheet))]
+    sheets = sheets or [sheet for sheet in book.sheets if not (book.is_empty(sheet) or _is_notes(sheet))]
     if len(sheets) != 1:
         raise refusal(f"the workbook needs one sheet called {name!r}; it has {listed(book.sheets)}", path)
     return book.table(sheets[0], score)
 
 
-def _is_aside(name: str) -> bool:
-    return plain(name).startswith(_ASIDES) or name.startswith(("_", "#"))
+def _is_notes(name: str) -> bool:
+    return plain(name).startswith(_NOTES) or name.startswith(("_", "#"))
 
 
 def _match(stems: dict[str, str], replaced: Collection[str], path: str, faults: Faults) -> dict[str, str]:
-    """Which file or sheet holds each table. One that holds none is mentioned, lest its author think it counts."""
+    """Which file or sheet holds each table. One that holds none gets a warning, since it is not read."""
     found: dict[str, str] = {}
     others = []
     for place, stem in stems.items():
@@ -105,6 +105,6 @@ def _match(stems: dict[str, str], replaced: Collection[str], path: str, faults: 
         if meant := nearest(stem, [name for name in TABLES if plain(name) not in present]):
             missing = faults.errors if meant in ("buses", "generators") else faults.warnings
             missing.append(Fault(f"{quoted(stem)} is not read; if it is the table {meant}, give it that name", path))
-        elif not (_is_aside(stem) or plain(stem).startswith(tuple(map(plain, replaced)))):  # an alternative not chosen
+        elif not (_is_notes(stem) or plain(stem).startswith(tuple(map(plain, replaced)))):  # an alternative not chosen
             faults.warnings.append(Fault(f"{quoted(stem)} is not the name of a table, so it is not read", path))
     return found

@@ -18,7 +18,7 @@ _MOST_DOTS = 60
 
 
 def largest(values: Floats, most: int = MOST_BARS) -> Ints:
-    """The places of the largest positive values, from the top."""
+    """The indices of the largest positive values, in falling order."""
     order = np.argsort(-np.nan_to_num(values, posinf=np.inf), kind="stable")[:most]
     return order[values[order] > 0]
 

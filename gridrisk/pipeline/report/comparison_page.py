@@ -34,7 +34,7 @@ def cautions(runs: list[Stored]) -> list[str]:
 def comparison_page(comparison: Stored) -> Page:
     table = read_table(comparison.folder, "comparison")
     runs = [Stored.open(comparison.record[side.lower()]) for side in _SIDES]
-    system = of_the_whole(table, runs)
+    system = system_rows(table, runs)
     main = [metric for metric in LEADING if metric in system["metric"].to_pylist()]
     verdict, is_sound = answer.joint_verdict(runs, "run")
     sampled = bool((estimate_in(table, "difference").std_error > 0).any())
@@ -61,15 +61,15 @@ def comparison_page(comparison: Stored) -> Page:
     )
 
 
-def of_the_whole(table: pa.Table, runs: list[Stored]) -> pa.Table:
+def system_rows(table: pa.Table, runs: list[Stored]) -> pa.Table:
     """The rows of the system, or of the one area that both runs are about."""
     rows = where(table, scope=runs[0].whole if runs[0].whole == runs[1].whole else "system")
-    is_shown = [any(run.says_something(metric) for run in runs) for metric in rows["metric"].to_pylist()]
+    is_shown = [any(run.is_informative(metric) for run in runs) for metric in rows["metric"].to_pylist()]
     return rows.filter(pa.array(is_shown, pa.bool_()))
 
 
 def _both(runs: list[Stored], metric: str) -> Estimate:
-    """From the runs themselves, which also have the bounds."""
+    """A system metric in both runs, read from the runs themselves, which also have the bounds."""
     found = [run.system(metric) or Estimate.of(np.nan) for run in runs]
     return Estimate.of(*np.array([[e.value, e.std_error, e.lower, e.upper, e.events] for e in found]).T)
 
@@ -95,7 +95,7 @@ def _pair(runs: list[Stored], metric: str) -> Card | None:
 
 
 def difference(row: dict[str, Any], first: Estimate, second: Estimate) -> Figure:
-    """Of a row of comparison.parquet. Between figures that have only bounds, it has bounds too."""
+    """The difference in a row of comparison.parquet, with bounds if the two figures have only bounds."""
     value, error = row["difference"], row["difference_std_error"]
     ends = np.array([second.lower - first.upper, second.upper - first.lower])
     rounding = 1e-9 * (abs(float(first)) + abs(float(second)))

@@ -43,7 +43,7 @@ _READING = (
 def export_tables(
     folder: str | os.PathLike[str], form: Literal["xlsx", "csv"], out: str | None = None, names: Sequence[str] = ()
 ) -> tuple[str, list[str]]:
-    """Gives the place written to, and any cautions. Only the default place is ever overwritten."""
+    """Write the tables, and return where, with any warnings. Only the default place is ever overwritten."""
     stored = Stored.open(folder)
     known = sorted(stored.table_names, key=lambda name: name != "indices")
     if unknown := [name for name in names if name not in known]:
@@ -74,7 +74,7 @@ def _made(folder: Folder) -> Folder:
 
 
 def _about(stored: Stored, tables: dict[str, pa.Table]) -> pa.Table:
-    """So that the figures do not travel without their warnings, their span and their units."""
+    """The table "about": the run's warnings, span and units, which must travel with its figures."""
     record = stored.record
     keys: list[str] = ["run_id", "method", "network", "finished"]
     rows = [(key, str(record[key])) for key in keys if key in record]
@@ -106,7 +106,7 @@ def _cell(value: Any) -> Any:
 
 
 def _csv(table: pa.Table) -> bytes:
-    """With a byte-order mark, without which Excel misreads every letter beyond ASCII."""
+    """The table as CSV with a byte-order mark, without which Excel misreads every letter beyond ASCII."""
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     for rows in ([table.column_names], _rows(table)):

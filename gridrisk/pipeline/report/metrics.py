@@ -56,6 +56,6 @@ def unit_name(unit: str) -> str:
 
 
 def heading(metric: str, unit: str) -> str:
-    """For an axis or a column."""
+    """A metric's name and unit, for an axis or a column."""
     name, measure = short_name(metric), unit_name(unit) or ("probability" if "lolp" in metric else "0 to 1")
     return f"{name[:-1]}, {measure})" if name.endswith(")") else f"{name} ({measure})"

@@ -49,7 +49,7 @@ class Tile:
     unit: str
 
     @property
-    def doubts(self) -> list[str]:
+    def error_notes(self) -> list[str]:
         error, bounds = self.figure.error.strip("()"), self.figure.bounds
         return [f"{text} {self.unit}" for text in (error, bounds and f"certainly {bounds}") if text]
 

@@ -12,14 +12,14 @@ _PAGES = {"run": run_page, "sweep": sweep_page, "comparison": comparison_page}
 
 
 def write_report(folder: str | os.PathLike[str]) -> str:
-    """Gives the page's path or URL. Raises InputError unless the folder holds finished results."""
+    """Write the page and return its path or URL. Raises InputError unless the folder holds finished results."""
     stored = Stored.open(folder)
     stored.folder.write(REPORT, _PAGES[stored.kind](stored).html().encode())
     return f"{stored.folder}/{REPORT}"
 
 
 def leave_report(folder: str) -> str | None:
-    """For work that has just finished, and must not fail for want of a page. Gives a warning if there is none."""
+    """Write the page, or return a warning: finished work must not fail because its report did."""
     try:
         write_report(folder)
     except Exception as error:

@@ -4,7 +4,7 @@ from gridrisk.pipeline.report.page import Page
 from gridrisk.pipeline.report.stored import Stored
 from gridrisk.pipeline.report.topics import answer, flows, planning, record, supply, when, where, years
 
-# The first that has something to say leads the page.
+# The first that returns a sentence opens the page.
 _ANSWERS = (
     years.credit_answer,
     planning.plan_answer,

@@ -21,7 +21,7 @@ class Scale:
 
     @classmethod
     def over(cls, title: str, values: Floats, log: bool = False, zero: bool = False, steps: int = 5) -> Self:
-        """`log` is heeded only where the values span more than a decade and a half."""
+        """A scale with round ticks that covers `values`. `log` applies only if they span over a decade and a half."""
         values = values[np.isfinite(values)]
         positive = values[values > 0]
         if log and len(positive) and positive.max() > 30 * positive.min():
@@ -40,7 +40,7 @@ class Scale:
         return cls(title, step * np.arange(first, last + 1, dtype=np.float64), False)
 
     def place(self, values: ArrayLike) -> Floats:
-        """In percent of the axis. What is beyond it is put at its end."""
+        """The values' positions in percent of the axis. Those beyond it are put at its end."""
         low, high = self.marks[[0, -1]]
         within = np.clip(np.asarray(values, np.float64), low, high)
         part = np.log(within / low) / np.log(high / low) if self.is_log else (within - low) / (high - low)
@@ -52,7 +52,7 @@ class Scale:
 
 
 def _short(value: float, largest: float, is_log: bool) -> str:
-    """Short enough for six to stand side by side on a phone."""
+    """A tick's label, short enough for six to stand side by side on a phone."""
     for size, letter in ((1e9, "bn"), (1e6, "M"), (1e3, "k")):
         if largest >= 1e4 and abs(value) >= size:
             return number(value / size, 8) + letter

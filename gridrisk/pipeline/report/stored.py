@@ -43,7 +43,7 @@ class Stored:
 
     @classmethod
     def open(cls, where: str | os.PathLike[str]) -> Self:
-        """Raises InputError unless the folder holds finished results."""
+        """Read a folder's record. Raises InputError unless it holds finished results."""
         folder = Folder(where)
         for kind in KINDS:
             if (record := folder.read_json(f"{kind}.json")) is None:
@@ -67,7 +67,7 @@ class Stored:
         return list(self.record.get("tables") or found)
 
     def table(self, name: str) -> pa.Table | None:
-        """None if there is no such table, or it has no rows."""
+        """A table by name; None if there is no such table, or it has no rows."""
         if name not in self.table_names:
             return None
         if name not in self._tables:
@@ -88,7 +88,7 @@ class Stored:
 
     @property
     def warnings(self) -> list[str]:
-        """Its own, then each of its points' once."""
+        """The folder's own warnings, then those of a sweep's points, each once."""
         found, numbers = list(self.record.get("warnings", [])), defaultdict(list)
         for path in filter(None, (self.study.get("case"), *self.study.get("tables", {}).values())):
             found = [text.replace(path, file_name(path)) for text in found]
@@ -103,7 +103,7 @@ class Stored:
 
     @property
     def kind_of_periods(self) -> str:
-        """Of a run: `all`, `daily-peak` or `base`."""
+        """A run's kind of periods: `all`, `daily-peak` or `base`."""
         return str(self.record["periods"]["kind"])
 
     @property
@@ -111,7 +111,7 @@ class Stored:
         return bool(self.record["details"].get("heuristic"))
 
     def series(self, scope: str, *metrics: str) -> MetricSeries | None:
-        """From indices.parquet: the first of the metrics that the scope has."""
+        """The first of the metrics that the scope has in indices.parquet."""
         if (indices := self.table("indices")) is None:
             return None
         for metric in metrics:
@@ -129,8 +129,8 @@ class Stored:
         found = self.series(self.whole, metric)
         return None if found is None else found.estimate[0]
 
-    def says_something(self, metric: str) -> bool:
-        """Where no VOLL is given it is 1, and a cost only repeats the energy."""
+    def is_informative(self, metric: str) -> bool:
+        """False for a cost that only repeats the energy, as where no VOLL is given and so it is 1."""
         if "interruption_cost" not in metric:
             return True
         cost, energy = self.system("interruption_cost"), self.system("eens")
@@ -143,7 +143,7 @@ def from_table(name: str) -> Callable[[Callable[[Stored, pa.Table], T]], Callabl
 
 
 def file_name(path: str) -> str:
-    """A page gets passed around, so it names a file without the way to it."""
+    """The last part of a path. Reports are passed around, so they leave out the folders."""
     path = path.partition("?")[0] if "://" in path else path
     return path.replace("\\", "/").rstrip("/").rpartition("/")[2]
 
@@ -160,13 +160,13 @@ def floats(table: pa.Table, name: str) -> Floats:
 
 
 def year_weights(periods: pa.Table) -> Floats:
-    """By period: the probability of its weather year."""
+    """The probability of each period's weather year."""
     has_years = "year_probability" in periods.column_names
     return floats(periods, "year_probability") if has_years else np.ones(periods.num_rows)
 
 
 def estimate_in(table: pa.Table, name: str = "value") -> Estimate:
-    """From `value`, `std_error`, ... or from `name`, `name_std_error`, ..., as far as the table has them."""
+    """The Estimate in columns `value`, `std_error`, ... or `name`, `name_std_error`, ..., as far as they exist."""
     prefix = "" if name == "value" else f"{name}_"
     parts = {part: floats(table, prefix + part) for part in ESTIMATE_COLUMNS[1:] if prefix + part in table.column_names}
     return Estimate.of(floats(table, name), **parts)

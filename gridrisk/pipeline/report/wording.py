@@ -14,7 +14,7 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def number(value: float, digits: int = 4, rounding: str = ROUND_HALF_EVEN, keep_zeros: bool = False) -> str:
-    """To some significant digits."""
+    """A number as text, to `digits` significant digits."""
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
     if value == 0:
@@ -34,7 +34,7 @@ def _power(exponent: int) -> str:
 
 
 def percent(part: float) -> str:
-    """To a whole percent, but never rounded to none or all."""
+    """A fraction as a whole percent, but never rounded to none or all."""
     return "under 1%" if 0 < part < 0.005 else "over 99%" if 0.995 <= part < 1 - 1e-9 else f"{part:.0%}"
 
 
@@ -52,7 +52,7 @@ class Figure:
 
 
 def figure(estimate: Estimate, digits: int = 4) -> Figure:
-    """`digits` is the most for a figure with no sampling error. One whose accuracy is not known gets three."""
+    """An estimate as text. One with no sampling error gets at most `digits` digits; one of unknown accuracy, three."""
     value, error, lower, upper = (
         float(part.item()) for part in (estimate.value, estimate.std_error, estimate.lower, estimate.upper)
     )
@@ -87,7 +87,7 @@ def _with_error(value: float, error: float) -> tuple[str, str]:
 
 
 def roughly(estimate: Estimate) -> str:
-    """For a sentence: no digit that is in doubt."""
+    """An estimate for use in a sentence, with no digit that is in doubt."""
     value, error = float(estimate), float(estimate.std_error.item())
     if error > 0:
         digits = math.floor(math.log10(abs(value) or error)) - math.floor(math.log10(error))
@@ -100,12 +100,12 @@ def roughly(estimate: Estimate) -> str:
 
 
 def is_unseen(estimate: Estimate) -> Bools:
-    """Where nothing was found, though there may be something."""
+    """Whether each figure is 0 only because nothing was found: its error or upper bound allows more."""
     return (estimate.value == 0) & ((estimate.std_error > 0) & ~(estimate.events > 0) | (estimate.upper > 0))
 
 
 def interval(estimate: Estimate) -> tuple[Floats, Floats]:
-    """95% where a figure was sampled, within its certain bounds; else those bounds; else the figure itself."""
+    """The 95% interval of a sampled figure, within its certain bounds; else those bounds; else the figure itself."""
     value, error = estimate.value, estimate.std_error
     reach = np.where(error > 0, np.where(is_unseen(estimate), 3, Z95) * error, np.nan)
     low, high = np.fmax(value - reach, estimate.lower), np.fmin(value + reach, estimate.upper)

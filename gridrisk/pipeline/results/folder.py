@@ -35,7 +35,7 @@ class Folder:
         return posixpath.join(self.path, name)
 
     def names(self) -> list[str]:
-        """What the folder holds; nothing if it does not exist."""
+        """The names of the folder's entries, sorted; none if it does not exist."""
         try:
             paths = [path.rstrip("/") for path in self.fs.ls(self.path, detail=False)]
         except FileNotFoundError:

@@ -22,7 +22,7 @@ class Result:
     """The figures and tables of a finished run."""
 
     folder: str
-    """Its path or URL."""
+    """The run folder's path or URL."""
     record: dict[str, Any] = field(repr=False)
     """The content of run.json."""
 

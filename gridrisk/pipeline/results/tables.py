@@ -36,7 +36,7 @@ def indices_table(figures: Sequence[Figures]) -> pa.Table:
 
 
 def convergence_table(history: Sequence[tuple[int, Progress]]) -> pa.Table:
-    """From the progress after some numbers of work units."""
+    """convergence.parquet, from pairs of a number of work units and the progress after them."""
     unknown = Estimate.of(np.nan, np.nan)
     batches = [
         pa.record_batch(

@@ -28,13 +28,13 @@ RUN_RECORD, SWEEP_RECORD = "run.json", "sweep.json"
 
 
 class Writer:
-    """Holds a folder until it is closed. `record` is what an earlier sitting left there, or empty."""
+    """Locks a folder and writes to it until closed. `record` starts as what an earlier run left there, or empty."""
 
     def __init__(self, folder: Folder, resume: bool, record_name: str = RUN_RECORD) -> None:
         """Raises InputError if the folder is not free, or with `resume` if it holds something other than a run."""
         self.folder, self._record_name = folder, record_name
         with ExitStack() as undo, refusing("cannot write to this folder", folder.url):
-            self._earlier_record(resume)  # before the lock as well, so as to leave no file in a stranger's folder
+            self._earlier_record(resume)  # before locking too, so that a refused folder gains no lock file
             self._lock = lock(folder)
             undo.callback(self._lock.release)
             self.record = self._earlier_record(resume)
@@ -76,7 +76,7 @@ class Writer:
         self.note(**fields, status="running", error=None, started=started, finished=None, versions=versions())
 
     def write_findings(self, findings: Findings, history: Sequence[tuple[int, Progress]]) -> list[str]:
-        """Gives the names of the tables. indices.parquet comes last, so a query that finds it finds the rest too."""
+        """Write the tables and return their names. indices.parquet comes last, so whoever finds it finds the rest."""
         common = {"convergence": convergence_table(history), "indices": indices_table(findings.figures)}
         if clash := sorted(common.keys() & findings.tables.keys()):
             raise ValueError(f"a method's table cannot be called {clash[0]}")
@@ -92,7 +92,7 @@ class Writer:
         self.note(**fields, status="complete", finished=_now())
 
     def close(self, error: BaseException | None = None, keep_record: bool = False) -> None:
-        """Let go of the folder, saying in the record why an unfinished run stopped."""
+        """Release the folder, noting in the record why an unfinished run stopped."""
         try:
             if self.record.get("status") == "running" and not keep_record:
                 failed = isinstance(error, Exception)
@@ -107,7 +107,7 @@ def _now() -> str:
 
 
 def _plain(value: Any) -> Any:
-    """As strict JSON has it: no NumPy scalars, and null for a number that is not finite."""
+    """The value in strict JSON: no NumPy scalars, and null for a number that is not finite."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

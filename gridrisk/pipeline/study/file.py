@@ -46,7 +46,7 @@ class StudyFile:
     lines: Mapping[str, int]  # of each dotted key
 
     def placed(self, fault: Fault) -> Fault:
-        """A fault about a key, found later, with the key's place in this file."""
+        """The fault with this file and the line of its key, if it names a key and no file."""
         if fault.key is None or fault.file is not None:
             return fault
         key = fault.key
@@ -72,7 +72,7 @@ def study_from(values: Mapping[str, Any]) -> Study:
 
 
 def open_study(path: str) -> StudyFile:
-    """Raises InputError only if the file cannot be read as TOML at all."""
+    """Read a study file and keep its faults. Raises InputError only if it cannot be read as TOML at all."""
     path = absolute(str(path))
     folder = stem_and_suffix(path)[1] != ".toml" and is_folder(path)
     if folder and (inside := f"{path.rstrip('/')}/study.toml") in list_folder(path):
@@ -162,7 +162,7 @@ def _key_lines(text: str) -> dict[str, int]:
 
 
 def _validate(values: dict[str, Any]) -> tuple[Study | None, list[Fault]]:
-    """Keys with faults are taken out and the rest is tried again, until it is a study or nothing more can be."""
+    """The study and its faults. Keys with faults are removed and the rest is validated again, to find them all."""
     faults: dict[Key, Fault] = {}
     values = json.loads(json.dumps(values, default=_as_json))
     while len(faults) < _MOST_FAULTS:
@@ -171,7 +171,7 @@ def _validate(values: dict[str, Any]) -> tuple[Study | None, list[Fault]]:
             return Study.model_validate_json(json.dumps(values), strict=True), list(faults.values())
         except ValidationError as invalid:
             errors = invalid.errors()[:_MOST_FAULTS]
-        if any([_made_whole(values, error) for error in errors]):  # noqa: C419 - every one is to be made whole
+        if any([_coerce_to_int(values, error) for error in errors]):  # noqa: C419 - a list, so that all are coerced
             continue
         keys = [_written_key(values, error) for error in errors]
         for key, error in zip(keys, errors, strict=True):
@@ -182,7 +182,7 @@ def _validate(values: dict[str, Any]) -> tuple[Study | None, list[Fault]]:
 
 
 def _as_json(value: Any) -> Any:
-    """Paths, sections and NumPy's numbers from Python callers. A TOML date becomes what no key accepts."""
+    """Convert paths, sections and NumPy numbers for JSON. A TOML date becomes a value that no key accepts."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, BaseModel):
@@ -201,22 +201,22 @@ def _written_key(values: dict[str, Any], error: Mapping[str, Any]) -> Key:
     return tuple(key)
 
 
-def _holder(values: Any, key: Key) -> Any:
+def _parent(values: Any, key: Key) -> Any:
     for part in key[:-1]:
         values = values.get(part, {}) if isinstance(values, dict) else values
     return values
 
 
 def _remove(values: dict[str, Any], key: Key) -> bool:
-    return bool(key) and _holder(values, key).pop(key[-1], None) is not None
+    return bool(key) and _parent(values, key).pop(key[-1], None) is not None
 
 
-def _made_whole(values: dict[str, Any], error: Mapping[str, Any]) -> bool:
-    """TOML has no other short way to write a million than 1e6, which it takes for a fraction."""
+def _coerce_to_int(values: dict[str, Any], error: Mapping[str, Any]) -> bool:
+    """Turn a whole float into the integer that a key needs, and say whether it did: TOML reads 1e6 as a float."""
     key, value = _written_key(values, error), error["input"]
     if error["type"] != "int_type" or not isinstance(value, float) or not value.is_integer() or key != error["loc"]:
         return False
-    _holder(values, key)[key[-1]] = int(value)
+    _parent(values, key)[key[-1]] = int(value)
     return True
 
 

@@ -10,8 +10,8 @@ from gridrisk.pipeline.study.section import Section
 DEFAULT_FROM_DUALS = 10
 
 
-class _Listed(Section):
-    """A section that the study file's reader cannot look into, so it suggests its own keys."""
+class _NestedSection(Section):
+    """A section in an optional or named table, where the study file's reader cannot suggest keys, so it does."""
 
     @model_validator(mode="before")
     @classmethod
@@ -22,7 +22,7 @@ class _Listed(Section):
         return values
 
 
-class Reinforcement(_Listed):
+class Reinforcement(_NestedSection):
     """A new unit if it has a bus, a new line if it has two, and otherwise more of an existing component."""
 
     mw: float | None = Field(None, gt=0, le=1e6)
@@ -36,9 +36,9 @@ class Reinforcement(_Listed):
     to_bus: str | None = None
     """The other end."""
     reactance_pu: float | None = Field(None, gt=0)
-    """Of a new line, on 100 MVA. The DC network needs it."""
+    """A new line's reactance, on 100 MVA. The DC network needs it."""
     forced_outage_rate: float | None = Field(None, ge=0, lt=1)
-    """Of a new unit or line. Without it, it never fails."""
+    """A new unit's or line's probability of being out. By default it never fails."""
     mttr_h: float | None = Field(None, gt=0)
     """Its mean time to repair, for the methods that need one."""
     cost_per_mwh: float | None = None
@@ -54,7 +54,7 @@ class Candidate(Reinforcement):
     """What each MW costs on top of that."""
 
 
-class RankingSettings(_Listed):
+class RankingSettings(_NestedSection):
     """The `[ranking]` section. A study that has one ranks reinforcements."""
 
     candidates: dict[str, Candidate] = Field(default_factory=dict)
@@ -73,7 +73,7 @@ class RankingSettings(_Listed):
     """Fuzzy studies: the exposure to which a reinforcement should bring each state."""
 
     @model_validator(mode="after")
-    def _something_to_rank(self) -> Self:
+    def _default_from_duals(self) -> Self:
         if self.from_duals is None and not self.candidates:
             object.__setattr__(self, "from_duals", DEFAULT_FROM_DUALS)
         return self

@@ -19,9 +19,9 @@ from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
 
 Mass = NDArray[Any]
 """Probabilities. They are complex where frequencies are carried along."""
-Strands = Literal["loss", "shortfall", None]
-"""What is kept of the deficits that no help can reach: their probability, their states then being dropped from the
-table, or their mean in MW, or nothing."""
+Measure = Literal["loss", "shortfall", None]
+"""What to record of a *stranded* deficit, one beyond what the ties can import: its probability ("loss", which drops
+those states from the table), its mean in MW ("shortfall"), or nothing."""
 
 _MOST_CELLS = 10_000_000
 
@@ -50,7 +50,7 @@ class Part:
         return self.level_mw.searchsorted(limit_mw - self.shift_mw)
 
     def between(self, low_mw: Floats | float, high_mw: Floats | float) -> "Part":
-        """From `low_mw` up to but not including `high_mw`."""
+        """The part of the table with margins from `low_mw` up to, but not including, `high_mw`."""
         first, end = self._count_below(low_mw), self._count_below(high_mw)
         kept = slice(first.min(), end.max())
         level = np.arange(len(self.ticks))[kept, None]
@@ -63,7 +63,7 @@ class Part:
         return _leading_sums(self.mass[::-1], len(self.ticks) - self._count_below(limit_mw))
 
     def short_of_mw(self, limit_mw: float) -> Floats:
-        """The mean of what the margin lacks of a limit."""
+        """By row, the expected MW by which the margin is below `limit_mw`."""
         level_mw = _leading_sums(self.mass * self.level_mw[:, None], self._count_below(limit_mw))
         return (self.below(limit_mw) * (limit_mw - self.shift_mw) - level_mw).clip(min=0)
 
@@ -79,23 +79,23 @@ def _leading_sums(mass: Mass, count: Ints) -> Mass:
 class Assistance:
     parts: list[Part]
     stranded: Mass  # by row
-    strands: Strands
+    measure: Measure
 
     @property
     def levels(self) -> int:
         return sum(len(part.ticks) for part in self.parts)
 
     def limited(self, low_mw: float, high_mw: float) -> "Assistance":
-        """The margin as it shows through a tie."""
+        """The margin clipped to a tie's limits. Deficits beyond `low_mw` are added to `stranded`."""
         parts, stranded = [part.between(low_mw, high_mw) for part in self.parts], self.stranded
         if high_mw < np.inf:
             parts.append(Part.at(high_mw, np.sum([part.from_(high_mw) for part in self.parts], axis=0)))
         if low_mw > -np.inf:
-            if self.strands == "loss":
+            if self.measure == "loss":
                 stranded = stranded + np.sum([part.below(low_mw - LOSS_MW) for part in self.parts], axis=0)
                 at_limit = [part.between(low_mw - LOSS_MW, low_mw).mass.sum(axis=0) for part in self.parts]
             else:
-                if self.strands == "shortfall":
+                if self.measure == "shortfall":
                     stranded = stranded + np.sum([part.short_of_mw(low_mw) for part in self.parts], axis=0)
                 at_limit = [part.below(low_mw) for part in self.parts]
             parts.append(Part.at(low_mw, np.sum(at_limit, axis=0)))
@@ -103,7 +103,7 @@ class Assistance:
 
     def plus(self, other: "Assistance") -> "Assistance":
         """The sum of two independent margins."""
-        stranded = self.stranded + other.stranded - (self.stranded * other.stranded if self.strands == "loss" else 0.0)
+        stranded = self.stranded + other.stranded - (self.stranded * other.stranded if self.measure == "loss" else 0.0)
         parts, cells = [], 0
         for ours in self.parts:
             for theirs in other.parts:
@@ -115,7 +115,7 @@ class Assistance:
 
 
 def mixed(tables: list[Assistance], probability: Mass) -> Assistance:
-    """One of several tables, each with its probability."""
+    """The mixture of several tables, with these probabilities."""
     parts = [
         replace(part, mass=part.mass * chance)
         for table, chance in zip(tables, probability, strict=True)

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.methods.convolution.blocks import BoundedSums, block_risk, blocks_of
 from gridrisk.pipeline.methods.convolution.layout import islands_of, refusal
-from gridrisk.pipeline.methods.convolution.supply import Supplies
+from gridrisk.pipeline.methods.convolution.supply import SupplyCache
 from gridrisk.pipeline.methods.indices import demand_by
 from gridrisk.pipeline.problem import Problem, rerated
 from gridrisk.pipeline.study.model import BranchSettings
@@ -55,13 +55,13 @@ def target_lolp(problem: Problem) -> float | None:
 
 
 def with_tie(problem: Problem, tie: int, capacity_mw: float) -> Problem:
-    """As `branches.rating_mw` would set it, though without `rating_scale`."""
+    """The problem with one tie's rating replaced, as `branches.rating_mw` would, but without `rating_scale`."""
     branches = problem.case.branches
     branches = rerated(branches, BranchSettings.model_construct(rating_mw={branches.name[tie]: capacity_mw}))
     return replace(problem, case=replace(problem.case, branches=branches))
 
 
-def _sums(problem: Problem, scope: Literal["system", "area"], supplies: Supplies) -> BoundedSums:
+def _sums(problem: Problem, scope: Literal["system", "area"], supplies: SupplyCache) -> BoundedSums:
     islands = islands_of(problem)
     risks = (block_risk(problem, islands, block, supplies, scope) for block in blocks_of(problem, islands))
     return reduce(BoundedSums.plus, (risk.sums[scope] for risk in risks))
@@ -91,7 +91,7 @@ def _crossing(rising: Callable[[float], float], target: float, start_mw: float, 
 
 def saturation_mw(problem: Problem, tie: int) -> float:
     """The capacity past which a tie gains nothing: the thesis's "infinite tie capacity"."""
-    supplies = Supplies()
+    supplies = SupplyCache()
 
     def edns_mw(capacity_mw: float) -> float:
         return float(_sums(with_tie(problem, tie, capacity_mw), "system", supplies).edns_mw[0, 0])
@@ -113,7 +113,7 @@ def carried_peak_mw(problem: Problem, area: int | None, target: float) -> Floats
     load, peak_mw = problem.periods.load, float(demand_by(problem, scope)[2][index])
     scaled = np.full(len(load.share), True) if area is None else problem.case.buses.area == area
 
-    def search(supplies: Supplies) -> float:
+    def search(supplies: SupplyCache) -> float:
         def lolp(mw: float) -> float:
             loads = replace(load, share=np.where(scaled, load.share * mw / peak_mw, load.share))
             variant = replace(problem, periods=replace(problem.periods, load=loads))
@@ -121,8 +121,8 @@ def carried_peak_mw(problem: Problem, area: int | None, target: float) -> Floats
 
         return _crossing(lolp, target, peak_mw, peak_mw / 16)
 
-    nearest = Supplies()
+    nearest = SupplyCache()
     value_mw = low_mw = high_mw = search(nearest)
     if nearest.step_mw:
-        low_mw, high_mw = (search(Supplies(way)) for way in ("down", "up"))
+        low_mw, high_mw = (search(SupplyCache(way)) for way in ("down", "up"))
     return np.array([min(max(value_mw, low_mw), high_mw), max(low_mw - 2 * _WITHIN_MW, 0.0), high_mw + 2 * _WITHIN_MW])

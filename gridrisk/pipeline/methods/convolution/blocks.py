@@ -1,4 +1,4 @@
-"""The risk in a block of consecutive periods: islands, epochs and forecast steps put together, and rounding bounded."""
+"""The risk in a block of consecutive periods, over all islands, epochs and forecast steps, with rounding bounds."""
 
 from dataclasses import dataclass, fields
 
@@ -20,11 +20,11 @@ from gridrisk.pipeline.methods.convolution.risk import (
     ForecastPeriods,
     IslandRisk,
     NodeLoads,
-    Wanted,
-    either,
+    WantedFigures,
     exact,
+    union_of_losses,
 )
-from gridrisk.pipeline.methods.convolution.supply import Supplies, Supply
+from gridrisk.pipeline.methods.convolution.supply import Supply, SupplyCache
 from gridrisk.pipeline.problem import Problem
 
 # The most that a study may take: of the order of ten minutes on one core.
@@ -56,13 +56,13 @@ class BoundedSums:
 
 @dataclass(frozen=True)
 class BlockRisk:
-    lolp: Floats  # 3 × periods, as in Sums
+    lolp: Floats  # 3 × periods, as in BoundedSums
     edns_mw: Floats
     sums: dict[str, BoundedSums]  # by scope
 
 
 def blocks_of(problem: Problem, islands: tuple[RadialIsland, ...]) -> list[range]:
-    """Blocks of like work, none of which needs many tables or much memory."""
+    """Split the periods into blocks of similar work, none of which needs many tables or much memory."""
     periods = problem.periods
     count, steps, epoch = len(periods.load.label), len(periods.step_factor), periods.calendar.epoch
     widths = len(problem.case.areas), periods.load.series_mw.shape[1], len(periods.calendar.component)
@@ -74,9 +74,13 @@ def blocks_of(problem: Problem, islands: tuple[RadialIsland, ...]) -> list[range
 
 
 def block_risk(
-    problem: Problem, islands: tuple[RadialIsland, ...], block: range, supplies: Supplies, wanted: Wanted = "all"
+    problem: Problem,
+    islands: tuple[RadialIsland, ...],
+    block: range,
+    supplies: SupplyCache,
+    wanted: WantedFigures = "all",
 ) -> BlockRisk:
-    """With the tables that `supplies` gives. Figures that are not wanted mean nothing."""
+    """The risk in one block, with the tables from `supplies`. Only the figures in `wanted` are valid."""
     periods, case = problem.periods, problem.case
     # The period before the block is there only for the rise in load from it.
     period = np.arange(max(block.start - 1, 0), block.stop)
@@ -93,7 +97,7 @@ def block_risk(
     events = wanted == "all" and supplies.way == "nearest" and not periods.daily_peaks
     for island in islands:
         own: dict[int, Floats] = {}
-        # An island that lies in one area answers for that area with its own loss.
+        # An island that lies within one area adds its own loss to that area's.
         whole = wanted == "area" and np.ptp(case.buses.area[[node.buses[0] for node in island.nodes]]) == 0
         for at in alike:
             rows = ForecastPeriods(problem, period[at], weight[:, at].ravel(), "system" if whole else wanted)
@@ -117,7 +121,7 @@ def block_risk(
                 for key, loss in _losses(worst, steps).items():
                     _bound_rise(own[key][:, :, both], loss)
         for key, loss in own.items():
-            losses[key] = either(losses[key], loss) if key in losses else loss
+            losses[key] = union_of_losses(losses[key], loss) if key in losses else loss
     # A weather year does not follow the one before it.
     rise_weight = np.where(np.isin(period, periods.years.start), 0.0, periods.year_probability[period])[1:]
     for key, loss in losses.items():
@@ -133,7 +137,7 @@ def block_risk(
 
 
 def _losses(risk: IslandRisk, steps: int) -> dict[int, Floats]:
-    """By area, and -1 for the island: 4 × steps × periods."""
+    """An island's loss arrays, each 4 × steps × periods, keyed by area, and by -1 for the whole island."""
     losses = zip([-1, *risk.areas.index.tolist()], [risk.loss, *risk.area_loss], strict=True)
     return {key: loss.reshape(4, steps, -1) for key, loss in losses}
 
@@ -148,10 +152,10 @@ def _island_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) ->
 
 
 def _bound_rise(loss: Floats, worst: Floats) -> None:
-    """Set the bounds of the rise between two periods whose tables differ.
+    """Set the bounds on the probability that a loss starts between two periods whose tables differ.
 
-    `worst` is the loss in the same periods with each capacity at the lesser of its two. It holds the true one, so the
-    chance of it in either period bounds that of a true loss in either. The bounds meet if all changes go one way.
+    `worst` is the loss in the same periods with each capacity at the lesser of its two. That event contains the true
+    one, so its probability bounds that of a loss in either period. The bounds meet if all changes go one way.
     """
     old, new = loss[PROBABILITY].T
     least = (new - old).clip(min=0)
@@ -159,12 +163,12 @@ def _bound_rise(loss: Floats, worst: Floats) -> None:
     loss[LEAST_RISE:, :, 1] = least, np.where(most > least + 1e-12 * (old + new), most, least)  # else rounding
 
 
-def bounded_risk(problem: Problem, islands: tuple[RadialIsland, ...], block: range, supplies: Supplies) -> BlockRisk:
-    """With bounds that hold for the capacities as given: no LOLP or shortfall grows with any capacity."""
+def bounded_risk(problem: Problem, islands: tuple[RadialIsland, ...], block: range, supplies: SupplyCache) -> BlockRisk:
+    """`block_risk` with bounds for the unrounded capacities, valid since no LOLP or shortfall grows with capacity."""
     found = block_risk(problem, islands, block, supplies)
     if not supplies.step_mw:
         return found
-    best, worst = (block_risk(problem, islands, block, Supplies(way)) for way in ("up", "down"))
+    best, worst = (block_risk(problem, islands, block, SupplyCache(way)) for way in ("up", "down"))
 
     def bounded(value: Floats, least: Floats, most: Floats) -> Floats:
         return np.stack([value[0].clip(least[1], most[2]), least[1], most[2]])
@@ -180,7 +184,7 @@ def bounded_risk(problem: Problem, islands: tuple[RadialIsland, ...], block: ran
     return BlockRisk(lolp, bounded(found.edns_mw, best.edns_mw, worst.edns_mw), sums)
 
 
-def check_work(problem: Problem, islands: tuple[RadialIsland, ...], supplies: Supplies) -> None:
+def check_work(problem: Problem, islands: tuple[RadialIsland, ...], supplies: SupplyCache) -> None:
     """Refuse joined nodes that would take too long, judging by the largest tables and the highest demand."""
     periods, steps = problem.periods, len(problem.periods.step_factor)
     rows = len(periods.load.label) * steps

@@ -38,7 +38,7 @@ class RadialIsland:
 
 
 def islands_of(problem: Problem) -> tuple[RadialIsland, ...]:
-    """Raises InputError, saying what to set, for a network that convolution cannot treat exactly."""
+    """The problem's islands. Raises InputError, with advice, for a network that convolution cannot treat exactly."""
     return _copperplate(problem) if problem.network == "copperplate" else _radial(problem)
 
 
@@ -102,7 +102,7 @@ def _radial(problem: Problem) -> tuple[RadialIsland, ...]:
 
 
 def _without_priorities(problem: Problem, island: RadialIsland) -> RadialIsland:
-    """Between two areas a priority list decides nothing."""
+    """Return the island, or refuse it if it must follow priority lists. Between two areas they decide nothing."""
     listed = problem.case.priorities
     if island.local_first and len(island.nodes) > 2 and listed is not None and len(listed.area):
         raise refusal(f"convolution cannot follow priority lists between three or more areas; {USE_DECOMPOSITION}")

@@ -11,7 +11,7 @@ from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.convolution import benefit, tables
 from gridrisk.pipeline.methods.convolution.blocks import BoundedSums, blocks_of, bounded_risk, check_work
 from gridrisk.pipeline.methods.convolution.layout import islands_of
-from gridrisk.pipeline.methods.convolution.supply import Supplies
+from gridrisk.pipeline.methods.convolution.supply import SupplyCache
 from gridrisk.pipeline.methods.convolution.tables import OutageTable, estimate
 from gridrisk.pipeline.methods.indices import demand_by, period_table, risk_progress
 from gridrisk.pipeline.problem import Problem
@@ -24,17 +24,17 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Carrying:
+class CarryingSearch:
     variant: int
     area: int | None  # None is the system
 
 
 @dataclass(frozen=True)
-class Saturation:
+class SaturationSearch:
     tie: int
 
 
-Unit = Block | Carrying | Saturation
+WorkUnit = Block | CarryingSearch | SaturationSearch
 
 
 @dataclass(frozen=True)
@@ -55,29 +55,29 @@ class ConvolutionState:
     searches: list[Floats]  # the answers, in the order of their units
 
 
-class Convolution(Method[ConvolutionState, Unit, BlockResult | Floats]):
+class Convolution(Method[ConvolutionState, WorkUnit, BlockResult | Floats]):
     models = frozenset({"dc-links"})  # its networks have no loops, so a link is like any other tie
 
     def __init__(self, problem: Problem) -> None:
-        problem, supplies = _without_varying_repairs(problem), Supplies()
+        problem, supplies = _without_varying_repairs(problem), SupplyCache()
         super().__init__(problem)
         self._tie, self._target_lolp = benefit.swept_tie(problem), benefit.target_lolp(problem)
         variants = range(1 + len(problem.study.convolution.tie_mw))
         self._islands = [islands_of(self._variant(variant)) for variant in variants]
-        self._units: list[Unit] = []
+        self._units: list[WorkUnit] = []
         for variant, islands in enumerate(self._islands):
             check_work(self._variant(variant), islands, supplies)
             self._units += [Block(variant, block) for block in blocks_of(problem, islands)]
-        self._carrying: list[Carrying] = []
+        self._carrying: list[CarryingSearch] = []
         if self._target_lolp is not None:
             loaded = np.flatnonzero(demand_by(problem, "area")[2] > 0).tolist()
             areas = [None, *loaded] if len(problem.case.areas) > 1 else [None]
-            self._carrying = [Carrying(variant, area) for variant in variants for area in areas]
+            self._carrying = [CarryingSearch(variant, area) for variant in variants for area in areas]
         self._units += self._carrying
         if self._tie is not None:
             unlimited = benefit.with_tie(problem, self._tie, benefit.UNLIMITED_MW)
             check_work(unlimited, islands_of(unlimited), supplies)
-            self._units.append(Saturation(self._tie))
+            self._units.append(SaturationSearch(self._tie))
 
     def _variant(self, variant: int) -> Problem:
         if self._tie is None or variant == 0:
@@ -90,17 +90,17 @@ class Convolution(Method[ConvolutionState, Unit, BlockResult | Floats]):
         sums = [{scope: BoundedSums.zeros(count) for scope, count in names.items()} for _ in self._islands]
         return ConvolutionState(0, sums, [], [], 0.0, [])
 
-    def plan(self, state: ConvolutionState) -> Round[Unit] | None:
+    def plan(self, state: ConvolutionState) -> Round[WorkUnit] | None:
         return Round("convolution", self._units[state.done :]) if state.done < len(self._units) else None
 
-    def evaluate(self, unit: Unit) -> BlockResult | Floats:
-        if isinstance(unit, Saturation):
+    def evaluate(self, unit: WorkUnit) -> BlockResult | Floats:
+        if isinstance(unit, SaturationSearch):
             return np.array([benefit.saturation_mw(self.problem, unit.tie)])
         problem, islands = self._variant(unit.variant), self._islands[unit.variant]
-        if isinstance(unit, Carrying):
+        if isinstance(unit, CarryingSearch):
             assert self._target_lolp is not None
             return benefit.carried_peak_mw(problem, unit.area, self._target_lolp)
-        supplies, peak = Supplies(), int(problem.periods.system_demand_mw.argmax())
+        supplies, peak = SupplyCache(), int(problem.periods.system_demand_mw.argmax())
         risk = bounded_risk(problem, islands, unit.periods, supplies)
         outage_tables: list[OutageTable] = []
         if unit.variant == 0 and peak in unit.periods:
@@ -111,7 +111,7 @@ class Convolution(Method[ConvolutionState, Unit, BlockResult | Floats]):
                     outage_tables.append(OutageTable.of(node, table.raised(firm_mw)))
         return BlockResult(risk.sums, np.stack([risk.lolp, risk.edns_mw]), outage_tables, supplies.step_mw)
 
-    def merge(self, state: ConvolutionState, unit: Unit, partial: BlockResult | Floats) -> ConvolutionState:
+    def merge(self, state: ConvolutionState, unit: WorkUnit, partial: BlockResult | Floats) -> ConvolutionState:
         if not isinstance(partial, BlockResult):
             return replace(state, done=state.done + 1, searches=[*state.searches, partial])
         assert isinstance(unit, Block)
@@ -164,8 +164,8 @@ class Convolution(Method[ConvolutionState, Unit, BlockResult | Floats]):
             )
         if any(len(island.nodes) > 2 for island in self._islands[0]) and not state.step_mw:
             sums = state.sums[0]
-            doubt_mw = np.nanmax([np.ptp(sums[scope].edns_mw, axis=0).max() for scope in ("area", "bus")])
-            if doubt_mw > 1e-3 * sums["system"].edns_mw[0, 0]:
+            gap_mw = np.nanmax([np.ptp(sums[scope].edns_mw, axis=0).max() for scope in ("area", "bus")])
+            if gap_mw > 1e-3 * sums["system"].edns_mw[0, 0]:
                 warnings.append(
                     "The system's shortfall is exact, but its split between areas or buses is known only within the "
                     'bounds given. Raise convolution.effort to narrow them, or set method = "decomposition".'
@@ -180,7 +180,7 @@ class Convolution(Method[ConvolutionState, Unit, BlockResult | Floats]):
 
 
 def _without_varying_repairs(problem: Problem) -> Problem:
-    """Where outages are given by period, mttr_h need not say how often they come, even at a steady rate."""
+    """Blank the repair times of components with outage rates by period, for which they do not give a frequency."""
     case = problem.case
     if case.varying_outages is None:
         return problem

@@ -39,7 +39,7 @@ def pair_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> Is
     in_full = rows.wanted in ("all", "events")
     size = max(2 * _CELLS // pair_work(supply), 4)
     for start in range(0, count, size):
-        # A batch begins a row early, to see the rise into its first.
+        # A batch begins a row early, for the change of load into its first row.
         early = min(start, 1)
         batch, kept = slice(start - early, start + size), slice(start, start + size)
         sides = [_Side.of(supply, loads, node, batch, island.local_first) for node in (0, 1)]
@@ -57,7 +57,7 @@ def pair_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> Is
 
 @dataclass(frozen=True)
 class _Side:
-    """One node's view. Arrays broadcast to tie states × rows × the neighbour's levels."""
+    """A pair as one of its nodes sees it. Arrays broadcast to tie states × rows × the neighbour's levels."""
 
     table: CapacityTable
     ties: TieStates
@@ -75,7 +75,7 @@ class _Side:
         other = 1 - node
         ties, theirs = supply.ties[node][other], supply.tables[other]
         net_mw, demand_mw = loads.net_mw[:, batch, None], loads.demand_mw[:, batch, None]
-        # All the levels at which the neighbour can fill the tie are as one.
+        # All the levels at which the neighbour can fill the tie are merged into one.
         levels = np.searchsorted(theirs.capacity_mw, net_mw[other].max() + ties.import_mw.max()) + 1
         first = np.arange(min(levels, len(theirs.capacity_mw)))
         repairs = np.diff(theirs.cumulative_frequency_per_h[np.r_[first, -1]])
@@ -106,7 +106,7 @@ class _Side:
 
     @cached_property
     def _unshared_mw(self) -> Floats:
-        """What the node needs where the neighbour's shedding does not follow its own."""
+        """The capacity that the node needs where the two do not shed in proportion."""
         if self.rank == 0:
             return self._needed_mw(self.their_margin_mw.clip(min=0))
         return self._needed_mw(self.their_margin_mw + (self.their_demand_mw if self.rank > 0 else 0.0))
@@ -149,7 +149,7 @@ class _Side:
         return self._mean(self._beyond_help_mw + self.table.shortfall_mw(self._needed_mw(self.their_margin_mw)))
 
     def loss(self, threshold_mw: Floats, in_full: bool) -> Floats:
-        """The event that the node's capacity is short of a threshold."""
+        """The loss array of the event that the node's capacity is short of a threshold."""
         levels = self.table.levels_short_of(threshold_mw)
         short = self.table.cumulative[levels]
         loss = np.zeros((4, len(self.net_mw)))

@@ -18,7 +18,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
-from gridrisk.pipeline.methods.convolution.assistance import Assistance, Mass, Part, Strands, TooWide, merged, mixed
+from gridrisk.pipeline.methods.convolution.assistance import Assistance, Mass, Measure, Part, TooWide, merged, mixed
 from gridrisk.pipeline.methods.convolution.layout import RadialIsland
 from gridrisk.pipeline.methods.convolution.risk import (
     FAILURES_PER_H,
@@ -48,13 +48,13 @@ Rule = Literal["all", "own deficit", "beyond own deficit"]
 
 
 @dataclass(frozen=True)
-class _Question:
-    """Loads for a pass over the tree, as nodes × rows."""
+class _TreeLoads:
+    """The loads for one pass over the tree, as nodes × rows."""
 
     net_mw: Floats
     relief_mw: dict[int, Floats] = field(default_factory=dict)  # by node
     rule: Rule = "all"
-    strands: Strands = None
+    measure: Measure = None
 
 
 class Radial:
@@ -69,60 +69,60 @@ class Radial:
         return self.work + _CALL * self.calls
 
     def work_for(self, rows: int) -> float:
-        """What has been spent on one row, had there been this many."""
+        """The work for this many rows, extrapolated from that spent so far on one."""
         return self.work * rows + _CALL * self.calls * (1 + rows // self._batch)
 
-    def _margin(self, node: int, asked: _Question) -> Assistance:
-        table, rows = self.tables[node], asked.net_mw.shape[1]
-        mass = _with_repairs(table.probability, table.net_repairs_per_h, asked.strands)
-        own = Part(np.rint(table.capacity_mw * TICKS_PER_MW).astype(np.int64), -asked.net_mw[node], mass[:, None])
-        parts = _relieved(own, asked.relief_mw[node], asked.rule) if node in asked.relief_mw else [own]
+    def _margin(self, node: int, query: _TreeLoads) -> Assistance:
+        table, rows = self.tables[node], query.net_mw.shape[1]
+        mass = _with_repairs(table.probability, table.net_repairs_per_h, query.measure)
+        own = Part(np.rint(table.capacity_mw * TICKS_PER_MW).astype(np.int64), -query.net_mw[node], mass[:, None])
+        parts = _relieved(own, query.relief_mw[node], query.rule) if node in query.relief_mw else [own]
         self.work += 10 * len(own.ticks) * rows * len(parts)
-        return Assistance(parts, np.zeros(rows), asked.strands)
+        return Assistance(parts, np.zeros(rows), query.measure)
 
     def _plus(self, first: Assistance, second: Assistance) -> Assistance:
-        self.work += first.levels * second.levels * len(first.stranded) * (4 if first.strands == "loss" else 1)
+        self.work += first.levels * second.levels * len(first.stranded) * (4 if first.measure == "loss" else 1)
         self.calls += len(first.parts) * len(second.parts)
         if self.spent > self._most_work:
             raise TooWide
         return first.plus(second)
 
-    def _assistance(self, node: int, neighbours: list[int], asked: _Question) -> Assistance:
-        return reduce(self._plus, (self._offer(other, node, asked) for other in neighbours))
+    def _assistance(self, node: int, neighbours: list[int], query: _TreeLoads) -> Assistance:
+        return reduce(self._plus, (self._offer(other, node, query) for other in neighbours))
 
-    def _offer(self, node: int, to: int, asked: _Question) -> Assistance:
+    def _offer(self, node: int, to: int, query: _TreeLoads) -> Assistance:
         """What `node`, with all that lies behind it, adds to the margin of its neighbour."""
-        ties, margin = self.ties[to][node], self._margin(node, asked)
+        ties, margin = self.ties[to][node], self._margin(node, query)
         if behind := [other for other in self.ties[node] if other != to]:
             # Margins past these limits fill the tie whatever the assistance, so they need not be convolved.
             low_mw = -ties.export_mw.max() - sum(self.ties[node][other].import_mw.max() for other in behind)
             high_mw = ties.import_mw.max() + sum(self.ties[node][other].export_mw.max() for other in behind)
-            margin = self._plus(margin.limited(low_mw, high_mw), self._assistance(node, behind, asked))
+            margin = self._plus(margin.limited(low_mw, high_mw), self._assistance(node, behind, query))
         self.calls += len(margin.parts) * len(ties.probability)
         offers = [margin.limited(-out, into) for out, into in zip(ties.export_mw, ties.import_mw, strict=True)]
-        return mixed(offers, _with_repairs(ties.probability, ties.net_repairs_per_h, asked.strands))
+        return mixed(offers, _with_repairs(ties.probability, ties.net_repairs_per_h, query.measure))
 
-    def _mean(self, node: int, asked: _Question, outcome: Callable[[Floats], Mass]) -> tuple[Mass, Mass]:
+    def _mean(self, node: int, query: _TreeLoads, outcome: Callable[[Floats], Mass]) -> tuple[Mass, Mass]:
         """By row: the mean of a function of the assistance to a node, and what is stranded on the way there."""
-        table = self._assistance(node, list(self.ties[node]), asked)
+        table = self._assistance(node, list(self.ties[node]), query)
         self.work += _LOOK_UP * table.levels * len(table.stranded)
         self.calls += len(table.parts)
         means = [(part.mass * outcome(part.level_mw[:, None] + part.shift_mw)).sum(axis=0) for part in table.parts]
         return np.sum(means, axis=0), table.stranded
 
     def _in_batches(self, net_mw: Floats, answer: Callable[[Ints], Mass]) -> Mass:
-        """Rows of like load go together, since they reach the same levels."""
+        """`answer` for all rows. Rows of similar load are batched together, since they reach the same levels."""
         order = np.argsort(net_mw.sum(axis=0), kind="stable")
-        answers, done = [np.zeros(0)], 0
+        results, done = [np.zeros(0)], 0
         while done < len(order):
             try:
-                answers.append(answer(order[done : done + self._batch]))
+                results.append(answer(order[done : done + self._batch]))
                 done += self._batch
             except TooWide:
                 if min(self._batch, len(order) - done) == 1:
                     raise
                 self._batch = max(self._batch // 4, 1)
-        return np.concatenate(answers)[np.argsort(order)]
+        return np.concatenate(results)[np.argsort(order)]
 
     def loss(self, net_mw: Floats) -> tuple[Floats, Floats]:
         """The island's probability of loss, and its frequency from failures."""
@@ -130,9 +130,9 @@ class Radial:
         short = _with_repairs(table.cumulative, table.cumulative_frequency_per_h, "loss")
 
         def answer(rows: Ints) -> Mass:
-            asked = _Question(net_mw[:, rows], strands="loss")
-            own_mw = asked.net_mw[self.hub]
-            return np.add(*self._mean(self.hub, asked, lambda help_mw: short[table.levels_short_of(own_mw - help_mw)]))
+            query = _TreeLoads(net_mw[:, rows], measure="loss")
+            own_mw = query.net_mw[self.hub]
+            return np.add(*self._mean(self.hub, query, lambda help_mw: short[table.levels_short_of(own_mw - help_mw)]))
 
         both = self._in_batches(net_mw, answer)
         known = all(table.net_repairs_per_h is not None for table in self.tables) and not any(
@@ -145,24 +145,24 @@ class Radial:
         short_mw = self.tables[self.hub].shortfall_mw
 
         def answer(rows: Ints) -> Floats:
-            asked = _Question(net_mw[:, rows], strands="shortfall")
-            return np.add(*self._mean(self.hub, asked, lambda help_mw: short_mw(asked.net_mw[self.hub] - help_mw)))
+            query = _TreeLoads(net_mw[:, rows], measure="shortfall")
+            return np.add(*self._mean(self.hub, query, lambda help_mw: short_mw(query.net_mw[self.hub] - help_mw)))
 
         return self._in_batches(net_mw, answer)
 
     def _node_mean(self, node: int, rows: Ints, part: Floats, outcome: Callable[[Floats], Floats]) -> Floats:
-        """The mean of a function of the capacity that a node needs, where its equals are relieved of `part`."""
+        """The mean of `outcome` of the capacity that a node needs, with nodes of its VOLL shedding `part` of load."""
         voll, demand_mw = self.loads.voll[:, None], self.loads.demand_mw[:, rows]
         net_mw = self.loads.net_mw[:, rows] - demand_mw * (voll < voll[node])
         relief_mw = {other: demand_mw[other] * part for other in np.flatnonzero(voll == voll[node]).tolist()}
-        asked, own_mw = _Question(net_mw, relief_mw), net_mw[node]
+        query, own_mw = _TreeLoads(net_mw, relief_mw), net_mw[node]
         if not self.local_first:
-            return self._mean(node, asked, lambda help_mw: outcome(own_mw - help_mw))[0]
-        asked = replace(asked, rule="own deficit")
-        mean = self._mean(node, asked, lambda help_mw: outcome(own_mw - help_mw.clip(min=0)))[0]
+            return self._mean(node, query, lambda help_mw: outcome(own_mw - help_mw))[0]
+        query = replace(query, rule="own deficit")
+        mean = self._mean(node, query, lambda help_mw: outcome(own_mw - help_mw.clip(min=0)))[0]
         if voll.max() > voll[node]:
-            asked = replace(asked, rule="beyond own deficit")
-            mean += self._mean(node, asked, lambda help_mw: outcome(own_mw - help_mw.clip(max=0)) - outcome(own_mw))[0]
+            query = replace(query, rule="beyond own deficit")
+            mean += self._mean(node, query, lambda help_mw: outcome(own_mw - help_mw.clip(max=0)) - outcome(own_mw))[0]
         return mean
 
     def node_probability(self, node: int) -> Floats:
@@ -184,13 +184,13 @@ class Radial:
         return self._in_batches(self.loads.net_mw[:, rows] - part * self.loads.demand_mw[:, rows], answer)
 
     def node_edns_mw(self, node: int, weight: Floats, island_mw: Floats, work: float) -> tuple[float, float]:
-        """Bounds, narrowed by splitting the intervals that leave the most in doubt until `work` is spent."""
+        """Bounds on a node's EDNS, narrowed by splitting the intervals with the widest gaps until `work` is spent."""
         row = np.flatnonzero(weight * island_mw * self.loads.demand_mw[node] > 0)
         first, last, low, high = np.zeros(len(row)), np.ones(len(row)), np.zeros(len(row)), (weight * island_mw)[row]
         started, splits = self.spent, 0
-        while (doubt := high - low).sum() > _CLOSE_ENOUGH * high.sum() and (spent := self.spent - started) < work:
+        while (gap := high - low).sum() > _CLOSE_ENOUGH * high.sum() and (spent := self.spent - started) < work:
             affordable = int(splits * (work - spent) / spent) + 1 if splits else self._batch // 4 + 1
-            worst = np.argsort(-doubt, kind="stable")[: min(affordable, np.count_nonzero(doubt > doubt.max() / 8))]
+            worst = np.argsort(-gap, kind="stable")[: min(affordable, np.count_nonzero(gap > gap.max() / 8))]
             # A batch that is not full costs little less than one that is, so a few intervals are cut finer.
             pieces = int(np.clip(self._batch // (8 * len(worst)), 2, 16)) if affordable > 8 * len(worst) else 2
             # Shortfalls are mostly a small part of the demand, so the last interval is cut nearer its start.
@@ -217,8 +217,8 @@ def _relieved(margin: Part, relief_mw: Floats, rule: Rule) -> list[Part]:
     return merged([short, cured, margin.between(0.0, np.inf)])
 
 
-def _with_repairs(probability: Floats, net_repairs_per_h: Floats | None, strands: Strands) -> Mass:
-    if strands != "loss":
+def _with_repairs(probability: Floats, net_repairs_per_h: Floats | None, measure: Measure) -> Mass:
+    if measure != "loss":
         return probability
     return probability + 1j * _TINY * (0.0 if net_repairs_per_h is None else np.nan_to_num(net_repairs_per_h))
 
@@ -242,12 +242,12 @@ def radial_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> 
         work = _SPLIT_WORK * rows.weight.sum() + _SPLIT_FACTOR * tree.spent / len(nodes)
         work *= rows.problem.study.convolution.effort
         low_mw, high_mw = np.array([tree.node_edns_mw(node, rows.weight, shed_mw, work) for node in nodes]).T
-        edns_mw = _adding_up(low_mw, high_mw, float(rows.weight @ shed_mw))
+        edns_mw = _apportioned(low_mw, high_mw, float(rows.weight @ shed_mw))
     return risk_by_node(island, rows, loads, (loss, shed_mw, cost_per_h), list(node_loss), edns_mw)
 
 
 def _rise_bounds(tree: Radial, loss: Floats) -> tuple[Floats, Floats]:
-    """Where some loads rise as others fall, the rises alone give an upper bound."""
+    """Bounds on the probability that a change of load starts a loss. The upper one counts only the rising loads."""
     net_mw, probability = tree.loads.net_mw, loss[PROBABILITY]
     least, most, change_mw = rises(probability), rises(probability), np.diff(net_mw)
     if not np.isnan(loss[FAILURES_PER_H]).any():
@@ -258,16 +258,16 @@ def _rise_bounds(tree: Radial, loss: Floats) -> tuple[Floats, Floats]:
 
 
 def _cost_per_h(tree: Radial, weight: Floats, shed_mw: Floats) -> float:
-    """Load of some VOLL or more sheds what it would if there were no cheaper load."""
+    """The expected cost of shedding. Load at or above a VOLL sheds what it would if there were no cheaper load."""
     loads, tiers = tree.loads, np.unique(tree.loads.voll)
     dearer = [tree.shed_mw(loads.net_mw - loads.demand_mw * (loads.voll < tier)[:, None]) for tier in tiers[1:]]
     return float(np.diff(tiers, prepend=0.0) @ np.array([shed_mw, *dearer]) @ weight)
 
 
-def _adding_up(low_mw: Floats, high_mw: Floats, total_mw: float) -> Floats:
-    """Values that add up to the total, and bounds that it tightens."""
-    doubt_mw, left_mw = high_mw - low_mw, max(total_mw - low_mw.sum(), 0.0)
-    value_mw = low_mw + doubt_mw * ratio(np.minimum(left_mw, doubt_mw.sum()), doubt_mw.sum())
+def _apportioned(low_mw: Floats, high_mw: Floats, total_mw: float) -> Floats:
+    """Values between the bounds that add up to `total_mw`, and those bounds as the total tightens them."""
+    gap_mw, left_mw = high_mw - low_mw, max(total_mw - low_mw.sum(), 0.0)
+    value_mw = low_mw + gap_mw * ratio(np.minimum(left_mw, gap_mw.sum()), gap_mw.sum())
     least_mw = np.maximum(low_mw, total_mw - (high_mw.sum() - high_mw))
     most_mw = np.minimum(high_mw, low_mw + left_mw)
     return np.stack([value_mw, np.minimum(least_mw, value_mw), most_mw.clip(min=value_mw)])

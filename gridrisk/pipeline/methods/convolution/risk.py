@@ -1,4 +1,4 @@
-"""What an island is asked and what it answers. A *row* is one period at one step of the load forecast."""
+"""The loads of an island, and its risk. A *row* is one period at one step of the load forecast."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +11,10 @@ from gridrisk.pipeline.methods.area_supply import firm_output_mw
 from gridrisk.pipeline.methods.convolution.layout import Node, RadialIsland
 from gridrisk.pipeline.problem import Problem
 
-Wanted = Literal["all", "events", "system", "area"]
-"""Less than all is the losses of the system and areas, the system's LOLP and EDNS, or the areas' LOLP."""
+WantedFigures = Literal["all", "events", "system", "area"]
+"""Which figures to compute: all, the system's and areas' loss arrays, the system's LOLP and EDNS, or areas' LOLP."""
 
-# The parts of a *loss*, an array of 4 × rows that describes a loss-of-load event.
+# The parts of a *loss array*, of 4 × rows, which describes a loss-of-load event.
 PROBABILITY = 0
 FAILURES_PER_H = 1  # how often failures start it; NaN where that is not known
 LEAST_RISE, MOST_RISE = 2, 3  # bounds on the probability that it starts with the change from the row before
@@ -27,7 +27,7 @@ class ForecastPeriods:
     problem: Problem
     period: Ints
     weight: Floats  # by row: its part of the study
-    wanted: Wanted
+    wanted: WantedFigures
 
     @cached_property
     def series_mw(self) -> Floats:
@@ -37,7 +37,7 @@ class ForecastPeriods:
 
     @cached_property
     def _parts_mw(self) -> dict[int, Floats]:
-        """By sign, the size of the entries that have it; left out if there are none."""
+        """The positive (key 1) and negative (key -1) parts of `series_mw`, as magnitudes; no -1 if there are none."""
         if self.series_mw.min(initial=0.0) >= 0:
             return {1: self.series_mw}
         return {sign: (sign * self.series_mw).clip(min=0) for sign in (1, -1)}
@@ -66,7 +66,7 @@ class ForecastPeriods:
 
 @dataclass(frozen=True)
 class NodeLoads:
-    """Nodes × rows."""
+    """The loads of an island's nodes, as nodes × rows."""
 
     net_mw: Floats
     demand_mw: Floats
@@ -85,7 +85,7 @@ class NodeLoads:
 
 @dataclass(frozen=True)
 class Shed:
-    """Means over the study of some areas or buses, as 3 × names: value, lower and upper bound."""
+    """The mean shedding and cost of some areas or buses, as 3 × names: value, lower and upper bound."""
 
     index: Ints
     edns_mw: Floats
@@ -98,7 +98,7 @@ class IslandRisk:
     shed_mw: Floats  # by row
     cost_per_h: float  # this and the figures below are summed over the rows, by weight
     areas: Shed
-    area_loss: list[Floats]  # but this: a loss for each of `areas`
+    area_loss: list[Floats]  # not summed: a loss array for each of `areas`
     buses: Shed
     bus_lolp: Floats
 
@@ -113,14 +113,14 @@ def sum_by(group: Ints, terms: Floats) -> Floats:
 
 
 def rises(probability: Floats) -> Floats:
-    """Along the last axis, of an event that grows or shrinks from each row to the next."""
+    """The increase in a probability from each row to the next, along the last axis; 0 where it falls."""
     rise = np.zeros_like(probability)
     np.maximum(probability[..., 1:] - probability[..., :-1], 0.0, out=rise[..., 1:])
     return rise
 
 
-def either(first: Floats, second: Floats) -> Floats:
-    """The loss that is one or both of two independent ones. Periods are on the last axis."""
+def union_of_losses(first: Floats, second: Floats) -> Floats:
+    """The loss array of the union of two independent losses. Periods are on the last axis."""
     served_first, served_second = 1 - first[PROBABILITY], 1 - second[PROBABILITY]
     before_first, before_second = np.roll(served_first, 1, axis=-1), np.roll(served_second, 1, axis=-1)
     loss = np.empty_like(first)
@@ -138,7 +138,7 @@ def risk_by_node(
     loss: list[Floats],
     edns: Floats,
 ) -> IslandRisk:
-    """From the island's loss, shortfall and cost, and each node's loss and EDNS with its bounds."""
+    """Assemble an IslandRisk from the island's loss, shortfall and cost, and each node's loss and bounded EDNS."""
     first = np.array([node.buses[0] for node in island.nodes])
     area, cost = rows.problem.case.buses.area[first], edns * loads.voll
     # A node of several buses is an area on a copperplate, whose split between buses is not worked out.

@@ -1,4 +1,4 @@
-"""What an island can call on with given capacities: each node's capacity table, and the states of its links."""
+"""An island's supply: each node's capacity table, and the states of its links."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.methods.area_supply import NO_LIMIT_MW, SupplyTable, is_firm, supply_table
-from gridrisk.pipeline.methods.capacity_table import MOST_WORK, CapacityTable, Fleet, Way, fleet_of
+from gridrisk.pipeline.methods.capacity_table import MOST_WORK, CapacityTable, Fleet, Rounding, fleet_of
 from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Link, Node, RadialIsland, refusal
 from gridrisk.pipeline.methods.convolution.risk import sum_by
 from gridrisk.pipeline.problem import Problem
@@ -34,7 +34,7 @@ class TieStates:
 
 @dataclass(frozen=True)
 class Supply:
-    """Of one island, without its firm generators."""
+    """The capacity tables and ties of one island, without its firm generators."""
 
     nodes: list[SupplyTable]
     ties: list[dict[int, TieStates]]  # by node and neighbour
@@ -44,20 +44,20 @@ class Supply:
         return [node.table for node in self.nodes]
 
 
-class Supplies:
+class SupplyCache:
     """Builds each table when it is first needed. Where a table must be rounded, it is rounded the given way.
 
     It may serve several problems, if they differ only in loads and ties.
     """
 
-    def __init__(self, way: Way = "nearest") -> None:
-        self.way: Way = way
+    def __init__(self, way: Rounding = "nearest") -> None:
+        self.way: Rounding = way
         self.step_mw = 0.0  # the coarsest so far
         self._tables: dict[tuple[str, bytes], SupplyTable] = {}
         self._levels = self._builds = 0
 
     def of(self, problem: Problem, island: RadialIsland, *epochs: int) -> Supply:
-        """In an epoch of the calendar; or with each component at the least that it has in any of several."""
+        """An island's supply in an epoch; for several epochs, with each component at its least capacity in them."""
         components = len(problem.case.states.mttr_h)
         scale = np.min([problem.periods.calendar.factors(epoch, components) for epoch in epochs], axis=0)
         self._builds = self._builds or _builds(problem)

@@ -15,7 +15,7 @@ from gridrisk.pipeline.methods.indices import demand_by, risk_figures
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate
 
-Asked = list[tuple[float | None, int | None]]
+Searches = list[tuple[float | None, int | None]]
 """Searches for the load that can be carried: the tie's capacity, if not the case's, and the area, if not the system."""
 
 
@@ -38,7 +38,7 @@ class OutageTable:
 
 
 def estimate(bounded: Floats) -> Estimate:
-    """From a value, a lower and an upper bound."""
+    """The Estimate of an array of value, lower bound and upper bound."""
     return Estimate.of(bounded[0], 0.0, bounded[1], bounded[2])
 
 
@@ -115,14 +115,14 @@ def saturation(tie: str, capacity_mw: float) -> Figures:
     return Figures("branch", (tie,), "saturation_capacity", "MW", Estimate.of([capacity_mw]))
 
 
-def _names_and_peaks(problem: Problem, asked: Asked) -> tuple[list[str], Floats]:
+def _names_and_peaks(problem: Problem, asked: Searches) -> tuple[list[str], Floats]:
     names, _, peak_mw = demand_by(problem, "area")
     system_mw = problem.periods.system_demand_mw.max()
     peaks_mw = np.array([system_mw if area is None else peak_mw[area] for _, area in asked])
     return ["system" if area is None else names[area] for _, area in asked], peaks_mw
 
 
-def carrying_capability(problem: Problem, asked: Asked, carried_mw: Floats) -> pa.Table:
+def carrying_capability(problem: Problem, asked: Searches, carried_mw: Floats) -> pa.Table:
     names, peak_mw = _names_and_peaks(problem, asked)
     return pa.table(
         {
@@ -137,8 +137,8 @@ def carrying_capability(problem: Problem, asked: Asked, carried_mw: Floats) -> p
     )
 
 
-def carried_figures(problem: Problem, asked: Asked, carried_mw: Floats) -> list[Figures]:
-    """For the case as it stands."""
+def carried_figures(problem: Problem, asked: Searches, carried_mw: Floats) -> list[Figures]:
+    """The `carried_peak` indices, from the searches at the case's own tie capacity."""
     names, found = _names_and_peaks(problem, asked)[0], []
     for scope in ("system", "area"):
         rows = [i for i, (tie_mw, area) in enumerate(asked) if tie_mw is None and (area is None) == (scope == "system")]

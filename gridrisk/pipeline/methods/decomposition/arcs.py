@@ -25,15 +25,15 @@ from gridrisk.pipeline.methods.capacity_table import (
 from gridrisk.pipeline.problem import Problem
 
 MOST_LEVELS = 1_000_000
-"""Over all arcs; a level takes 170 bytes, or 300 on a tie."""
+"""The most capacity levels in all arcs together; a level takes 170 bytes, or 300 on a tie."""
 _MOST_WORK = 1e9
 
 
 class Arcs(NamedTuple):
     """One epoch's network.
 
-    Tie `t` is arc `areas + t`, and its two *ways* are `2 * t` (forward) and `2 * t + 1`. The capacity levels of arc `a`
-    rise from `lowest[a]` to `highest[a]`. The slot before them holds zeros, so that a range's sum is a difference.
+    Tie `t` is arc `areas + t`. Its two directions, or *ways*, are `2 * t` (forward) and `2 * t + 1`. Arc `a`'s capacity
+    levels rise from `lowest[a]` to `highest[a]`. The slot before them holds zeros, so a range's sum is a difference.
     """
 
     areas: int
@@ -91,7 +91,7 @@ def covering(arcs: Arcs, way: int, low: int, high: int, need_mw: float) -> int:
 
 @dataclass(frozen=True)
 class _Arc:
-    """The components whose capacities add up to an arc's, in MW of `size_mw`, and what a MW of that is each way."""
+    """The components whose capacities add up to an arc's. `ways` scales that sum for each direction."""
 
     components: Ints
     size_mw: Floats
@@ -99,7 +99,7 @@ class _Arc:
 
     @property
     def has_no_limit(self) -> bool:
-        """In one way at least. Such an arc has one component, of size 1, or else none and is firm."""
+        """Whether either direction is unlimited. Such an arc has one component of size 1, or none and is firm."""
         return max(self.ways) > NO_LIMIT_MW
 
 
@@ -129,7 +129,7 @@ class Interconnection:
         return {**self.__dict__, "_tables": {}, "_latest": None}
 
     def arcs(self, epoch: int) -> Arcs:
-        """Only the latest epoch is kept, so a long calendar takes no more memory than none."""
+        """An epoch's network. Only the latest is cached, so a long calendar takes no more memory than none."""
         latest = self._latest
         if latest is None or latest[0] != epoch:
             latest = self._latest = epoch, self._build(epoch)

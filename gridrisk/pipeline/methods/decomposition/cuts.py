@@ -1,4 +1,4 @@
-"""The cuts that sampling aims at, and the tilted distributions that it aims with.
+"""The cuts that importance sampling favours, and the exponentially tilted distributions that it draws from.
 
 Load is lost when some connected set of areas has more load than its generation and the ties into it can bring. Those
 are the *feeds* of its cut: feed `k` is area `k`'s generation, and feed `areas + w` is way `w` of a tie. For any tilt,
@@ -15,7 +15,7 @@ from gridrisk.pipeline.methods.decomposition.arcs import Arcs
 TILTS = 16
 MOST_CUTS = 256
 _BEAM = 40  # sets of one size that are grown further
-_OF_EACH_SIZE = 2  # are kept however unlikely, for the loads and epochs that the search did not see
+_KEPT_OF_EACH_SIZE = 2  # however unlikely, for the loads and epochs that the search did not see
 
 
 class Tilts(NamedTuple):
@@ -58,7 +58,7 @@ def tilts_for(arcs: Arcs) -> Tilts:
 
 
 def _feeds(arcs: Arcs, inside: Bools) -> Bools:
-    """Sets × feeds, from sets × areas."""
+    """Which feeds each set has, as sets × feeds, from which areas it has."""
     return np.column_stack([inside, inside[:, arcs.head] & ~inside[:, arcs.head[np.arange(len(arcs.head)) ^ 1]]])
 
 
@@ -84,7 +84,7 @@ def likely_sets(arcs: Arcs, tilts: Tilts, load_mw: Floats) -> Bools:
         # One load stands for all: the bound rises with the set's load alone.
         log_bound = (log_moment + np.outer((level @ load_mw.T).max(axis=1), tilts.per_mw)).min(axis=1)
         best = np.argsort(-log_bound, kind="stable")[: _BEAM if sets else areas]
-        sure = np.arange(len(best)) < (_OF_EACH_SIZE if sets else areas)
+        sure = np.arange(len(best)) < (_KEPT_OF_EACH_SIZE if sets else areas)
         level = level[best]
         sets.append(level)
         ranks.append(np.where(sure, np.inf, log_bound[best]))

@@ -1,4 +1,4 @@
-"""A work unit: some hours and subsets, searched for a bounded amount of work. What it does not finish it hands back."""
+"""A work unit: some load points and subsets, searched for a bounded amount of work. It returns what is left."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
 from gridrisk.pipeline.methods.decomposition.cuts import cuts_around, likely_sets, tilts_for
-from gridrisk.pipeline.methods.decomposition.sampling import Aim, new_aim
+from gridrisk.pipeline.methods.decomposition.sampling import CutProposal, new_proposal
 from gridrisk.pipeline.methods.decomposition.split import Splitter
 from gridrisk.pipeline.methods.decomposition.subsets import new_stack
 from gridrisk.pipeline.methods.decomposition.tally import TallyLayout, wants_split
@@ -23,7 +23,7 @@ from gridrisk.pipeline.methods.decomposition.walk import (
 )
 
 UNIT_WORK = 6e6
-"""In samples times arcs."""
+"""The budget of one work unit, in samples times arcs."""
 _PEAKS = 64
 _OUTCOME_CELLS = 500_000
 # Convolving an epoch's tables is charged as this many samples, so that a long calendar is shared out too.
@@ -40,7 +40,7 @@ class SearchJob:
         return len(self.subsets["kind"]) if self.subsets else 0
 
     def pieces(self, count: int) -> list[Self]:
-        """At most `count` jobs that do the same between them."""
+        """Divide this job into at most `count` jobs."""
         jobs = []
         begun = self.depth > 0 and self.subsets["due"][-1] > count
         for piece, roots in enumerate(np.array_split(self.roots, count)):
@@ -76,14 +76,14 @@ class Searcher:
         highest = np.argsort(-points.net_mw.sum(axis=1), kind="stable")[:_PEAKS]
         arcs = interconnection.arcs(int(points.epoch[highest[0]]))
         self.sets = likely_sets(arcs, tilts_for(arcs), points.net_mw[np.r_[highest, points.net_mw.argmax(axis=0)]])
-        self._latest: tuple[int, Arcs, Aim] | None = None
+        self._latest: tuple[int, Arcs, CutProposal] | None = None
 
-    def _epoch(self, epoch: int) -> tuple[Arcs, Aim]:
+    def _epoch(self, epoch: int) -> tuple[Arcs, CutProposal]:
         if self._latest is None or self._latest[0] != epoch:
             self._latest = None  # so that two are never held at once
             arcs = self.interconnection.arcs(epoch)
             tilts = tilts_for(arcs)
-            self._latest = epoch, arcs, new_aim(cuts_around(arcs, tilts, self.sets), tilts)
+            self._latest = epoch, arcs, new_proposal(cuts_around(arcs, tilts, self.sets), tilts)
         return self._latest[1:]
 
     def run(self, job: SearchJob, threshold: float, rate: Floats, random: np.random.Generator) -> DecompositionPartial:
@@ -97,10 +97,10 @@ class Searcher:
         scratch, epoch = new_scratch(areas, width), -1
         while top or len(roots):
             before, epoch = epoch, int(points.epoch[stack.point[0] if top else roots[0]])
-            arcs, aim = self._epoch(epoch)
+            arcs, proposal = self._epoch(epoch)
             alike = roots[: np.searchsorted(points.epoch[roots], epoch, "right")]
             task = Task(points.load_mw, points.net_mw, points.weight, alike, threshold, rate, self.confine)
-            top, begun, found = walk(arcs, aim, task, stack, top, random, budget, out, totals, scratch)
+            top, begun, found = walk(arcs, proposal, task, stack, top, random, budget, out, totals, scratch)
             roots = roots[begun:]
             if found:
                 outcomes = FoundShortfalls(*(part[:found] for part in out))  # type: ignore[arg-type]

@@ -32,7 +32,7 @@ def new_flow(areas: int, arcs: int) -> Flow:
 
 @inner
 def start_flow(arcs: Arcs, flow: Flow, net_mw: Floats) -> None:
-    """Empty the ties, with every arc at its `flow.level`."""
+    """Start from no flow on the ties, with every arc at its `flow.level`."""
     for area in range(arcs.areas):
         flow.spare_mw[area] = arcs.mw[0, flow.level[area]] - net_mw[area]
     for way in range(len(arcs.head)):
@@ -70,7 +70,7 @@ def set_level(arcs: Arcs, flow: Flow, arc: int, level: int) -> None:
 
 
 @inner
-def _help(arcs: Arcs, flow: Flow, short: int) -> bool:
+def _augment_to(arcs: Arcs, flow: Flow, short: int) -> bool:
     """Send an area what the nearest area with a surplus can give it. False if none can reach it."""
     flow.queue[0], flow.via[short] = short, 0
     found, done, donor = 1, 0, -1
@@ -102,11 +102,11 @@ def _help(arcs: Arcs, flow: Flow, short: int) -> bool:
 
 @inner
 def augment(arcs: Arcs, flow: Flow) -> float:
-    """Make the flow maximal. Gives the MW that are still not served."""
+    """Make the flow maximal, and return the MW that are still not served."""
     shed_mw = 0.0
     for area in range(arcs.areas):
         while flow.spare_mw[area] < -TINY_MW:
-            if not _help(arcs, flow, area):
+            if not _augment_to(arcs, flow, area):
                 shed_mw -= flow.spare_mw[area]
                 break
     return shed_mw

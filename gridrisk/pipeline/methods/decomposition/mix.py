@@ -42,7 +42,7 @@ class PassSummary:
 
     threshold: float
     work: float
-    effort: Floats  # by kind: its mass, times the emphasis with which it is sampled
+    effort: Floats  # by kind: its mass, times the bias with which it is sampled
 
 
 @dataclass(frozen=True)

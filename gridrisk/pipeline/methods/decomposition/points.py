@@ -1,4 +1,4 @@
-"""The loads that the states are judged against."""
+"""The distinct loads for which the state space is decomposed."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -1,4 +1,4 @@
-"""How areas split a shortfall that the cut leaves open: the network model answers, so all methods share one rule."""
+"""The split of a shortfall between areas where the cut leaves it open, by the network model that all methods use."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from gridrisk.pipeline.problem import Problem
 
 
 class Splitter:
-    """Its network has a generator for each area and a one-way branch for each way of a tie, all of one size."""
+    """Solves an equivalent network: a generator for each area, a one-way branch for each way of a tie, of one size."""
 
     def __init__(self, interconnection: Interconnection, points: OperatingPoints) -> None:
         problem = interconnection.problem
@@ -26,7 +26,7 @@ class Splitter:
         self._arc, self._way = np.r_[areas, len(areas) + ways // 2], np.r_[0 * areas, ways % 2]
 
     def shed_mw(self, arcs: Arcs, level: Ints, point: Ints) -> Floats:
-        """States × areas, from states × arcs."""
+        """The MW shed, as states × areas, for capacity levels given as states × arcs."""
         states, width = len(level), len(self._arc)
         if states == 0:
             return np.zeros((0, arcs.areas))

@@ -31,7 +31,7 @@ KINDS = 3
 
 
 class Stack(NamedTuple):
-    """Subsets that wait their turn, one a row."""
+    """The subsets that are still to be searched, one a row."""
 
     low: Ints  # rows × arcs
     high: Ints
@@ -50,7 +50,7 @@ def new_stack(rows: int, areas: int, arcs: int) -> Stack:
 
 
 class Subset(NamedTuple):
-    """The subset in hand, and what its maximal flow has shown."""
+    """The current subset, and what its maximal flow has shown."""
 
     low: Ints  # by arc
     high: Ints
@@ -89,7 +89,7 @@ def take(stack: Stack, row: int, subset: Subset) -> None:
 
 @inner
 def chance_below(arcs: Arcs, subset: Subset, arc: int, level: int) -> float:
-    """Within the subset."""
+    """The probability, given the subset, that an arc is below `level`."""
     low = subset.low[arc]
     return chance(arcs, low, level - 1) / chance(arcs, low, subset.high[arc]) if level > low else 0.0
 
@@ -149,7 +149,7 @@ def loss_floor(arcs: Arcs, flow: Flow, trial: Flow, subset: Subset, least_chance
     """Lower the flow's floor to where load is lost whatever the other arcs do (equation 14).
 
     It takes a maximal flow for each arc, so an arc that falls short of its flow with less than `least_chance` is
-    passed over. Gives the number of flows.
+    passed over. Returns the number of flows.
     """
     flows = 0
     for arc in range(len(subset.low)):
@@ -229,7 +229,7 @@ def _lack_mw(arcs: Arcs, subset: Subset, arc: int, high: int) -> float:
 def peel(
     arcs: Arcs, subset: Subset, stack: Stack, top: int, kind: int, point: int, mass: float, shed_mw: float
 ) -> tuple[int, float]:
-    """Stack all that lies under the floor (equations 16, 18 and 25). Gives the new top, and the mass that is kept.
+    """Push the parts below the floor (equations 16, 18 and 25). Return the new top, and the mass that is kept.
 
     The likeliest part goes first, and is therefore taken up last, which keeps the stack short. No state sheds more
     than the top state does plus all that its arcs lack of their flows, and that bounds each part's shortfall.

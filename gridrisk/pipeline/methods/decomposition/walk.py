@@ -13,10 +13,10 @@ from gridrisk.pipeline.methods.decomposition.maxflow import Flow, augment, find_
 from gridrisk.pipeline.methods.decomposition.sampling import (
     MEAN,
     POINT,
-    Aim,
-    aim_at_point,
-    aim_at_subset,
+    CutProposal,
     draw,
+    fit_to_point,
+    fit_to_subset,
     weight_of,
 )
 from gridrisk.pipeline.methods.decomposition.subsets import (
@@ -77,7 +77,7 @@ class FoundShortfalls(NamedTuple):
 
 class WalkTotals(NamedTuple):
     counts: Ints
-    effort: Floats  # by kind: the mass left to sampling, times its emphasis
+    effort: Floats  # by kind: the mass left to sampling, times its bias
     left_mass: Floats  # kinds × points: what was left to sampling
     left_shed_mw: Floats  # kinds × points: a bound on what that adds to the expected shortfall
 
@@ -123,7 +123,7 @@ def _record(
     point: int,
     weight: float,
 ) -> bool:
-    """Write an outcome. Gives whether the cut settles its split between areas."""
+    """Write an outcome to `out`, and return whether the cut settles its split between areas."""
     out.kind[row], out.point[row], out.weight[row] = kind, point, weight
     out.settled[row] = shed_by_area(arcs, subset, task.load_mw[point], task.net_mw[point], queue, out.shed_mw[row])
     for area in range(arcs.areas):
@@ -137,7 +137,7 @@ def _record(
 def _decompose(
     arcs: Arcs, task: Task, stack: Stack, row: int, out: FoundShortfalls, found: int, counts: Ints, scratch: WalkScratch
 ) -> tuple[int, int]:
-    """Replace the top subset by its parts. Gives the new top, and the number of outcomes."""
+    """Replace the top subset by its parts. Return the new top, and the number of outcomes."""
     subset, flow = scratch.subset, scratch.flow
     point, mass = stack.point[row], stack.mass[row]
     net_mw, negligible = task.net_mw[point], task.threshold / mass
@@ -172,7 +172,7 @@ def _states(stack: Stack, row: int) -> float:
 
 @inner
 def _halve(arcs: Arcs, stack: Stack, row: int, subset: Subset) -> None:
-    """Make two subsets of the top one, across its widest arc."""
+    """Split the top subset in two, across its widest arc."""
     take(stack, row, subset)
     arc = 0
     for other in range(len(subset.low)):
@@ -188,7 +188,7 @@ def _halve(arcs: Arcs, stack: Stack, row: int, subset: Subset) -> None:
 @inner
 def _sample(
     arcs: Arcs,
-    aim: Aim,
+    proposal: CutProposal,
     task: Task,
     kind: int,
     point: int,
@@ -198,37 +198,37 @@ def _sample(
     counts: Ints,
     scratch: WalkScratch,
 ) -> int:
-    """Draw a state of the subset in hand. Gives the number of outcomes."""
+    """Draw and solve a state of the current subset. Return the number of outcomes."""
     flow, state = scratch.flow, scratch.state
     counts[SAMPLES] += 1
-    draw(arcs, scratch.subset, aim, random, flow.level)
+    draw(arcs, scratch.subset, proposal, random, flow.level)
     start_flow(arcs, flow, task.net_mw[point])
     if augment(arcs, flow) <= LOSS_MW:
         return found
     find_sides(arcs, flow, state.side)
     for arc in range(len(flow.level)):
         state.low[arc] = state.high[arc] = flow.level[arc]
-    weight = weight_of(arcs, aim, flow.level)
+    weight = weight_of(arcs, proposal, flow.level)
     counts[SPLITS] += not _record(arcs, state, task, flow.queue, out, found, kind, point, weight)
     return found + 1
 
 
 @inner
-def _prepare(arcs: Arcs, aim: Aim, net_mw: Floats, stack: Stack, row: int, subset: Subset) -> float:
-    """Take a subset in hand for sampling. Gives its mean emphasis."""
+def _prepare(arcs: Arcs, proposal: CutProposal, net_mw: Floats, stack: Stack, row: int, subset: Subset) -> float:
+    """Make a row of the stack the current subset, ready to be sampled, and return its mean bias."""
     take(stack, row, subset)
     if stack.kind[row] != UNCLASSIFIED:
-        aim.emphasis[MEAN] = 1.0
+        proposal.bias[MEAN] = 1.0
         return 1.0
-    if aim.now[POINT] != stack.point[row]:
-        aim_at_point(aim, stack.point[row], net_mw)
-    return aim_at_subset(arcs, subset, aim)
+    if proposal.now[POINT] != stack.point[row]:
+        fit_to_point(proposal, stack.point[row], net_mw)
+    return fit_to_subset(arcs, subset, proposal)
 
 
 @lean
 def walk(
     arcs: Arcs,
-    aim: Aim,
+    proposal: CutProposal,
     task: Task,
     stack: Stack,
     top: int,
@@ -238,14 +238,14 @@ def walk(
     totals: WalkTotals,
     scratch: WalkScratch,
 ) -> tuple[int, int, int]:
-    """Go on until all is done, the ledger shows `budget` of work, or the stack or the outcomes are full.
+    """Search until all is done, the counts reach `budget` of work, or the stack or the outcomes are full.
 
-    Gives the top of the stack, the number of roots begun and the number of outcomes. The samples of a subset are the
+    Returns the stack's top, the number of roots begun and the number of outcomes. The samples of a subset are the
     arrivals of a Poisson process, so their number is in proportion to its mass (equation 49), those of any two subsets
     or passes are independent, and the variance of a sum over them is estimated without bias by the sum of its squares.
     """
     subset, counts = scratch.subset, totals.counts
-    begun, found, aimed = 0, 0, False
+    begun, found, fitted = 0, 0, False
     while found < len(out.kind) and top + 2 * len(subset.low) + 1 < len(stack.kind) and work_of(counts) < budget:
         root = top == 0
         if root:
@@ -261,12 +261,12 @@ def walk(
         if stack.due[row] >= 0.0:
             stack.due[row] += math.log(1.0 - random.random())
             if stack.due[row] <= 0.0:
-                top, aimed = row, False
+                top, fitted = row, False
                 continue
-            if not aimed:
-                _prepare(arcs, aim, net_mw, stack, row, subset)
-                aimed = True
-            found = _sample(arcs, aim, task, kind, point, random, out, found, counts, scratch)
+            if not fitted:
+                _prepare(arcs, proposal, net_mw, stack, row, subset)
+                fitted = True
+            found = _sample(arcs, proposal, task, kind, point, random, out, found, counts, scratch)
         elif mass <= 0.0:
             top = row
         elif kind != UNSPLIT and (root or mass >= task.threshold):
@@ -288,7 +288,7 @@ def walk(
             else:
                 totals.left_mass[kind, point] += mass
                 totals.left_shed_mw[kind, point] += mass * stack.most_shed_mw[row]
-                effort = mass * _prepare(arcs, aim, net_mw, stack, row, subset)
+                effort = mass * _prepare(arcs, proposal, net_mw, stack, row, subset)
                 totals.effort[kind] += effort
-                stack.due[row], aimed = effort * task.rate[kind], True
+                stack.due[row], fitted = effort * task.rate[kind], True
     return top, begun, found

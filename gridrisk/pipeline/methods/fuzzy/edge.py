@@ -24,7 +24,7 @@ def find_edge(shortfall: Callable[[Ints, Floats], Floats], low: Floats, at_low: 
         if not len(rows):
             break
         width, reach = high[rows] - low[rows], at_low[rows] / slope[rows].clip(min=_FLAT)
-        # A line that passes `high` calls it in doubt: a search may since have learnt of a corner that it missed there.
+        # A line that passes `high` makes it suspect: the search may since have found a corner that it missed there.
         step = np.where(slope[rows] > 0, np.minimum(reach, width), width / 16)
         found = shortfall(rows, low[rows] + step)
         gone = found <= LOSS_MW

@@ -9,7 +9,7 @@ from gridrisk.pipeline.spelling import quoted, suggestion
 
 
 class FuzzyLoads:
-    """A *cut* is the loads whose membership is at least `alpha`: the widest at 0, the core at 1."""
+    """The buses' fuzzy loads. A *cut* is the loads of membership `alpha` or more: the widest at 0, the core at 1."""
 
     def __init__(self, network: Network) -> None:
         self._network, problem = network, network.problem
@@ -27,14 +27,14 @@ class FuzzyLoads:
         self.uncertain = np.flatnonzero((problem.periods.bus_peak_mw > 0) & (self._points[3] > self._points[0]))
 
     def forecast_mw(self, level: Ints) -> Floats:
-        """Load levels × buses."""
+        """The forecast loads, as load levels × buses."""
         load, levels = self._network.problem.periods.load, self._network.levels
         distinct, which = np.unique(level, return_inverse=True)
         series_mw = load.series_mw[levels.period[distinct]] * levels.factor[distinct, None]
         return (series_mw[:, load.column] * load.share)[which]
 
     def central_mw(self, level: Ints) -> Floats:
-        """The middle of the core."""
+        """The loads in the middle of the core, as load levels × buses."""
         return self.forecast_mw(level) * self._points[1:3].mean(axis=0)
 
     def ends_mw(self, level: Ints, alpha: Floats | float) -> tuple[Floats, Floats]:
@@ -45,7 +45,7 @@ class FuzzyLoads:
         return np.minimum(one, other), np.maximum(one, other)
 
     def corner_mw(self, level: Ints, alpha: Floats | float, lowered: Bools) -> Floats:
-        """Every load is at its high end, but for the uncertain ones that are `lowered`."""
+        """A corner of a cut: every load at its high end, except the uncertain ones that are `lowered`."""
         low_mw, load_mw = self.ends_mw(level, alpha)
         load_mw[:, self.uncertain] = np.where(lowered, low_mw[:, self.uncertain], load_mw[:, self.uncertain])
         return load_mw

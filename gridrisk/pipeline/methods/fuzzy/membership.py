@@ -14,7 +14,7 @@ from gridrisk.pipeline.networks.optimal_flow import OptimalFlow
 
 @dataclass(frozen=True)
 class Memberships:
-    """By state."""
+    """The shortfall of each state at the central loads and at the ends of each cut, and its exposure."""
 
     central_mw: Floats
     central_cost_per_h: Floats
@@ -35,7 +35,7 @@ def memberships(corners: Corners, outages: Outages, level: Ints, alphas: Floats)
 
 
 def worst_side(corners: Corners, outages: Outages, level: Ints, state: Ints, alphas: Floats) -> tuple[Floats, Floats]:
-    """Of these states: the exposure, and the MW shed at the worst corner of each cut. `alphas` rise from 0 to 1."""
+    """Each state's exposure, and the MW that it sheds at the worst corner of each cut. `alphas` rise from 0 to 1."""
     cost, mw = (np.repeat(least[:, None], len(alphas), axis=1) for least in corners.in_core(outages, level, state))
     hint, rows = np.zeros((len(state), len(corners.loads.uncertain)), bool), np.arange(len(state))
 
@@ -63,7 +63,7 @@ def worst_side(corners: Corners, outages: Outages, level: Ints, state: Ints, alp
 
 
 def _best_side(corners: Corners, outages: Outages, level: Ints, short: Ints, alphas: Floats) -> Floats:
-    """States × cuts: the least shed. It is at the low corner unless a price there is negative; then an LP finds it."""
+    """The least shed, as states × cuts: at the low corner, or by an LP where a dual at that corner is negative."""
     low_mw, doubtful = np.zeros((2, len(level), len(alphas)))
     counterflow = corners.way != "monotone"
     for k in reversed(range(len(alphas))):

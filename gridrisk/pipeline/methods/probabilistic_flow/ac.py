@@ -42,7 +42,7 @@ class AcFactors:
         self.correction = _linearise(self._increment_mw, self.top_flow_mw - self.circulating_mw)
 
     def rows(self, lines: Ints) -> tuple[Floats, Floats]:
-        """A bus's factor, that of a virtual generator, is the limit of an incremental load flow for a small one."""
+        """The lines' factors by source and by bus. A bus's is the limit of an incremental load flow as MW → 0."""
         capacity_mw = self._island.capacity_mw
         slopes = self._flow_slopes[(2 * lines[:, None] + [0, 1]).ravel()].toarray()
         by_bus = self._jacobian.solve(slopes.T, "T")[: len(self._island.buses)].T.reshape(len(lines), 2, -1)
@@ -52,7 +52,7 @@ class AcFactors:
 def _linearise(increment_mw: Floats, total_mw: Floats) -> float:
     """Scale each line's increments in its dominant direction, in place, so that all of them add up to its total.
 
-    Gives the correction over all lines, per unit of what it was applied to.
+    Returns the correction over all lines, per unit of what it was applied to.
     """
     forward_mw = increment_mw.sum(axis=-1, where=increment_mw > 0)
     backward_mw = increment_mw.sum(axis=-1, where=increment_mw < 0)

@@ -13,7 +13,7 @@ from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.case.levels import load_levels
 from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, rounding_mw, supply_of
+from gridrisk.pipeline.methods.probabilistic_flow.risk import Generation, PointRisk, Risk, rounding_mw, supply_of
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate
 
@@ -25,13 +25,13 @@ class Bounded:
     upper: Risk
 
     def estimate(self, field: str) -> Estimate:
-        """Of one field of a Risk. The bounds are widened to the value, should an approximation put it beyond them."""
+        """One field of the Risk as an Estimate. The bounds widen to the value, should an approximation pass them."""
         value, lower, upper = (getattr(risk, field) for risk in (self.value, self.lower, self.upper))
         return Estimate.of(value, 0.0, np.minimum(lower, value), np.maximum(upper, value))
 
     @classmethod
-    def of_generation(cls, problem: Problem, whole: Island, supply: Supply, points: LoadPoints) -> Self:
-        """Without the network. If capacities are rounded, the bounds allow for all of them being rounded one way."""
+    def of_generation(cls, problem: Problem, whole: Island, supply: Generation, points: LoadPoints) -> Self:
+        """The risk without the network. With rounded capacities, the bounds allow for all being rounded one way."""
         settings, load, fleet = problem.study.probabilistic_flow, points.of_buses(whole.buses), whole.fleet
         tabled = settings.model_copy(update={"convolution": "auto"})
         table, step_mw = supply if settings == tabled else supply_of(whole, tabled), rounding_mw(whole, tabled)
@@ -43,12 +43,13 @@ class Bounded:
         return cls(*(Risk.of(risk, points) for risk in (PointRisk.of_shortage(supply, load), *bounds)))
 
     @classmethod
-    def of_network(cls, value: Risk, shortage: Risk, generation: Self, all_load: Risk, doubt: float) -> Self:
-        """But for states of probability `doubt`, the loss is the `shortage` of the islands."""
+    def of_network(cls, value: Risk, shortage: Risk, generation: Self, all_load: Risk, p_unknown: float) -> Self:
+        """Bound `value`, given that the loss is the islands' `shortage` except in states of probability `p_unknown`."""
         lower, upper = {}, {}
         for field, most in vars(all_load).items():
             short = getattr(shortage, field)
-            lower[field], upper[field] = (short - doubt * most).clip(min=0), np.minimum(short + doubt * most, most)
+            lower[field] = (short - p_unknown * most).clip(min=0)
+            upper[field] = np.minimum(short + p_unknown * most, most)
             # A network cannot spare the system any loss, though it can spare an area.
             system = np.s_[:, 0] if short.ndim == 2 else np.s_[:]
             lower[field][system] = np.maximum(lower[field], getattr(generation.lower, field))[system]

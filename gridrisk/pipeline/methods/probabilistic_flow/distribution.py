@@ -47,7 +47,7 @@ class ExactTail:
 
 @dataclass(frozen=True)
 class MixedTail:
-    """A sum on a grid, but for the states with at most one unit out: steps too tall for a grid to follow."""
+    """A sum on a grid, except that states with at most one unit out are listed: a grid cannot follow their steps."""
 
     listed: ExactTail
     rest: QuadraticTail  # given that more units are out
@@ -120,7 +120,7 @@ def _list_sums(start: Ints, shift_mw: Floats, probability: Floats, most: int) ->
 def _merge(
     a_mw: Floats, a: Floats, b_mw: Floats, b: Floats, shift_mw: float, weight: float, out_mw: Floats, out: Floats
 ) -> int:
-    """Merge two rising lists, the second shifted and weighted, joining equal values. Gives the new length."""
+    """Merge two rising lists, the second shifted and weighted, joining equal values. Returns the new length."""
     i = j = count = 0
     while i < len(a) or j < len(b):
         if j == len(b) or (i < len(a) and a_mw[i] <= b_mw[j] + shift_mw):

@@ -13,7 +13,7 @@ from gridrisk.pipeline.methods.probabilistic_flow.shifts import Shifts
 
 @dataclass(frozen=True)
 class Island:
-    """Its *sources* are its generators, then its negative loads as units that never fail.
+    """One island. Its *sources* are its generators, then its negative loads as units that never fail.
 
     `buses`, `branches` and `generators` hold the case's numbers. All else is numbered within the island.
     """
@@ -39,12 +39,12 @@ class Island:
 
     @cached_property
     def source_number(self) -> Ints:
-        """Into `source_names`."""
+        """Each source's index in `source_names`."""
         return np.r_[self.generators, len(self.case.generators.name) + self.buses[self.load_mw < 0]]
 
     @cached_property
     def fleet(self) -> Fleet:
-        """Of the sources."""
+        """The capacity states of the sources."""
         fleet, firm_mw = fleet_of(self.case, self.generators), -self.load_mw[self.load_mw < 0]
         ones = np.ones(len(firm_mw))
         return Fleet(
@@ -56,12 +56,12 @@ class Island:
 
     @cached_property
     def capacity_mw(self) -> Floats:
-        """By source, in its top state."""
+        """Each source's capacity in its top state."""
         return self.fleet.capacity_mw[self.fleet.start[:-1]]
 
     @cached_property
     def injection_mw(self) -> Floats:
-        """By source; 0 for a generator."""
+        """Each source's MW if it is a negative load; 0 for a generator."""
         return np.where(np.arange(len(self.source_bus)) < len(self.generators), 0.0, self.capacity_mw)
 
     @cached_property

@@ -39,7 +39,7 @@ class _Cells(NamedTuple):
 def overloaded_states(
     outages: Shifts, flow: Shifts, top_overload_mw: float, cut_mw: Floats, grid_steps: int, least_probability: float
 ) -> OverloadedStates:
-    """`outages` and `flow` have the same units and states. `top_overload_mw` is negative within the rating.
+    """Convolve `outages` and `flow`, which have the same states. `top_overload_mw` is negative within the rating.
 
     No cell spans one of the rising outages `cut_mw`. With cuts where the load levels start to go short, a likely state
     that just meets its load is not averaged with one that does not.
@@ -73,7 +73,7 @@ def _convolve(
     flow_mw: Floats,
     later_rise_mw: Floats,
 ) -> Floats:
-    """Equation 9. Gives a row of probability, outage and overload for each cell in use."""
+    """Apply equation 9, and return a row of probability, outage and overload for each cell in use."""
     size = (cells.columns + len(cells.cut_mw)) * cells.rows
     row_of_cell, states, before = np.zeros(size, np.int64), np.zeros((size + 1, 3)), np.zeros((size + 1, 3))
     # Row 0 is left empty, so that 0 can mean a cell that is not in use.

@@ -19,7 +19,7 @@ from gridrisk.pipeline.study.methods import ProbabilisticFlowSettings
 
 @dataclass(frozen=True)
 class Line:
-    """Flows and factors are positive in the direction that is studied."""
+    """A branch in one direction. Flows and factors are positive in that direction."""
 
     island: Island
     settings: ProbabilisticFlowSettings
@@ -44,7 +44,7 @@ class Line:
 
     @cached_property
     def overload_probability(self) -> float:
-        """0 for a line that is screened out (steps 7 and 9)."""
+        """The probability of exceeding the rating; 0 for a line that is screened out (steps 7 and 9)."""
         if self.reach_mw <= self.rating_mw + LOSS_MW:
             return 0.0
         probability = float(self.distribution.probability(self.rating_mw + LOSS_MW))
@@ -52,7 +52,7 @@ class Line:
 
     @property
     def overload_bound(self) -> float:
-        """What the probability of overload is certainly not above: on a grid, a power of ten by Chernoff's bound."""
+        """A certain upper bound on the probability of overload: on a grid, a power of ten by Chernoff's bound."""
         room_mw, least = self.rating_mw + LOSS_MW - self.top_mw, self.least_probability
         if self.shifts.furthest_mw.clip(min=0).sum() <= room_mw:
             return 0.0
@@ -83,7 +83,7 @@ class Line:
         return SheddingTable.of(self.source_factor, self.island.capacity_mw, self.island.injection_mw, *self._loads[:2])
 
     def shedding(self, load: IslandLoad) -> Shedding | None:
-        """At each of the load's knots. None if no load is shed at any."""
+        """The shedding that this line alone needs at each of the load's knots; None if there is none at any."""
         island, growth = self.island, load.injection_growth
         # Injections grow with the load, and so move the flow. The states are those that overload at the worst knot.
         rise_mw = growth * (self.source_factor @ island.injection_mw)

@@ -15,7 +15,7 @@ _DRIVERS = 5
 
 
 def line_rows(line: Line, branch: int, direction: int, named: bool) -> dict[str, Columns]:
-    """By table. `named` is whether the study asks for the branch by name."""
+    """A line's rows, keyed by table. `named` is whether the study asks for the branch by name."""
     tables = {"flow_distributions": _curve(line)}
     if line.overload_probability or named:
         tables["flow_drivers"] = _drivers(line)
@@ -32,7 +32,7 @@ def _curve(line: Line) -> Columns:
     low_mw = line.top_mw - line.island.outages.scaled(line.source_factor).reach_mw(1e-3)
     flow_mw = np.linspace(low_mw - 0.001, line.reach_mw + 0.001, _CURVE_POINTS)
     flow_mw = np.union1d(flow_mw, [line.rating_mw] if np.isfinite(line.rating_mw) else [])
-    # A hair above, so that a flow exactly at the rating does not count by a rounding error.
+    # Just above, so that a flow exactly at the rating does not count by a rounding error.
     probability = np.minimum.accumulate(line.distribution.probability(flow_mw + 1e-6))
     return {"flow_mw": flow_mw, "probability": np.where(probability >= line.least_probability, probability, 0.0)}
 
@@ -58,9 +58,9 @@ def _shedding_entries(line: Line) -> Columns:
     return {
         "rank": np.arange(1, len(source) + 1),
         "source": line.island.source_number[sources.largest[source]],
-        "generators": np.bincount(sources.rung)[source],
+        "generators": np.bincount(sources.tier)[source],
         "load": line.island.buses[first_load] if line.settings.shed_by == "bus" else first_load,
-        "loads": np.bincount(loads.rung)[load],
+        "loads": np.bincount(loads.tier)[load],
         "factor": factor,
         "reduction_mw": reduction_mw,
         "relief_mw": factor * reduction_mw,

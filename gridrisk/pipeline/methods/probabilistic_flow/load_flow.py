@@ -45,7 +45,7 @@ class LoadFlow:
         self._fixed_load = 1j * np.where(scales, 0.0, given_mvar) / BASE_MVA
 
     def _branch_admittances(self) -> sparse.csr_array:
-        """From the voltages at the ends to the currents into them: the π model, with the tap at the from end."""
+        """The matrix from branches' end voltages to their end currents: the π model, with the tap at the from end."""
         branches, chosen = self._island.case.branches, self._island.branches
         series = 1 / (branches.resistance_pu + 1j * branches.reactance_pu)[chosen]
         own = series + 0.5j * np.nan_to_num(branches.charging_pu[chosen])
@@ -55,7 +55,7 @@ class LoadFlow:
         return sparse.bsr_array((blocks.reshape(-1, 2, 2), count[:-1], count)).tocsr()
 
     def _set_points(self) -> Floats:
-        """By bus: the highest that its generators ask for, or NaN."""
+        """Each bus's voltage set point: the highest of its generators', or NaN where it is free."""
         island = self._island
         held_pu = np.full(len(island.buses), np.nan)
         generator_bus = island.source_bus[: len(island.generators)]

@@ -30,7 +30,7 @@ class IslandLoad:
 
     @cached_property
     def _study_knot_mw(self) -> Floats:
-        """Closest together at high loads, where the risk is."""
+        """The knots for the study's periods. They are closest together at high loads, where the risk is."""
         distinct_mw = np.unique(self.demand_mw[: -self.tabulated])
         if len(distinct_mw) <= _MOST_KNOTS:
             return distinct_mw
@@ -39,7 +39,7 @@ class IslandLoad:
 
     @cached_property
     def knot_mw(self) -> Floats:
-        """Rising demands."""
+        """The demands at which shedding is worked out, rising."""
         return np.union1d(self._study_knot_mw, self.demand_mw[-self.tabulated :])
 
     @cached_property

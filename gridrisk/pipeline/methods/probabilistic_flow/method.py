@@ -17,7 +17,7 @@ from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
 from gridrisk.pipeline.methods.probabilistic_flow.network import BranchArrangement, Flows
 from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCase, OutageCases
 from gridrisk.pipeline.methods.probabilistic_flow.report import Report
-from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, rounding_mw, supply_of
+from gridrisk.pipeline.methods.probabilistic_flow.risk import Generation, PointRisk, Risk, rounding_mw, supply_of
 from gridrisk.pipeline.methods.probabilistic_flow.state import (
     ArrangementResult,
     CaseRows,
@@ -49,11 +49,11 @@ class Cases:
     stop: int
 
 
-Unit = Lines | Unloading | Cases
+WorkUnit = Lines | Unloading | Cases
 Partial = Flows | Intact | OutageCaseResults
 
 
-class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
+class ProbabilisticFlow(Method[ProbabilisticFlowState, WorkUnit, Partial]):
     models = frozenset()
 
     def __init__(self, problem: Problem) -> None:
@@ -96,7 +96,7 @@ class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
     def start(self) -> ProbabilisticFlowState:
         return ProbabilisticFlowState([], None, 0, None)
 
-    def plan(self, state: ProbabilisticFlowState) -> Round[Unit] | None:
+    def plan(self, state: ProbabilisticFlowState) -> Round[WorkUnit] | None:
         if len(state.blocks) < len(self._blocks):
             return Round("flow distributions", [Lines(block) for block in self._blocks[len(state.blocks) :]])
         if state.intact is None:
@@ -107,7 +107,7 @@ class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
             return Round("branch outages", (Cases(first, min(first + size, count)) for first in firsts))
         return None
 
-    def evaluate(self, unit: Unit) -> Partial:
+    def evaluate(self, unit: WorkUnit) -> Partial:
         if isinstance(unit, Lines):
             return self._network().flows(unit.branch, ac=self._ac, tabulate=True)
         supply = supply_of(self._copper_plate, self._settings)
@@ -120,7 +120,7 @@ class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
         outages = reduce(OutageCaseResults.merged, (self._outage(number, outage, supply) for number, outage in cases))
         return replace(outages, rows=[CaseRows.joined(outages.rows)])
 
-    def _outcome(self, network: BranchArrangement, blocks: list[Flows], supply: Supply) -> ArrangementResult:
+    def _outcome(self, network: BranchArrangement, blocks: list[Flows], supply: Generation) -> ArrangementResult:
         risk, shortage, share = network.risk([line for block in blocks for line in block.constraints], supply)
         probability = np.concatenate([block.probability.sum(axis=1) for block in blocks])
         # A flow that phase shifters drive does not fall with the load.
@@ -128,7 +128,7 @@ class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
         bound = min(float(bound), 1.0)
         return ArrangementResult(risk, shortage, share[self._monitored], probability.clip(max=1.0), bound)
 
-    def _outage(self, number: int, outage: OutageCase, supply: Supply) -> OutageCaseResults:
+    def _outage(self, number: int, outage: OutageCase, supply: Generation) -> OutageCaseResults:
         network, dc_instead = self._network(outage), False
         try:
             flows = network.flows(self._monitored, ac=self._ac, tabulate=False)
@@ -147,7 +147,7 @@ class ProbabilisticFlow(Method[ProbabilisticFlowState, Unit, Partial]):
         worst_case = np.full(len(loading), number)
         return OutageCaseResults(outage.probability, outcome, loading, worst_case, flows.circulating, [row])
 
-    def merge(self, state: ProbabilisticFlowState, unit: Unit, partial: Partial) -> ProbabilisticFlowState:
+    def merge(self, state: ProbabilisticFlowState, unit: WorkUnit, partial: Partial) -> ProbabilisticFlowState:
         if isinstance(partial, Flows):
             return replace(state, blocks=[*state.blocks, partial])
         if isinstance(partial, Intact):

@@ -13,7 +13,7 @@ from gridrisk.pipeline.methods.probabilistic_flow.islands import split
 from gridrisk.pipeline.methods.probabilistic_flow.line import Line
 from gridrisk.pipeline.methods.probabilistic_flow.line_tables import Columns, line_rows
 from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad, LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.risk import PointRisk, Risk, Supply, island_risk, supply_of
+from gridrisk.pipeline.methods.probabilistic_flow.risk import Generation, PointRisk, Risk, island_risk, supply_of
 from gridrisk.pipeline.methods.probabilistic_flow.unloading import Constraint
 from gridrisk.pipeline.problem import Problem
 
@@ -41,7 +41,7 @@ class Flows:
 
     @property
     def loading(self) -> Floats:
-        """The largest, per unit of the rating. It is infinite where power can flow against a rating of 0."""
+        """Each branch's largest flow per unit of its rating; infinite where power can flow against a rating of 0."""
         with np.errstate(divide="ignore"):
             by_direction = self.most_mw / np.where(self.most_mw > LOSS_MW, self.rating_mw, np.inf)
         return np.abs(by_direction).max(axis=1)
@@ -66,7 +66,7 @@ class BranchArrangement:
         return [self._points.of_buses(island.buses) for island in self.islands]
 
     def flows(self, branch: Ints, *, ac: bool, tabulate: bool) -> Flows:
-        """Steps 1 and 3 to 19, for some branches."""
+        """The flows, overload probabilities and shedding of some branches (steps 1 and 3 to 19)."""
         top_mw, most_mw, circulating_mw, probability, bound = np.zeros((5, len(branch), 2))
         flows = Flows(branch, self._rating_mw[branch], top_mw, most_mw, circulating_mw, probability, bound, [], {}, {})
         for number, island in enumerate(self.islands):
@@ -109,7 +109,7 @@ class BranchArrangement:
                     for name, columns in line_rows(line, branch, direction, named).items():
                         flows.tables.setdefault(name, []).append(columns)
 
-    def risk(self, constraints: list[Constraint], whole: Supply) -> tuple[Risk, Risk, Floats]:
+    def risk(self, constraints: list[Constraint], whole: Generation) -> tuple[Risk, Risk, Floats]:
         """Steps 20 to 22: the risk, that of the islands' shortages alone, and each branch's share of the EDNS.
 
         `whole` is the supply of the whole system.

@@ -33,7 +33,7 @@ class OutageCases:
         return self.probability_beyond + self.probability_of_others * (1 - self.probability_beyond)
 
     def between(self, first: int, stop: int) -> list[OutageCase]:
-        """They are numbered from 0, those with fewest branches first."""
+        """The cases from `first` up to `stop`. They are numbered from 0, those with fewest branches first."""
         states, probability = self._orders.states(first + 1, stop + 1, 1)
         each, known = np.split(states.outage, states.start[1:])[:-1], self._case.states
         return [

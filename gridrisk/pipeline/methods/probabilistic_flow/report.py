@@ -33,7 +33,7 @@ _LINE_COLUMNS = {
 
 
 def _text(names: Names, numbers: Ints) -> pa.Array:
-    """Null for a negative number."""
+    """The names with these numbers, and null for a negative one."""
     return pa.array(names, pa.string()).take(pa.array(numbers, mask=numbers < 0))
 
 
@@ -70,12 +70,12 @@ class Report:
     def _risk(self) -> Bounded:
         problem, mean, intact = self._problem, self._mean, self._intact
         is_tabled = problem.study.probabilistic_flow.convolution == "auto" and not self._step_mw
-        doubt = mean.overload_bound + self._cases.probability_left_out
-        doubt = min(doubt, 1.0) if is_tabled and flows_cover(problem, self._monitored) else 1.0
-        return Bounded.of_network(mean.risk, mean.shortage, intact.generation, intact.all_load, doubt)
+        p_unknown = mean.overload_bound + self._cases.probability_left_out
+        p_unknown = min(p_unknown, 1.0) if is_tabled and flows_cover(problem, self._monitored) else 1.0
+        return Bounded.of_network(mean.risk, mean.shortage, intact.generation, intact.all_load, p_unknown)
 
     def _parts(self, metric: str) -> dict[str, Estimate]:
-        """Without the network, and what the network adds.
+        """A metric's generation part, which is its value without the network, and what the network adds.
 
         That can be negative for an area: in an island of its own, it no longer shares the others' shortages.
         """
@@ -104,7 +104,7 @@ class Report:
         return Findings(self._figures(), tables, True, counts, self._details(), self._warnings())
 
     def _figures(self) -> list[Figures]:
-        """Those of branches have no bounds: a grid or AC factors make flows approximate, and shares are heuristic."""
+        """The indices. Branches' have no bounds: grids and AC factors are approximate, and shares are heuristic."""
         problem, figures = self._problem, []
         voll = problem.case.buses.voll[problem.periods.bus_peak_mw.argmax()]
         for scope, names, at in (("system", ("system",), slice(1)), ("area", problem.case.areas, slice(1, None))):
@@ -223,11 +223,11 @@ class Report:
         return details | self._state.blocks[0].details
 
     def _is_heuristic(self) -> bool:
-        """Whether the heuristic had a say, even if it found nothing to shed."""
+        """Whether the shedding heuristic was used, even if it found nothing to shed."""
         return bool(self._mean.overload_probability.any() or self._mean.share.any())
 
     def _is_heavy(self) -> bool:
-        """Whether the intact network is, or outage cases that give a tenth of what the network adds to the EDNS."""
+        """Whether overloads are heavy in the intact network, or in cases that give a tenth of the network's EDNS."""
         added = self._case_probability * (self._rows.edns - self._intact.generation.value.edns[0, 0])
         heavy_edns = added[self._rows.overloads > HEAVY_OVERLOADS].sum()
         overloads = self._intact.outcome.overload_probability.sum()

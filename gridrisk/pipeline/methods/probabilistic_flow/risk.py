@@ -28,7 +28,7 @@ class QuadraticSupply:
         return self.outage.excess_mw(self.top_mw - load_mw)
 
 
-Supply = CapacityTable | QuadraticSupply
+Generation = CapacityTable | QuadraticSupply
 
 
 def rounding_mw(island: Island, settings: ProbabilisticFlowSettings) -> float | None:
@@ -39,7 +39,7 @@ def rounding_mw(island: Island, settings: ProbabilisticFlowSettings) -> float | 
     return step_mw if step_mw > common_step_mw(island.fleet) else None
 
 
-def supply_of(island: Island, settings: ProbabilisticFlowSettings) -> Supply:
+def supply_of(island: Island, settings: ProbabilisticFlowSettings) -> Generation:
     """The distribution of an island's available generation."""
     if not island.outages.mw.any():
         return CapacityTable(np.array([island.capacity_mw.sum()]), np.ones(1))
@@ -52,14 +52,14 @@ def supply_of(island: Island, settings: ProbabilisticFlowSettings) -> Supply:
 
 @dataclass(frozen=True)
 class PointRisk:
-    """At each load point: the system, then the areas."""
+    """LOLP and EDNS, as load points × (the system, then the areas)."""
 
     lolp: Floats
     edns: Floats
 
     @classmethod
-    def of_shortage(cls, supply: Supply, load: IslandLoad) -> Self:
-        """A shortage of generation is shared in proportion to load."""
+    def of_shortage(cls, supply: Generation, load: IslandLoad) -> Self:
+        """The risk from a shortage of generation, which areas share in proportion to load."""
         part = np.column_stack([load.area_part.sum(axis=1), load.area_part])
         lolp, edns = supply.loss_probability(load.level_mw), supply.shortfall_mw(load.level_mw)
         return cls(lolp[:, None] * (part > 0), edns[:, None] * part)
@@ -70,12 +70,12 @@ class PointRisk:
         return cls((demand_mw > 0).astype(np.float64), demand_mw)
 
     def with_island(self, other: Self) -> Self:
-        """Islands have different generators, so they lose load independently."""
+        """This risk combined with another island's. They have different generators, so they are independent."""
         return type(self)(self.lolp + other.lolp * (1 - self.lolp), self.edns + other.edns)
 
 
 def island_risk(
-    island: Island, supply: Supply, load: IslandLoad, shortage: PointRisk, constraints: list[Constraint]
+    island: Island, supply: Generation, load: IslandLoad, shortage: PointRisk, constraints: list[Constraint]
 ) -> tuple[PointRisk, Floats]:
     """The island's risk, and each constraint's share of its EDNS at each knot."""
     if not constraints:
@@ -105,7 +105,7 @@ def island_risk(
 
 @dataclass(frozen=True)
 class Risk:
-    """Rows of the last two are the mean over the study, then each level; columns are the system, then the areas."""
+    """The system's risk by period; and `lolp` and `edns` as (the study, then each level) × (the system, then areas)."""
 
     period_lolp: Floats
     period_edns: Floats

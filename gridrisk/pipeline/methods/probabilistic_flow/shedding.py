@@ -23,26 +23,26 @@ _SAME_FACTOR = 1e-9
 _OVERLOAD_BINS = 96
 
 
-class Ladder(NamedTuple):
-    """Rung `i` spans `amount[i]` to `amount[i + 1]`, and relieves the line by `factor[i]` for each unit of that."""
+class ReliefCurve(NamedTuple):
+    """Tier `i` spans `amount[i]` to `amount[i + 1]`, and relieves the line by `factor[i]` for each unit of that."""
 
     factor: Floats  # falling
     amount: Floats
     relief: Floats  # accumulated like `amount`
 
 
-def _ladder(factor: Floats, size: Floats) -> Ladder:
-    return Ladder(factor, np.r_[0.0, np.cumsum(size)], np.r_[0.0, np.cumsum(size * factor)])
+def _relief_curve(factor: Floats, size: Floats) -> ReliefCurve:
+    return ReliefCurve(factor, np.r_[0.0, np.cumsum(size)], np.r_[0.0, np.cumsum(size * factor)])
 
 
 @dataclass(frozen=True)
 class ReliefOrder:
-    """Generators or loads, best relief first. Those that are equally good share a rung, in proportion to their size."""
+    """Generators or loads, best relief first. Those that are equally good share a tier, in proportion to their size."""
 
-    ladder: Ladder
+    curve: ReliefCurve
     member: Ints  # those with a size, in order
-    rung: Ints  # by member
-    part: Floats  # by member, of its rung
+    tier: Ints  # by member
+    part: Floats  # by member, of its tier
     count: int  # with or without a size
 
     @classmethod
@@ -50,28 +50,28 @@ class ReliefOrder:
         member = np.flatnonzero(size > 0)
         member = member[np.argsort(-factor[member], kind="stable")]
         is_first = np.r_[True, np.diff(factor[member]) < -_SAME_FACTOR]
-        rung = np.cumsum(is_first) - 1
-        rung_size = np.bincount(rung, size[member]).astype(np.float64)
-        ladder = _ladder(factor[member[is_first]], rung_size)
-        return cls(ladder, member, rung, size[member] / rung_size[rung], len(size))
+        tier = np.cumsum(is_first) - 1
+        tier_size = np.bincount(tier, size[member]).astype(np.float64)
+        curve = _relief_curve(factor[member[is_first]], tier_size)
+        return cls(curve, member, tier, size[member] / tier_size[tier], len(size))
 
     @property
     def largest(self) -> Ints:
-        """By rung: the member that stands for it."""
-        order = np.lexsort((self.member, -self.part, self.rung))
-        return self.member[order[np.diff(self.rung, prepend=-1) > 0]]
+        """The largest member of each tier, which names it in the table."""
+        order = np.lexsort((self.member, -self.part, self.tier))
+        return self.member[order[np.diff(self.tier, prepend=-1) > 0]]
 
-    def spread(self, by_rung: Floats) -> Floats:
-        """Share out an amount for each rung between its members."""
-        return np.bincount(self.member, by_rung[self.rung] * self.part, self.count).astype(np.float64)
+    def spread(self, by_tier: Floats) -> Floats:
+        """Share out an amount for each tier between its members."""
+        return np.bincount(self.member, by_tier[self.tier] * self.part, self.count).astype(np.float64)
 
 
 class _Tally(NamedTuple):
-    """Expectations by load level."""
+    """Expected values of one line's shedding, by load level."""
 
-    generation_mw: Floats  # by rung: reduced along with the load
-    shed_mw: Floats  # by rung
-    reached: Floats  # by rung: the probability of shedding there although generation is not short
+    generation_mw: Floats  # by tier: reduced along with the load
+    shed_mw: Floats  # by tier
+    reached: Floats  # by tier: the probability of shedding there although generation is not short
     bin_probability: Floats  # by size of the overload that takes shedding
     bin_overload_mw: Floats
 
@@ -92,31 +92,31 @@ class Shedding:
 class SheddingTable:
     sources: ReliefOrder  # in MW
     loads: ReliefOrder  # per unit of the load level
-    injection_mw: Floats  # by rung of the sources
+    injection_mw: Floats  # by tier of the sources
 
     @classmethod
     def of(
         cls, source_factor: Floats, capacity_mw: Floats, injection_mw: Floats, load_factor: Floats, load_share: Floats
     ) -> Self:
-        """Factors are the flow for each MW injected, so shedding a load relieves the line by minus its factor."""
+        """Rank sources and loads. Factors are flows per MW injected, so shedding a load relieves by minus its own."""
         sources = ReliefOrder.of(source_factor, capacity_mw)
-        by_rung_mw = np.bincount(sources.rung, injection_mw[sources.member]).astype(np.float64)
-        return cls(sources, ReliefOrder.of(-load_factor, load_share), by_rung_mw)
+        by_tier_mw = np.bincount(sources.tier, injection_mw[sources.member]).astype(np.float64)
+        return cls(sources, ReliefOrder.of(-load_factor, load_share), by_tier_mw)
 
-    def _sources_with(self, injection_growth: float) -> Ladder:
-        peak = self.sources.ladder
+    def _sources_with(self, injection_growth: float) -> ReliefCurve:
+        peak = self.sources.curve
         if not injection_growth:
             return peak
-        return _ladder(peak.factor, np.diff(peak.amount) + injection_growth * self.injection_mw)
+        return _relief_curve(peak.factor, np.diff(peak.amount) + injection_growth * self.injection_mw)
 
     def relief_mw(self, surplus_mw: Floats, injection_growth: float) -> Floats:
-        """From leaving this much generation unused."""
+        """The line's relief from leaving `surplus_mw` of generation unused, best generators first."""
         sources = self._sources_with(injection_growth)
         return np.interp(surplus_mw, sources.amount, sources.relief)
 
     def entries(self, overload_mw: float) -> tuple[Ints, Ints, Floats, Floats]:
-        """The pairs that remove an overload in the top state: source rung, load rung, factor and MW of each."""
-        sources, loads = self.sources.ladder, self.loads.ladder
+        """The pairs that remove an overload in the top state: source tier, load tier, factor and MW of each."""
+        sources, loads = self.sources.curve, self.loads.curve
         load_mw = loads.amount * sources.amount[-1]
         edge_mw = np.union1d(sources.amount, load_mw)
         edge_mw = edge_mw[np.r_[True, np.diff(edge_mw) > LOSS_MW]]
@@ -130,20 +130,20 @@ class SheddingTable:
     def shed(self, states: OverloadedStates, eased_mw: Floats, load: IslandLoad, load_area: Ints) -> Shedding | None:
         """Unload the line in every state at every knot, where its overload is less by `eased_mw`."""
         sources, loads, knots, areas = self.sources, self.loads, len(load.knot_mw), load.area_part.shape[1]
-        rungs = len(loads.ladder.factor)
-        widths = len(sources.ladder.factor), rungs, rungs, _OVERLOAD_BINS, _OVERLOAD_BINS
+        tiers = len(loads.curve.factor)
+        widths = len(sources.curve.factor), tiers, tiers, _OVERLOAD_BINS, _OVERLOAD_BINS
         tally = _Tally(*(np.zeros((knots, width)) for width in widths))
         together = 1 if load.peak_injection_mw else knots
         for first in range(0, knots, together):
-            at, ladder = slice(first, first + together), self._sources_with(load.injection_growth[first])
-            available_mw = (ladder.amount[-1] - states.outage_mw).clip(min=0)
+            at, curve = slice(first, first + together), self._sources_with(load.injection_growth[first])
+            available_mw = (curve.amount[-1] - states.outage_mw).clip(min=0)
             overload_mw, part = states.overload_mw - eased_mw[first], _Tally(*(sums[at] for sums in tally))
-            _shed_all(ladder, loads.ladder, states.probability, available_mw, overload_mw, load.knot_mw[at], part)
+            _shed_all(curve, loads.curve, states.probability, available_mw, overload_mw, load.knot_mw[at], part)
         total_mw = tally.shed_mw.sum(axis=1)
         if not total_mw.any():
             return None
-        area_part = np.zeros((rungs, areas))
-        np.add.at(area_part, (loads.rung, load_area[loads.member]), loads.part)
+        area_part = np.zeros((tiers, areas))
+        np.add.at(area_part, (loads.tier, load_area[loads.member]), loads.part)
         area_lolp = tally.reached[:, (area_part > 0).argmax(axis=0)] * area_part.any(axis=0)
         # The study's own figures should not depend on which levels are tabulated.
         sheds = (total_mw > 0) & (load.in_study | (not total_mw[load.in_study].any()))
@@ -159,11 +159,11 @@ class SheddingTable:
 
 
 @inner
-def _rung_at(ladder: Ladder, amount: float) -> int:
-    low, high = 0, len(ladder.factor) - 1
+def _tier_at(curve: ReliefCurve, amount: float) -> int:
+    low, high = 0, len(curve.factor) - 1
     while low < high:
         middle = (low + high + 1) // 2
-        if ladder.amount[middle] <= amount:
+        if curve.amount[middle] <= amount:
             low = middle
         else:
             high = middle - 1
@@ -171,14 +171,14 @@ def _rung_at(ladder: Ladder, amount: float) -> int:
 
 
 @inner
-def _relief(ladder: Ladder, rung: int, amount: float) -> float:
-    return ladder.relief[rung] + ladder.factor[rung] * (amount - ladder.amount[rung])
+def _relief(curve: ReliefCurve, tier: int, amount: float) -> float:
+    return curve.relief[tier] + curve.factor[tier] * (amount - curve.amount[tier])
 
 
 @lean
 def _shed_all(
-    sources: Ladder,
-    loads: Ladder,
+    sources: ReliefCurve,
+    loads: ReliefCurve,
     probability: Floats,
     available_mw: Floats,
     overload_mw: Floats,
@@ -194,7 +194,7 @@ def _shed_all(
             if load_mw <= LOSS_MW:
                 break
             surplus_mw, deficit_mw = max(available_mw[state] - load_mw, 0.0), max(load_mw - available_mw[state], 0.0)
-            source, load = _rung_at(sources, surplus_mw), _rung_at(loads, deficit_mw / load_mw)
+            source, load = _tier_at(sources, surplus_mw), _tier_at(loads, deficit_mw / load_mw)
             left_mw = overload_mw[state] - _relief(sources, source, surplus_mw)
             left_mw -= load_mw * _relief(loads, load, deficit_mw / load_mw)
             if left_mw > LOSS_MW:
@@ -220,7 +220,9 @@ class _Position(NamedTuple):
 
 
 @inner
-def _walk(sources: Ladder, loads: Ladder, at: _Position, left_mw: float, probability: float, tally: _Tally) -> None:
+def _walk(
+    sources: ReliefCurve, loads: ReliefCurve, at: _Position, left_mw: float, probability: float, tally: _Tally
+) -> None:
     source, load, counted, shed_mw = at.source, at.load, -1, 0.0
     while source < len(sources.factor) and load < len(loads.factor):
         factor = sources.factor[source] + loads.factor[load]

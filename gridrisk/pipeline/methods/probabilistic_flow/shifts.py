@@ -24,11 +24,11 @@ class Shifts:
 
     @cached_property
     def furthest_mw(self) -> Floats:
-        """By unit."""
+        """Each unit's largest shift."""
         return self.mw[self.start[1:] - 1]
 
     def scaled(self, factor: Floats) -> Self:
-        """With each unit's shifts times its factor."""
+        """The sum with each unit's shifts multiplied by its factor."""
         return replace(self, mw=self.mw * np.repeat(factor, np.diff(self.start)))
 
     def of_units(self, units: Ints) -> Self:
@@ -36,14 +36,14 @@ class Shifts:
         return type(self)(start, self.mw[state], self.probability[state])
 
     def at_most_one_out(self) -> Self:
-        """Those states of the sum, as one unit whose probabilities add up to less than 1."""
+        """The states with at most one unit out, as one unit whose probabilities add up to less than 1."""
         top = self.start[:-1]
         odds = np.delete(self.probability / np.repeat(self.probability[top], np.diff(self.start)), top)
         probability = self.probability[top].prod() * np.r_[1.0, odds]
         return type(self)(np.array([0, len(probability)]), np.r_[0.0, np.delete(self.mw, top)], probability)
 
     def reach_mw(self, probability: float) -> float:
-        """What the sum exceeds with at most this probability, by Chernoff's bound."""
+        """The MW that the sum exceeds with at most this probability, by Chernoff's bound."""
         most_mw = float(self.furthest_mw.clip(min=0).sum())
         if most_mw <= NO_SHIFT_MW:
             return most_mw
@@ -56,12 +56,12 @@ class Shifts:
 
 
 @lean
-def _chernoff_mw(start: Ints, mw: Floats, probability: Floats, surprise: float) -> float:
-    """Every tilt gives a true bound, and the bound has one minimum, so lower the tilt until the bound rises."""
+def _chernoff_mw(start: Ints, mw: Floats, probability: Floats, log_rarity: float) -> float:
+    """The least Chernoff bound found by halving the tilt until the bound rises. Any tilt gives a true bound."""
     highest_mw = 0.0
     for state in range(len(mw)):
         highest_mw = max(highest_mw, mw[state])
-    tilt, best_mw = min(4 * surprise, 500.0) / highest_mw, math.inf
+    tilt, best_mw = min(4 * log_rarity, 500.0) / highest_mw, math.inf
     while True:
         log_moment = 0.0
         for unit in range(len(start) - 1):
@@ -69,7 +69,7 @@ def _chernoff_mw(start: Ints, mw: Floats, probability: Floats, surprise: float) 
             for state in range(start[unit] + 1, start[unit + 1]):
                 moment += probability[state] * math.exp(tilt * mw[state])
             log_moment += math.log(moment)
-        bound_mw = (log_moment + surprise) / tilt
+        bound_mw = (log_moment + log_rarity) / tilt
         if not bound_mw < best_mw:
             return best_mw
         tilt, best_mw = tilt / 2, bound_mw

@@ -1,4 +1,4 @@
-"""What a probabilistic-flow run has learnt so far."""
+"""The state of a probabilistic-flow run, as its checkpoint holds it."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
@@ -14,7 +14,7 @@ from gridrisk.pipeline.methods.probabilistic_flow.risk import Risk
 
 @dataclass(frozen=True)
 class ArrangementResult:
-    """Of one arrangement of the branches, or the mean of several. Branches are the monitored ones."""
+    """The risk of one arrangement of the branches, or the mean of several. Branches are the monitored ones."""
 
     risk: Risk
     shortage: Risk  # were there no ratings, each island serving itself
@@ -89,7 +89,7 @@ class ProbabilisticFlowState:
 
     @property
     def mean(self) -> ArrangementResult | None:
-        """Over all states of the branches, those that are not enumerated being taken as intact."""
+        """The mean result over all states of the branches, taking those that are not enumerated as intact."""
         if self.intact is None:
             return None
         intact, outages = self.intact.outcome, self.outages

@@ -73,7 +73,7 @@ class NumberReader:
         return Numbers(value, refused)
 
     def _plain(self, cells: Cells) -> Floats | None:
-        """The quick way, for a column that a program wrote."""
+        """The column cast directly to floats, which is quick; None unless it is plain and unambiguous."""
         blank = pc.equal(cells.text, "")
         try:
             value = pc.if_else(blank, None, cells.text).cast(pa.float64()).to_numpy(zero_copy_only=False)

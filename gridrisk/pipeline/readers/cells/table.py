@@ -49,7 +49,7 @@ class Cells:
         return Cells(pa.array(values, pa.string()))
 
     def words(self) -> list[str]:
-        words = [word if word.isascii() else _as_it_looks(word) for word in self.text.to_pylist()]
+        words = [word if word.isascii() else _normalised(word) for word in self.text.to_pylist()]
         if self.value is not None:
             for i in np.flatnonzero(~np.isnan(self.value)):
                 words[i] = number_text(self.value[i])
@@ -77,17 +77,17 @@ class Table:
     def of(
         file: str, rows: Ints, columns: Mapping[str, Floats | Sequence[str]], shown: Mapping[str, str] | None = None
     ) -> "Table":
-        """For readers of other formats, which have their columns already."""
+        """A table of ready-made columns, for the readers of other formats."""
         cells = [Cells.of(values) for values in columns.values()]
         return Table(file, list(columns), rows, cells.__getitem__, shown=shown or {})
 
     def found(self, score: HeaderScore) -> "Table":
-        """The opener of a table whose header is known."""
+        """Return this table. It serves as the `Opener` of a table whose header is already known."""
         return self
 
 
-def _as_it_looks(word: str) -> str:
-    """Names that look the same are the same, however their accents and spaces are encoded."""
+def _normalised(word: str) -> str:
+    """The word with one encoding of accents and spaces, so that names that look the same are the same."""
     return re.sub("[\xa0\u2007\u2009\u202f]", " ", unicodedata.normalize("NFC", word))
 
 
@@ -117,7 +117,7 @@ def check_size(file: str, rows: int, cells: int) -> None:
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int, int]:
-    """The first row that names columns, and its score. If none names any, the first of several cells.
+    """The index and score of the first row that names columns; failing that, of the first with several cells.
 
     A title may name a few, so it must have over half the best score. It need not have the best, or the rows above a
     second header would be dropped.
@@ -219,7 +219,7 @@ class Sheet:
         return comment, marked
 
     def _ragged(self, rows: Ints, width: int, used: int, delimiter: str | None) -> tuple[list[Fault], list[Fault]]:
-        """In a text file, a row with more or fewer cells than the header may have them under the wrong columns."""
+        """Errors and warnings for a text file's rows that differ in width from the header, and so may be shifted."""
         if delimiter is None:
             return [], []
         number, widths = self._number[rows], self._width[rows]
@@ -241,7 +241,7 @@ class Sheet:
 
 
 def _units(header: Sequence[str], row: Sequence[str]) -> list[str]:
-    """By column, if the row has only units. A heading that is merged over both rows is in both."""
+    """Each column's unit, if the row holds only units; else empty. A heading merged over both rows is in both."""
     cells = ["" if j < len(header) and cell == header[j] else cell for j, cell in enumerate(row)]
     if not all(_UNIT.fullmatch(cell) for cell in cells):
         return []

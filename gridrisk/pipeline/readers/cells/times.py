@@ -71,7 +71,7 @@ def why_not_a_time(text: str, ambiguous: bool) -> str:
 
 
 def _spelt_out(text: str) -> str:
-    """Times that are only digits: 2024013113, and the 45322.5417 of a spreadsheet cell that has lost its format."""
+    """Rewrite in ISO form a time of digits only: 2024013113, or the 45322.5417 of a cell that lost its format."""
     if _SERIAL.fullmatch(text):
         minutes = round(float(text.replace(",", ".")) * 1440)
         moment = datetime.datetime(1899, 12, 30) + datetime.timedelta(minutes=minutes)

@@ -58,7 +58,7 @@ class Workbook:
         return self._open(data_only=True)
 
     def _values(self, sheet: str, shared: list[int]) -> Iterator[tuple[int, list[str | float]]]:
-        """A cell that is merged over several rows is in each. `shared` gains the rows where such a number starts."""
+        """Yield numbered rows, with a merged cell in each. `shared` gains the rows where a merged number starts."""
         merged = _merged_down(self._formulas[sheet])
         above: dict[int, tuple[str | float, int]] = {}
         for number, row in self._calculated(sheet):
@@ -75,7 +75,7 @@ class Workbook:
             yield number, values
 
     def _calculated(self, sheet: str) -> Iterator[tuple[int, Any]]:
-        """openpyxl gives formulas or their results. A program that cannot calculate saves a blank for each, or 0."""
+        """Yield numbered rows with formulas' results. Refuse the blanks or zeros of uncalculated formulas."""
         results, first, only_zeros = None, 0, self._uncalculated
         for number, row in enumerate(_rows(self._formulas, sheet), 1):
             check_size(self.place(sheet), number - 1, 0)
@@ -104,7 +104,7 @@ def _rows(book: Any, name: str) -> Iterator[Any]:
 
 
 def _merged_down(sheet: Any) -> dict[int, dict[int, int]]:
-    """By first row and column: the last row of each merged cell. In its streaming mode, openpyxl does not tell."""
+    """The last row of each merged cell, by first row and column. openpyxl's streaming mode does not give it."""
     from openpyxl.utils import column_index_from_string
 
     merged: dict[int, dict[int, int]] = {}

@@ -42,8 +42,8 @@ class _Matrix:
     def only(self, keep: Bools) -> "_Matrix":
         return _Matrix(self.file, self.values[keep], self.lines[keep], self.number[keep], self.places)
 
-    def needing(self, columns: tuple[str, ...], faults: Faults) -> "_Matrix":
-        """For the columns in which a NaN would pass the checks of the tables."""
+    def requiring(self, columns: tuple[str, ...], faults: Faults) -> "_Matrix":
+        """Return the matrix, with a fault for each NaN in `columns`, which the tables' own checks would let pass."""
         for name in columns:
             faults.errors += row_faults(self.file, self.lines, np.isnan(self[name]), name, "a number is needed")
         return self
@@ -51,7 +51,7 @@ class _Matrix:
     def names(self, prefix: str) -> list[str]:
         return [f"{prefix}-{n}" for n in self.number]
 
-    def about(self, where: Bools, column: str, noun: str, cause: str) -> list[Fault]:
+    def fault_for(self, where: Bools, column: str, noun: str, cause: str) -> list[Fault]:
         """One fault for all the rows that have it, at the first of them."""
         if not where.any():
             return []
@@ -76,7 +76,7 @@ def matpower_source(path: str, replaced: dict[str, str], faults: Faults) -> Sour
     branch_on, link_on = (
         (one["BR_STATUS"] != 0) & ~np.isin(one["F_BUS"], gone) & ~np.isin(one["T_BUS"], gone) for one in (branch, links)
     )
-    faults.warnings += bus.about(isolated & (bus["PD"] != 0), "BUS_TYPE", "bus", "of type 4 left out, with load")
+    faults.warnings += bus.fault_for(isolated & (bus["PD"] != 0), "BUS_TYPE", "bus", "of type 4 left out, with load")
     fuel, cost = _fuels(workspace, prefix, len(gen_on)), _costs(workspace, prefix, gen["PMAX"])
     bus = bus.only(~isolated)
     tables = {
@@ -92,7 +92,7 @@ def matpower_source(path: str, replaced: dict[str, str], faults: Faults) -> Sour
 
 
 def _structure(workspace: Workspace) -> str:
-    """What comes before "bus": "mpc.", or nothing in a file of version 1."""
+    """The prefix of the case's fields: "mpc." or the like, or nothing in a file of version 1."""
     names = [name for name in workspace.variables if name == "bus" or name.endswith(".bus")]
     for name in (*(f"{output}.bus" for output in workspace.outputs[:1]), "mpc.bus", "bus"):
         if name in names:
@@ -112,7 +112,7 @@ def _matrix(workspace: Workspace, name: str, last: str, needed: tuple[str, ...],
     values, lines = workspace.matrix(name, CONSTANTS[last])
     file = workspace.path if name in workspace.lines else f"{workspace.path}, {name}"
     check_size(file, len(values), 0)
-    return _Matrix(file, values, lines, np.arange(1, len(values) + 1)).needing(needed, faults)
+    return _Matrix(file, values, lines, np.arange(1, len(values) + 1)).requiring(needed, faults)
 
 
 def _check_other_fields(workspace: Workspace, prefix: str, faults: Faults) -> None:
@@ -131,13 +131,13 @@ def _check_other_fields(workspace: Workspace, prefix: str, faults: Faults) -> No
 
 
 def _dc_lines(workspace: Workspace, name: str, faults: Faults) -> _Matrix:
-    """A file that stops at PMAX has no losses."""
+    """The matrix of DC lines, padded with zeros: a file whose columns stop at PMAX has no losses."""
     values, lines = np.zeros((0, 11)), np.zeros(0, np.int64)
     if len(workspace.variables.get(name, ())):
         values, lines = workspace.matrix(name, 11)
     values = np.pad(values, ((0, 0), (0, 17)))
     links = _Matrix(workspace.path, values, lines, np.arange(1, len(values) + 1), _DC_LINE)
-    return links.needing(("BR_STATUS", "PMIN", "PMAX"), faults)
+    return links.requiring(("BR_STATUS", "PMIN", "PMAX"), faults)
 
 
 def _buses(bus: _Matrix) -> Table:
@@ -181,7 +181,7 @@ def _costs(workspace: Workspace, prefix: str, capacity_mw: Floats) -> Floats:
 def _generators(gen: _Matrix, fuel: list[str], cost: Floats, faults: Faults) -> Table:
     consumes = (gen["PMAX"] <= 0) & (gen["PMIN"] < 0)
     cause = "that can only consume (PMAX <= 0, PMIN < 0) counted as 0 MW, and not as load"
-    faults.warnings += gen.about(consumes, "PMAX", "generator", cause)
+    faults.warnings += gen.fault_for(consumes, "PMAX", "generator", cause)
     columns: Columns = {
         "name": gen.names("gen"),
         "bus": gen["GEN_BUS"],
@@ -201,7 +201,7 @@ def _branches(branch: _Matrix, links: _Matrix, base_mva: float, faults: Faults) 
         low, high, shift = branch["ANGMIN"], branch["ANGMAX"], branch["SHIFT"]
         binds = ((low > -360) & (shift - swing < low)) | ((high < 360) & (shift + swing > high))
         cause = "with an angle limit that is tighter than the rating; angle limits are not modelled"
-        faults.warnings += branch.about(binds & ((low != 0) | (high != 0)), "ANGMAX", "branch", cause)
+        faults.warnings += branch.fault_for(binds & ((low != 0) | (high != 0)), "ANGMAX", "branch", cause)
     columns: Columns = {
         "name": branch.names("branch"),
         "from_bus": branch["F_BUS"],
@@ -219,10 +219,10 @@ def _branches(branch: _Matrix, links: _Matrix, base_mva: float, faults: Faults) 
 
 
 def _link_columns(links: _Matrix, faults: Faults) -> Columns:
-    """Like a generator's minimum output, a flow that a line must carry is left out."""
+    """The DC lines as branches. A minimum flow is left out, as a generator's minimum output is."""
     lossy, cause = (links["LOSS0"] != 0) | (links["LOSS1"] != 0), "with losses, which are not modelled"
-    faults.warnings += links.about(lossy, "LOSS1", "DC line", cause)
-    faults.errors += links.about(links["PMIN"] > links["PMAX"], "PMIN", "DC line", "with PMIN above PMAX")
+    faults.warnings += links.fault_for(lossy, "LOSS1", "DC line", cause)
+    faults.errors += links.fault_for(links["PMIN"] > links["PMAX"], "PMIN", "DC line", "with PMIN above PMAX")
     return {
         "name": links.names("dcline"),
         "from_bus": links["F_BUS"],

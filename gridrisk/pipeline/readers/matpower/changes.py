@@ -32,7 +32,7 @@ def _changes(path: str) -> tuple[Floats, Ints]:
 def read_load_changes(
     path: str, grid: GridTables, shunt_mw: dict[str, float], faults: Faults
 ) -> tuple[Load | None, PeriodOrder | None]:
-    """Each label is an hour. As in MATPOWER, its changes apply to the base case, and to PD but not to GS."""
+    """The load in a change table, an hour for each label. As in MATPOWER, changes apply to the base PD, not to GS."""
     changes, lines = _changes(path)
     label, probability, table, row, column, kind, value = changes.T
     other = (table != CONSTANTS["CT_TAREALOAD"]) | ~np.isin(np.abs(column), _REAL_LOAD)
@@ -75,7 +75,7 @@ def read_load_changes(
 
 
 def contingency_table(path: str, out_of_service: frozenset[str], score: HeaderScore) -> Table:
-    """Each label is a contingency. An outage of what is already out of service changes nothing, and is left out."""
+    """The contingencies in a change table, one for each label. Outages of what is out of service are left out."""
     changes, lines = _changes(path)
     label, _, table, row, column, kind, value = changes.T
     unit = (table == CONSTANTS["CT_TGEN"]) & (column == CONSTANTS["GEN_STATUS"])

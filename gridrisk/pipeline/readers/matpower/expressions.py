@@ -68,7 +68,7 @@ class Expressions:
         return left
 
     def subscripts(self, matrix: Matrix) -> tuple[Ints, Ints]:
-        """After "name(": the rows and the columns that are chosen, shaped as the result is."""
+        """Parse the subscripts after a name, and return the chosen rows and columns, shaped as the result is."""
         self.tokens.expect("(")
         start = self.tokens.next.start
         first = self._subscript(matrix.shape[0])
@@ -92,7 +92,7 @@ class Expressions:
             raise NotUnderstood(f"the code computes more than the limit of {MAX_ELEMENTS:,} numbers")
 
     def _starts_element(self) -> bool:
-        """In brackets, [1 -2] has two elements and [1 - 2] has one."""
+        """Whether the next sign starts a new element: in brackets, [1 -2] has two elements and [1 - 2] has one."""
         token = self.tokens.next
         return self._in_brackets and token.spaced and token.text in "+-" and not self.tokens.after_next().spaced
 
@@ -244,7 +244,7 @@ class Expressions:
             raise NotUnderstood("the parts of a matrix differ in size") from None
 
     def _plain_matrix(self, start: int) -> Matrix | None:
-        """The quick way through a matrix that is written out, a row at a time. None if it is not of that kind."""
+        """Read a matrix of plain numbers quickly, a row at a time. None if it is not of that kind."""
         text = self.tokens.text
         close = _NOT_IN_PLAIN_ROWS.search(text, start)
         if close is None:

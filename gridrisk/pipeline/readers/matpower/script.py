@@ -24,7 +24,7 @@ _ADVICE = "The file is not executed; if it is right, load it in MATPOWER and wri
 
 @dataclass
 class Workspace:
-    """The fields of a structure are variables of their own, such as "mpc.bus"."""
+    """A file's variables. The fields of a structure are variables of their own, such as "mpc.bus"."""
 
     path: str
     variables: dict[str, Value] = field(default_factory=dict)
@@ -32,7 +32,7 @@ class Workspace:
     outputs: list[str] = field(default_factory=list)
 
     def matrix(self, name: str, columns: int) -> tuple[Floats, Ints]:
-        """A matrix of at least so many columns, and the line of each row; in a .mat file, its number."""
+        """A matrix of at least `columns` columns, and the line of each row; in a .mat file, the row's number."""
         value, lines = self.variables.get(name), self.lines.get(name)
         if not isinstance(value, np.ndarray):
             raise refusal(f"the file does not define the matrix {name}", self.path)

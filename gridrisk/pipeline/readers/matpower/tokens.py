@@ -63,7 +63,7 @@ class Tokens:
 
     @property
     def line(self) -> int:
-        """Of the next token. Counting goes on from the last call, so all calls together take one pass."""
+        """The line of the next token. Counting goes on from the last call, so all calls together take one pass."""
         low, high = sorted((self._counted, self.next.start))
         lines = self.text.count("\n", low, high) + self.text.count(CONTINUED, low, high)
         self._line += lines if self.next.start >= self._counted else -lines

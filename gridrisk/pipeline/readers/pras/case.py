@@ -58,7 +58,7 @@ class _System:
         }
 
     def _members(self, group: str, *places: str) -> list[list[str]]:
-        """PRAS lets each group have names of its own, and a case does not."""
+        """A group's names, categories and `places`. A name that another group has gets a suffix, as a case needs."""
         names, *others = self.file.names(group, "name", "category", *places)
         if shared := [name for name in names if name in self.taken]:
             cause = f"other groups have the names {listed(shared)} too, so in {group} they end in ({group})"
@@ -68,13 +68,13 @@ class _System:
         return [names, *others]
 
     def _highest(self, names: list[str], figure: str, values: Floats) -> Floats:
-        """For a table's column. Those that vary get a profile."""
+        """Each member's highest value, for its table's column. Members whose value varies also get a profile."""
         for i in np.flatnonzero(np.ptp(values, axis=0) > 0):
             self.profiles[f"{names[i]}:{figure}"] = values[:, i].copy()
         return values.max(axis=0)
 
     def _outages(self, group: str, names: list[str]) -> Columns:
-        """Constant probabilities become the rate and repair time of the process that has just those at each step."""
+        """The rates and repair times that give constant step probabilities. Others are left to profiles."""
         failure, repair = (self.file.figures(group, f"{way}probability", most=1) for way in ("failure", "repair"))
         moves = failure[0] + repair[0]
         firm = ~failure.any(axis=0) & (moves > 0)
@@ -96,7 +96,7 @@ class _System:
         return columns | self._outages("generators", names)
 
     def _limits_mw(self, group: str) -> Floats:
-        """Both ways × periods × members."""
+        """A group's limits, as (forward, backward) × periods × members."""
         limits = np.stack([self.file.figures(group, f"{way}capacity") for way in ("forward", "backward")])
         unlimited = (limits >= _NO_LIMIT).all(axis=1, keepdims=True)
         return np.where(unlimited, np.inf, (limits * self.file.mw).clip(max=LARGEST))

@@ -82,7 +82,7 @@ class PrasFile:
         return [_text(name) for name in self._root]
 
     def _dataset(self, group: str, name: str) -> Any:
-        """HDF5 can point to other files, and what those hold is no part of a case."""
+        """A dataset stored in this file. HDF5 can point to other files, which are refused."""
         import h5py
 
         found = self._root

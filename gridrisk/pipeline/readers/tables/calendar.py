@@ -22,7 +22,7 @@ MAX_FACTORS = 50_000_000
 
 
 def read_calendar(rows: Rows, grid: GridTables, timeline: PeriodOrder | None) -> Calendar | None:
-    """Without a timeline, which a faulty load table does not give, only the rest is checked."""
+    """The calendar; None if it changes nothing. Without a timeline (a faulty load table), times go unchecked."""
     component, event = grid.components(rows, "component"), rows.keyword("event", EVENTS)
     factor = _factors(rows, event, grid.nominal_mw[component])
     once = (event == _IN_SERVICE) | (event == _RETIRE)
@@ -52,7 +52,7 @@ def read_calendar(rows: Rows, grid: GridTables, timeline: PeriodOrder | None) ->
 
 
 def _warn_of_lost_uprates(rows: Rows, lasting: Bools, component: Ints, first: Ints, factor: Floats) -> None:
-    """The least capacity holds, so a rerate without an end hides any later one that is higher."""
+    """Warn where a rerate without an end hides a later, higher one, since the least capacity holds."""
     least: dict[int, int] = {}
     hidden_by = np.full(len(rows), -1)
     for i in sorted(np.flatnonzero(lasting).tolist(), key=lambda i: (first[i], factor[i])):
@@ -104,7 +104,7 @@ def _axis(timeline: PeriodOrder) -> Floats:
 
 
 def _spans(rows: Rows, timeline: PeriodOrder) -> tuple[Floats, Floats]:
-    """An event holds in the periods that start from its start and before its stop, on the timeline's axis."""
+    """Each event's start and stop on the timeline's axis. It holds in the periods that start in between."""
     texts = rows.text["start"] + rows.text["end"]
     is_end = np.arange(len(texts)) >= len(rows)
     moment = _by_label(rows, texts, timeline) if timeline.start_s is None else _by_time(rows, texts, timeline)
@@ -114,7 +114,7 @@ def _spans(rows: Rows, timeline: PeriodOrder) -> tuple[Floats, Floats]:
 
 
 def _refuse_bounds(rows: Rows, texts: list[str], where: Bools, why: list[str]) -> None:
-    """`texts` are the starts followed by the ends."""
+    """Refuse the marked starts and ends. `texts`, `where` and `why` have the starts followed by the ends."""
     for column, at in (("start", 0), ("end", len(rows))):
         causes = [f"{quoted(text)} {reason}" for text, reason in zip(texts[at:], why[at:], strict=True)]
         rows.refuse(where[at : at + len(rows)] & rows.given(column), column, causes.__getitem__)
@@ -131,7 +131,7 @@ def _by_label(rows: Rows, texts: list[str], timeline: PeriodOrder) -> Floats:
 
 
 def _on_axis(local_s: Floats, timeline: PeriodOrder) -> Floats:
-    """A time on the load's clock has the offset of the period that it is in. One that the clock skips moves on."""
+    """Local times on the timeline's axis. Each takes its period's offset; one that the clock skips moves forward."""
     if timeline.start_s is None or timeline.offset_s is None:
         return local_s
     period = np.searchsorted(np.maximum.accumulate(timeline.start_s), local_s - 0.5)
@@ -171,7 +171,7 @@ def _by_time(rows: Rows, texts: list[str], timeline: PeriodOrder) -> Floats:
 
 
 def _epochs(file: str, periods: int, component: Ints, first: Ints, last: Ints, factor: Floats) -> Calendar | None:
-    """Event `i` sets `factor[i]` in the periods `first[i]:last[i]`. None if no event changes anything."""
+    """The calendar in which event `i` sets `factor[i]` in periods `first[i]:last[i]`; None if nothing changes."""
     cuts = np.unique(np.r_[0, first, last, periods])
     named, column = np.unique(component, return_inverse=True)
     if (len(cuts) - 1) * len(named) > MAX_FACTORS:

@@ -18,7 +18,7 @@ BRANCH_KINDS = ("ac", "dc")
 
 @dataclass(frozen=True)
 class GridTables:
-    """What the other tables refer to. It may still have faults, and then an index is None if its names are unknown."""
+    """The grid that other tables refer to. It may have faults, and an index is None if its names are unknown."""
 
     areas: Names
     buses: Buses
@@ -34,7 +34,7 @@ class GridTables:
 
     @cached_property
     def nominal_mw(self) -> Floats:
-        """A last NaN answers for component -1."""
+        """Each component's nominal capacity, followed by a NaN for the index -1 of an unknown one."""
         return np.r_[nominal_mw(self.generators, self.branches), np.nan]
 
     def components(self, rows: Rows, column: str) -> Ints:
@@ -42,7 +42,7 @@ class GridTables:
 
 
 def nominal_mw(generators: Generators, branches: Branches) -> Floats:
-    """By component: what a capacity in another table is a fraction of."""
+    """Each component's nominal capacity, which capacities in other tables are divided by."""
     rating_mw = np.where(branches.rating_mw == 0, branches.reverse_rating_mw, branches.rating_mw)
     return np.r_[generators.capacity_mw, rating_mw]
 
@@ -79,7 +79,7 @@ def _buses(rows: Rows, nodal: bool) -> tuple[Names, Buses]:
 
 
 def warn_of_near_twins(rows: Rows, column: str) -> None:
-    """No other table vouches for the name of an area or a group, so a slip would quietly make a new one."""
+    """Warn of names that differ only in case or spacing. No table lists areas or groups, so a slip makes a new one."""
     names = rows.text[column]
     looks = ["".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".") for name in names]
     twin = [names[i] for i in first_places(looks)]

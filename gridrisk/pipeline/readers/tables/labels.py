@@ -30,7 +30,7 @@ Meaning = TypeVar("Meaning")
 
 @dataclass(frozen=True)
 class Labels:
-    """Places in the header."""
+    """The indices of the columns that label the periods, or are not read."""
 
     label: int | None  # the one that labels the periods, or gives the time of day beside `date`
     date: tuple[int, ...]  # none, a date, or a year, a month and a day
@@ -69,7 +69,7 @@ def is_duration(heading: str) -> bool:
 
 
 def series_score(is_known: Callable[[str], bool]) -> HeaderScore:
-    """Buses and units are often numbered, so a row of data could pass for a header, were it not for its label."""
+    """A header score for time series. A row that starts with a number or a date scores 0: names may be numbers."""
 
     def score(row: Sequence[str]) -> int:
         if is_number(row[0]) or re.match(r"\d+[-/.:]\d", row[0]):
@@ -93,7 +93,7 @@ def time_part(heading: str) -> str:
 
 
 def find_labels(header: Sequence[str], is_known: Callable[[str], bool]) -> Labels:
-    """`is_known` tells the headings of figures."""
+    """Find the label columns of a header. `is_known` says whether a heading is that of a column of figures."""
     others = [j for j, cell in enumerate(header) if not is_known(cell)]
     year = next((j for j in others if plain(header[j]) == plain(WEATHER_YEAR)), None)
     others, first = [j for j in others if j != year], int(year == 0)

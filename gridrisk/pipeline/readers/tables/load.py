@@ -42,7 +42,7 @@ class LoadColumns:
         return is_duration(header) or bool(self.meanings(header))
 
     def shares(self, meaning: Meaning) -> tuple[Ints, Floats]:
-        """The buses that a column speaks for, and the part of it that each takes; NaN if that cannot be told."""
+        """The buses whose load a column gives, and each one's share of it; NaN if that cannot be told."""
         scope, i = meaning
         load_mw = self.grid.buses.load_mw
         buses = np.arange(len(load_mw)) if scope == "system" else self._by_area[i] if scope == "area" else np.array([i])

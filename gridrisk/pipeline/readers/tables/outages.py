@@ -13,7 +13,7 @@ SUM_TOLERANCE = 1e-6
 _AGREEMENT = 0.05  # published rates and times are rounded to two or three digits
 _KINDS = ("generator", "branch")
 SUSPECT_RATE = np.array([0.5, 0.1])
-"""Of a generator and of a branch: a rate from which on it looks like a percentage."""
+"""For a generator and for a branch, the least outage rate that looks like a percentage."""
 
 States = tuple[Ints, Floats, Floats]
 """Component, fraction and probability, in any order."""
@@ -22,7 +22,7 @@ States = tuple[Ints, Floats, Floats]
 def read_states(
     grid: GridTables, generators: Rows, branches: Rows, states: Rows, classes: Rows, highest: Floats
 ) -> CapacityStates | None:
-    """None if the case has faults. `highest` is the highest outage rate of each component with a profile of them."""
+    """All components' capacity states; None if the case has faults. `highest` is each one's top profiled rate."""
     count = len(generators) + len(branches)
     listed_states = _listed_states(states, grid)
     is_listed = np.isin(np.arange(count), listed_states[0])
@@ -108,7 +108,7 @@ def _class_data(classes: Rows, kind: Ints) -> Floats:
 
 
 def _class_rows(classes: Rows, of_kind: Bools, categories: list[str]) -> Ints:
-    """The row of the classes table that speaks for each component, or -1."""
+    """The row of the classes table that applies to each component, or -1."""
     names = classes.text["class"]
     row_of = {names[i].casefold(): int(i) for i in np.flatnonzero(of_kind)}
     used = {category.casefold() for category in categories}
@@ -126,13 +126,13 @@ def _class_rows(classes: Rows, of_kind: Bools, categories: list[str]) -> Ints:
     return np.array([row_of.get(category.casefold(), row_of.get("*", -1)) for category in categories], np.int64)
 
 
-def _warn_of_classless(classes: Rows, of_kind: Bools, rows: Rows, needy: Ints, class_row: Ints) -> None:
-    """Whoever gives classes for a kind of component has seldom meant some to be firm, or all to be alike."""
-    if not (of_kind.any() and len(needy)):
+def _warn_of_classless(classes: Rows, of_kind: Bools, rows: Rows, without_data: Ints, class_row: Ints) -> None:
+    """Warn where the classes leave some components firm, or make all alike, which is seldom meant."""
+    if not (of_kind.any() and len(without_data)):
         return
     kind = plain(classes.text["component"][of_kind.argmax()])
     named = [name for name, mine in zip(classes.text["class"], of_kind, strict=True) if mine and name != "*"]
-    if len(left := needy[class_row[needy] < 0]):
+    if len(left := without_data[class_row[without_data] < 0]):
         names = sorted({rows.text["class"][i] or "(none)" for i in left})
         cause = f"no row covers {counted(len(left), kind)} without outage data, of class {listed(names)}"
         classes.warn_of_header(f"{cause}; those never fail, unless you add their class or *")
@@ -186,7 +186,7 @@ def _listed_states(rows: Rows, grid: GridTables) -> States:
 
 
 def _merged(parts: list[States], count: int, mttr_h: Floats) -> CapacityStates:
-    """Without impossible states, with equal ones joined, and each component's from the top down."""
+    """The states, each component's from the top down, with impossible ones dropped and equal ones joined."""
     component, fraction, probability = (np.concatenate(column) for column in zip(*parts, strict=True))
     order = np.lexsort((probability, -fraction, component))
     order = order[probability[order] > 0]

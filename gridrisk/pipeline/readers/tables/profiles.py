@@ -27,7 +27,7 @@ _SUSPECT_FACTOR = 1.25  # cold air and high water give some percent above a name
 _SHORT_ZONE = re.compile(r"(?<![A-Za-z])[A-Z]{1,3}T(?![A-Za-z])")  # CET or EST, which may or may not keep summer time
 
 Key = tuple[str, str]
-"""Whose figure it is, and which."""
+"""The name of a component, store or interface, and which of its figures varies."""
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Profiles:
         self.checks.warn_of_header(cause, self.heading[key])
 
     def series(self, names: Names, figure: str, given: Floats, default: float | Series = np.nan) -> Series:
-        """`given` is from the things' own table. Where it is blank and has no profile, the default holds."""
+        """One figure of `names`: its profile, else the value `given` in their own table, else the default."""
         fallback = default if isinstance(default, Series) else Series(np.full(len(names), default))
         columns = {int(i): fallback.by_period[:, k] for k, i in enumerate(fallback.varying) if np.isnan(given[i])}
         columns |= {i: self.values[name, figure] for i, name in enumerate(names) if (name, figure) in self.values}
@@ -91,7 +91,7 @@ class ProfileColumns:
 
 
 def read_profiles(table: Table, columns: ProfileColumns, timeline: PeriodOrder | None, faults: Faults) -> Profiles:
-    """Without a timeline, which a faulty load table does not give, only the rest is checked."""
+    """Read the profiles table. Without a timeline (a faulty load table), rows are not matched to periods."""
     checks, header = Checks(table, faults), table.header
     profiles, labels = Profiles(checks), find_labels(header, columns.is_known)
     durations = [j for j, cell in enumerate(header) if columns.is_known(cell) and not columns.meaning(cell)]

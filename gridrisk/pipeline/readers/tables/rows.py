@@ -35,7 +35,7 @@ class Checks:
         return len(self.row)
 
     def only(self, rows: Ints) -> "Checks":
-        """For reporting faults in some of the rows."""
+        """A view that reports faults in some of the rows."""
         part = copy(self)
         part.row, part.bad = self.row[rows], self.bad[rows]
         return part
@@ -94,7 +94,7 @@ class Checks:
 
 
 class Rows(Checks):
-    """Every column of the schema is in `text` or `number`, blank where the table lacks it."""
+    """A checked table. Every column of the schema is in `text` or `number`, blank where the table lacks it."""
 
     def __init__(self, table: Table, columns: Sequence[Column], faults: Faults) -> None:
         super().__init__(table, faults)
@@ -138,7 +138,7 @@ class Rows(Checks):
         self.refuse(first != np.arange(len(self)), column, lambda i: f"{what(i)} is also in row {self.row[first[i]]}")
 
     def look_up(self, column: str, index: Mapping[str, int] | None, what: str, absent: Collection[str] = ()) -> Ints:
-        """The number of each name, or -1. There is no index where its own table could not be read."""
+        """Each cell's number in `index`, or -1 with a fault. `index` is None where its own table could not be read."""
         names = self.text[column]
         if index is None:
             self.bad = np.ones(len(self), np.bool_)

@@ -29,7 +29,7 @@ _NOT_FOR_DEMAND = ("self_discharge_per_h", "inflow_mw", "release_mw", "fill_mw")
 
 
 def store_names(rows: Rows, grid: GridTables) -> Names:
-    """Puts the rows in their order."""
+    """Sort the rows by name and return the names, which must differ from those of generators and branches."""
     names, taken = rows.sort_by_name("name"), grid.component_index or {}
     clash = [name in taken for name in names]
     rows.refuse(clash, "name", lambda i: f"{quoted(names[i])} is also the name of a generator or a branch")
@@ -37,7 +37,7 @@ def store_names(rows: Rows, grid: GridTables) -> Names:
 
 
 def read_stores(rows: Rows, grid: GridTables, profiles: Profiles, highest: Floats) -> Stores | None:
-    """`highest` is the highest outage rate of each store that has a profile of them."""
+    """The stores, or None. `highest` is the highest outage rate of each store that has a profile of them."""
     if not len(rows):
         return None
     names, number, kind = tuple(rows.text["name"]), rows.number, rows.keyword("kind", KINDS)

@@ -63,7 +63,7 @@ def untimed(label: Names, duration_h: Floats) -> PeriodOrder:
 
 
 def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Floats | None) -> PeriodOrder | None:
-    """None if the labels or the durations have faults."""
+    """The periods that some labels describe; None if the labels or the durations have faults."""
     blank = np.array([not text for text in label], np.bool_)
     checks.refuse(blank, column, "the period needs a label")
     duration_h = np.ones(len(label)) if stated_h is None else stated_h
@@ -114,7 +114,7 @@ def _check_times(checks: Checks, column: str, label: list[str], times: Times) ->
 
 
 def _warn_of_steps_back(checks: Checks, column: str, label: list[str], moment_s: Floats) -> None:
-    """Rows may be in any order, but where nearly all are in order, those that are not may have the wrong date.
+    """Warn of rows that go back in time where nearly all are in order, since they may have the wrong date.
 
     A spreadsheet that swaps day and month wherever it can leaves a whole year without a gap or a repeat. So does a
     midnight that is written with the date of the day that it ends.
@@ -199,6 +199,6 @@ def _ask_for_durations(checks: Checks, column: str, spacing: str) -> None:
 
 
 def _zone_name(offset_s: float) -> str:
-    """Where the offset changes with summer time, the caller passes the winter one."""
+    """ "UTC", or the offset as "+01:00". Where it changes with summer time, the caller passes the winter one."""
     hours, minutes = divmod(round(abs(offset_s) / 60), 60)
     return f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}" if offset_s else "UTC"

@@ -1,4 +1,4 @@
-"""Outages by period: from rates to the steps between states, or from those steps to rates."""
+"""Outages by period: from outage rates to transition probabilities, or the other way."""
 
 import numpy as np
 
@@ -37,14 +37,14 @@ class OutageProfiles:
 
     @property
     def highest(self) -> Floats:
-        """By asset; NaN without a profile."""
+        """Each asset's highest probability of being out; NaN without a profile."""
         highest = np.full(len(self._assets), np.nan)
         for asset, probability in self._probability.items():
             highest[asset] = min(np.nan_to_num(probability).max(), _NEARLY_ONE)
         return highest
 
     def outages(self, mttr_h: Floats) -> VaryingOutages | None:
-        """For a case without faults."""
+        """The case's varying outages, or None if it has none. The case must have no faults."""
         asset = np.flatnonzero(self.highest > 0)
         if not len(asset) or self._timeline is None:
             return None
@@ -61,7 +61,7 @@ def first_periods(count: int, years: WeatherYears | None) -> Bools:
 
 
 def probability_of(failure: Floats, repair: Floats, first: Bools) -> Floats:
-    """Each year starts from the steady state of its first period."""
+    """The probability of being out, by period. Each year starts from the steady state of its first period."""
     with np.errstate(invalid="ignore"):
         probability = failure / (failure + repair)
     stays = 1 - failure - repair

@@ -23,7 +23,7 @@ def rows_by_year(years: list[str]) -> tuple[Names, list[Ints]]:
 def read_years(
     checks: Checks, column: str, label: list[str], stated_h: Floats | None, years: list[str] | None
 ) -> PeriodOrder | None:
-    """The years have equal weights. None if the labels or the durations have faults."""
+    """The timeline of all weather years, with equal weights; None if the labels or the durations have faults."""
     if years is None:
         return read_timeline(checks, column, label, stated_h)
     names, rows = rows_by_year(years)
@@ -59,7 +59,7 @@ def read_years(
 
 
 def weighted(rows: Rows, years: WeatherYears | None) -> WeatherYears | None:
-    """`years` are those of the load table."""
+    """The load table's weather years, with the weights in `rows` if it has any."""
     if not len(rows):
         return years
     if years is None:

@@ -1,1 +1,1 @@
-"""What a report says of each subject. Each function gives nothing if the folder lacks its tables."""
+"""The sections of a report, by subject. A section is None or empty if the folder lacks its tables."""

@@ -104,7 +104,7 @@ def trust(run: Stored) -> tuple[str, bool, str]:
 
 
 def joint_verdict(runs: list[Stored], noun: str) -> tuple[str, bool]:
-    """Several runs are as sound as the least sound of them."""
+    """The verdict on several runs, which is that on the least sound of them, and whether it is a good one."""
     verdicts = [trust(run)[:2] for run in runs]
     for verdict, is_sound in sorted(verdicts, key=lambda found: found[0] != "Target not met"):
         if not is_sound:

@@ -52,7 +52,7 @@ def overloads(run: Stored, table: pa.Table) -> PageSection:
 
 
 def _chance(probability: float, loading: float) -> str:
-    """An overload that is possible but was screened out is stored as 0."""
+    """An overload probability as text. One that is possible but was screened out is stored as 0."""
     return "too rare to count" if probability == 0 and loading > 1 + 1e-6 else number(probability, 3)
 
 

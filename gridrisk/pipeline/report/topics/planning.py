@@ -45,7 +45,7 @@ def plan_answer(run: Stored, table: pa.Table) -> str:
 
 
 def _are_close(benefit: Estimate) -> bool:
-    """The first two."""
+    """Whether the first two benefits are within their errors of each other."""
     value, error = benefit.value, benefit.std_error
     return len(value) > 1 and bool(value[0] - value[1] < 2 * np.hypot(error[0], error[1]))
 
@@ -103,7 +103,7 @@ def _ranking(run: Stored, table: pa.Table, measure: str) -> PageTable:
     if has("benefit_per_cost"):
         outlay = round_cost(floats(table, "cost"))
         columns[f"Fall for a cost of {number(outlay)}"] = estimates("benefit_per_cost", outlay)
-    if has("interruption_cost_saved") and run.says_something("interruption_cost"):
+    if has("interruption_cost_saved") and run.is_informative("interruption_cost"):
         columns["Interruption cost saved"] = estimates("interruption_cost_saved")
     return PageTable(list(columns), list(zip(*columns.values(), strict=True)))
 

@@ -46,7 +46,7 @@ def all_figures(run: Stored) -> PageSection | None:
     estimate = estimate_in(rows)
     lines: list[list[str | Figure]] = []
     for i, (metric, unit) in enumerate(zip(rows["metric"].to_pylist(), rows["unit"].to_pylist(), strict=True)):
-        if run.says_something(metric):
+        if run.is_informative(metric):
             shown = figure(estimate[i], 6)
             bounds = [shown.bounds * bool(shown.error)] if _has_both(estimate) else []
             letters = f" ({symbol(metric)})" if symbol(metric) else ""

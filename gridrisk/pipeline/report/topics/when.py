@@ -12,7 +12,7 @@ from gridrisk.pipeline.report.metrics import heading
 from gridrisk.pipeline.report.page import Card, PageSection
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, year_weights
-from gridrisk.pipeline.report.topics.where import LUCK, whiskers
+from gridrisk.pipeline.report.topics.where import UNRELIABLE_ERROR, whiskers
 from gridrisk.pipeline.report.wording import is_unseen, number, percent
 from gridrisk.pipeline.statistics.estimates import Estimate
 
@@ -57,26 +57,27 @@ def when(run: Stored) -> PageSection | None:
     risk = risk.scaled(year_weights(periods))
     (main, *others), hour = _groupings(periods)
     cards = [
-        Card(f"Risk by {by.noun}", _columns(by, risk, name), note + _luck(by.of_period, risk)) for by in (main, *others)
+        Card(f"Risk by {by.noun}", _columns(by, risk, name), note + _few_samples_note(by.of_period, risk))
+        for by in (main, *others)
     ]
     if hour is not None:
-        doubt = note + _luck(hour.of_period * len(main.names) + main.of_period, risk)
+        doubt = note + _few_samples_note(hour.of_period * len(main.names) + main.of_period, risk)
         cards.insert(1, Card(f"Risk by {main.noun} and hour", _heatmap(main, hour, risk, name), doubt))
     if "weather_year" in periods.column_names:
         cards.append(_weather_years(periods, risk, name, note))
     return PageSection(title, _concentration(periods, risk.value, name), cards)
 
 
-def _luck(group: Ints, risk: Estimate) -> str:
-    """Periods that share samples err together, so taking them as independent gives about the least error of a sum."""
+def _few_samples_note(group: Ints, risk: Estimate) -> str:
+    """A note if the largest group's error is high, even with its periods taken as independent, which lowers it."""
     total = np.bincount(group, risk.value)
     error = np.sqrt(np.bincount(group, np.where(risk.value > 0, risk.std_error, 0) ** 2))
-    is_luck = error[total.argmax()] > LUCK * total.max()
-    return " The largest rests on few samples, and may be luck." if is_luck else ""
+    is_unreliable = error[total.argmax()] > UNRELIABLE_ERROR * total.max()
+    return " The largest rests on few samples, and may be luck." if is_unreliable else ""
 
 
 def _groupings(periods: pa.Table) -> tuple[list[_Grouping], _Grouping | None]:
-    """Along the calendar, and by hour of the day if periods are that short."""
+    """The groupings of periods along the calendar, and that by hour of the day if periods are that short."""
     duration_h = floats(periods, "duration_h")
     year_of = _years(periods)[1]
     hours = [f"{hour:02}:00" for hour in range(24)]
@@ -121,7 +122,7 @@ def _days(day: np.ndarray) -> _Grouping:
 
 
 def _runs(noun: str, title: str, place: Ints, first: int = 1) -> _Grouping:
-    """Several to a column where there are too many."""
+    """A grouping by consecutive numbers, with several to a column where there are too many."""
     count = int(place.max()) + 1
     size = -(-count // _MOST_COLUMNS)
     names = [str(first + start) for start in range(0, count, size)]
@@ -158,7 +159,7 @@ def _heatmap(by: _Grouping, hour: _Grouping, risk: Estimate, name: str) -> Heatm
 
 
 def _concentration(periods: pa.Table, risk: Floats, name: str) -> str:
-    """Periods are ranked by load. Ranking them by their own sampled risk would overstate the concentration."""
+    """How much risk the highest loads carry. Ranking periods by their sampled risk instead would overstate it."""
     load_mw, duration_h = floats(periods, "load_mw"), floats(periods, "duration_h") * year_weights(periods)
     order = np.argsort(-load_mw, kind="stable")
     high = load_mw >= load_mw[order[np.searchsorted(risk[order].cumsum(), 0.8 * risk.sum())]]

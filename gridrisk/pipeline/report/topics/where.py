@@ -14,7 +14,7 @@ from gridrisk.pipeline.statistics.estimates import Estimate
 
 PLURAL = {"area": "areas", "bus": "buses", "generator": "generators", "branch": "branches"}
 OF_OUTAGES = "eens_avoidable", "edns_avoidable", "eens_while_out", "edns_while_out"
-LUCK = 0.2
+UNRELIABLE_ERROR = 0.2
 """The relative error past which the largest of many sampled figures may only be the luckiest."""
 _MOST_AREAS = 14
 
@@ -25,8 +25,8 @@ def whiskers(estimate: Estimate) -> str:
     return "Lines show the certain bounds." if (estimate.upper > 1.01 * estimate.lower).any() else ""
 
 
-def standing_out(estimate: Estimate, signed: bool, most: int = MOST_BARS) -> Ints:
-    """The largest. A `signed` figure is a difference, whose noise alone would fill a top ten, so it must be clear."""
+def significant_top(estimate: Estimate, signed: bool, most: int = MOST_BARS) -> Ints:
+    """The indices of the largest figures. A `signed` one is a difference, and counts only beyond its noise."""
     return largest(np.where(signed & _is_noise(estimate), 0, estimate.value), most)
 
 
@@ -35,11 +35,11 @@ def _is_noise(estimate: Estimate) -> Bools:
 
 
 def worst(title: str, scope: str, series: MetricSeries | None, signed: bool = False) -> Card | None:
-    """The names with the most of something, with a word on those that are left out."""
+    """A bar chart of the names with the largest figures, with a note on those that are left out."""
     if series is None or not (series.estimate.value > 0).any():
         return None
     estimate, count = series.estimate, len(series.names)
-    shown, unseen = standing_out(estimate, signed), int(is_unseen(estimate).sum())
+    shown, unseen = significant_top(estimate, signed), int(is_unseen(estimate).sum())
     if not len(shown):
         return Card(title, f"None of the {count:,} stands out from the sampling error.")
     others = np.delete(estimate.value, shown)
@@ -49,7 +49,8 @@ def worst(title: str, scope: str, series: MetricSeries | None, signed: bool = Fa
         * (len(others) > 0),
         "Those within three standard errors of 0 are left out." * bool(signed and _is_noise(estimate).any()),
         f"None was seen for {counted(unseen, scope)}, which is not proof of none." * bool(unseen),
-        "Luck in the sample may have put some of these on top." * (estimate[shown[0]].relative_error > LUCK),
+        "Luck in the sample may have put some of these on top."
+        * (estimate[shown[0]].relative_error > UNRELIABLE_ERROR),
         whiskers(estimate[shown]),
     ]
     headings = scope.capitalize(), heading(series.metric, series.unit)
@@ -85,7 +86,7 @@ def is_repeat(area: MetricSeries, bus: MetricSeries) -> bool:
 
 
 def _leader(scope: str, series: MetricSeries) -> str:
-    """Names the worst, unless the errors or bounds leave that open."""
+    """A sentence that names the worst, or "" if the errors or bounds leave that open."""
     value, error, upper = series.estimate.value, series.estimate.std_error, series.estimate.upper
     first, second = np.argsort(-value, kind="stable")[:2]
     is_open = value[first] - value[second] <= 2 * np.hypot(error[first], error[second]) + 1e-9 * value[first]

@@ -64,7 +64,7 @@ def events(run: Stored, table: pa.Table) -> PageSection:
 
 
 def _durations(duration_h: np.ndarray) -> ColumnChart:
-    """The last column takes the long tail."""
+    """A histogram of the events' durations, whose last column takes the long tail."""
     marks_h = Scale.over("", np.quantile(duration_h, [0.98]), zero=True, steps=_DURATION_BINS).marks
     width_h = max(marks_h[1], min(duration_h.min(), 1.0))  # no narrower than a time step
     place = (np.ceil(duration_h / width_h - 1e-9) - 1).clip(0, _DURATION_BINS - 1).astype(np.int64)

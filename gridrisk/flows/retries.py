@@ -13,7 +13,7 @@ Application = Callable[[Any, Any, Any], Awaitable[None]]
 _PAUSES_S = (0.1, 0.3, 1.0, 2.0)
 
 
-def patient(app: Application) -> Application:
+def with_retries(app: Application) -> Application:
     async def serve(scope: Any, receive: Any, send: Any) -> None:
         if scope["type"] != "http":
             return await app(scope, receive, send)
