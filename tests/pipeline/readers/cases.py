@@ -52,7 +52,7 @@ FULL = {
         "Dam,10,,30,300,,150,,,\nBattery,2,storage,20,80,0.9,,,0.02,24\nMill,3,demand-response,5,10,,,6,,\n"
     ),
     "common_modes": "group,component,forced_outage_rate,mttr_h\nFlood,Battery,0.001,12\nFlood,G1,,\n",
-    "interfaces": "interface,branch,direction,limit_mw\nSouth,L3,forward,45\nSouth,Link,reverse,45\n",
+    "interfaces": "interface,branch,direction,limit_mw,weight\nSouth,L3,forward,45,\nSouth,Link,reverse,45,0.8\n",
 }
 
 

@@ -37,7 +37,7 @@ def test_every_table_means_what_it_says(tmp_path):
     assert [case.asset_names[a] for a in case.common_modes.asset] == ["G1", "Battery"]
     assert (case.common_modes.outage_rate.tolist(), case.common_modes.mttr_h.tolist()) == ([0.001], [12])
     assert [case.branches.name[b] for b in case.interfaces.branch] == ["L3", "Link"]
-    assert case.interfaces.weight.tolist() == [1, -1]
+    assert case.interfaces.weight.tolist() == [1, -0.8]
     assert case.interfaces.reverse_limit_mw.dense(6)[:, 0].tolist() == [30, 30, 20, 45, 45, 45]
     assert [case.branches.name[b] for b in case.branches.links] == ["Link"]
     assert distribution(case, "G2") == {1: 0.7, 0: 0.3}
@@ -179,6 +179,7 @@ def one(heading, value=0.5):
         ({"common_modes": "group,component,forced_outage_rate\nx,G1,1%\nx,L1,2%\n"}, 3, "forced_outage_rate", "row 2"),
         ({"interfaces": "interface,branch,limit_mw\nx,G1,5\n"}, 2, "branch", "unknown branch"),
         ({"interfaces": "interface,branch,limit_mw\nx,L1,5\nx,L1,\n"}, 3, "branch", "also in row 2"),
+        ({"interfaces": "interface,branch,limit_mw,weight\nx,L1,5,0\n"}, 2, "weight", "delete the row"),
         ({"interfaces": "interface,branch\nx,L1\n"}, 2, "limit_mw", "needs a limit"),
     ],
 )
