@@ -10,14 +10,14 @@ from gridrisk.pipeline.arrays import Floats, Ints, gather, owners
 from gridrisk.pipeline.case.model import LOSS_MW, Contingencies
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.composite.accumulator import StateAccumulator
 from gridrisk.pipeline.methods.enumeration import EnumeratedSums, bounds_warnings, slices, swept_batch_size
-from gridrisk.pipeline.methods.indices import risk_progress
+from gridrisk.pipeline.methods.indices import risk_progress, state_figures, state_periods
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.networks.sweep import Runs, runs_of, sweep
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import tier_counts
 from gridrisk.pipeline.statistics.estimates import Estimate
+from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
 
 
 @dataclass(frozen=True)
@@ -128,8 +128,8 @@ class ContingencyList(Method[ContingencyListState, tuple[int, int], ContingencyL
         if self.problem.case.contingencies is None:
             warnings.insert(0, "The case has no contingencies table, so each component was taken out alone.")
         return Findings(
-            accumulator.figures(estimate),
-            {"periods": accumulator.periods(estimate), **self._tables(state.outcomes[0])},
+            state_figures(accumulator, estimate),
+            {"periods": state_periods(accumulator, estimate), **self._tables(state.outcomes[0])},
             target_met=True,
             counts={"contingencies": len(self._names), "states": self._count, **tier_counts(state.counted.tiers)},
             details={"probability_left_out": left_out},

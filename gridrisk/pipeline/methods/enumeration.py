@@ -8,14 +8,14 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.composite.accumulator import StateAccumulator
-from gridrisk.pipeline.methods.indices import risk_progress
+from gridrisk.pipeline.methods.indices import risk_progress, state_figures, state_periods
 from gridrisk.pipeline.networks import Network
 from gridrisk.pipeline.networks.sweep import Runs, runs_of, sweep
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.low_orders import LowOrders
 from gridrisk.pipeline.sampling.states import added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.statistics.estimates import Estimate
+from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
 
 _MOST_WORK = 1e14
 """In buses and branches evaluated: at least a week of one core."""
@@ -87,8 +87,8 @@ class Enumeration(Method[EnumeratedSums, tuple[int, int], EnumeratedSums]):
         total[accumulator.at.while_out] = self._orders.evened(total[accumulator.at.while_out])
         estimate = accumulator.bounded(total, left_out)
         return Findings(
-            accumulator.figures(estimate),
-            {"periods": accumulator.periods(estimate)},
+            state_figures(accumulator, estimate),
+            {"periods": state_periods(accumulator, estimate)},
             target_met=True,
             counts={"states": state.states, **tier_counts(state.tiers)},
             details={"probability_left_out": left_out},

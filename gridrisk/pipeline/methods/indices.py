@@ -2,12 +2,16 @@
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
-from gridrisk.pipeline.arrays import Floats, Ints, Names, owners, ratio
+from gridrisk.pipeline.arrays import Bools, owners, ratio
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.methods.base import Figures, Progress
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate
+from gridrisk.pipeline.statistics.scopes import demand_by
+from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
+from gridrisk.pipeline.statistics.state_sums import SYSTEM, SYSTEM_COST
 
 
 def risk_figures(problem: Problem, scope: str, lolp: Estimate, edns: Estimate, cost_per_h: Estimate) -> list[Figures]:
@@ -17,7 +21,7 @@ def risk_figures(problem: Problem, scope: str, lolp: Estimate, edns: Estimate, c
     """
     periods = problem.periods
     names, mean_mw, peak_mw = demand_by(problem, scope)
-    rows = [("lolp", "1", lolp), ("edns", "MW", edns)]
+    rows = [("lolp", "1", lolp.clipped(0, 1)), ("edns", "MW", edns)]
     if periods.daily_peaks:
         rows.insert(1, ("lole", "d", lolp.scaled(periods.days)))
     else:
@@ -33,32 +37,52 @@ def risk_figures(problem: Problem, scope: str, lolp: Estimate, edns: Estimate, c
     ]
 
 
-def demand_by(problem: Problem, scope: str) -> tuple[Names, Floats, Floats]:
-    """The names of a scope, with the mean and the peak of each one's forecast demand."""
-    case, periods = problem.case, problem.periods
-    if scope == "bus":
-        return case.buses.name, periods.bus_mean_mw, periods.bus_peak_mw
-    if scope == "area":
-        names, demand_mw = case.areas, periods.demand_mw(case.buses.area, len(case.areas))
-    else:
-        names, demand_mw = ("system",), periods.system_demand_mw[:, None]
-    return names, periods.weight @ demand_mw, demand_mw.max(axis=0)
-
-
 def shortfall_metric(problem: Problem) -> tuple[str, str, float]:
     """EENS, or in a study of daily peaks EDNS: its name, its unit, and what turns a mean MW into it."""
     return ("edns", "MW", 1.0) if problem.periods.daily_peaks else ("eens", "MWh", problem.periods.hours)
 
 
-def component_figures(case: Case, components: Ints, metric: str, unit: str, estimate: Estimate) -> list[Figures]:
-    """Rows for some generators and branches, from a figure for every component."""
-    names, is_unit = case.component_names, components < len(case.generators.name)
+def component_figures(case: Case, chosen: Bools, metric: str, unit: str, estimate: Estimate) -> list[Figures]:
+    """Rows for the chosen generators and branches, from a figure for every component."""
+    names, components = case.component_names, np.flatnonzero(chosen)
+    is_unit = components < len(case.generators.name)
     scopes = ("generator", components[is_unit]), ("branch", components[~is_unit])
     return [
         Figures(scope, tuple(names[c] for c in some), metric, unit, estimate[some])
         for scope, some in scopes
         if len(some)
     ]
+
+
+def outage_figures(problem: Problem, name: str, edns: Estimate) -> list[Figures]:
+    """Rows for the components that can fail: `eens_<name>`, or in a study of daily peaks `edns_<name>`."""
+    metric, unit, hours = shortfall_metric(problem)
+    can_fail = problem.case.states.outage_probability > 0
+    return component_figures(problem.case, can_fail, f"{metric}_{name}", unit, edns.scaled(hours))
+
+
+def state_figures(accumulator: StateAccumulator, estimate: Estimate) -> list[Figures]:
+    """The indices of the system, areas, buses and components, from an estimate of the accumulator's vector."""
+    problem, at, areas, buses = accumulator.problem, accumulator.at, accumulator.areas, accumulator.buses
+    edns, lolp = estimate[at.edns], estimate[at.lolp]
+    return [
+        *risk_figures(problem, "system", lolp[[SYSTEM]], edns[[SYSTEM]], edns[[SYSTEM_COST]]),
+        *risk_figures(problem, "area", lolp[areas], edns[areas], edns[accumulator.area_costs]),
+        *risk_figures(problem, "bus", lolp[buses], edns[buses], edns[buses].scaled(problem.case.buses.voll)),
+        *outage_figures(problem, "while_out", estimate[at.while_out]),
+    ]
+
+
+def state_periods(accumulator: StateAccumulator, estimate: Estimate) -> pa.Table:
+    """periods.parquet. Errors add across the steps of load uncertainty, as one sweep may lie behind them all."""
+    level, chance = accumulator.network.levels.of_period, accumulator.problem.periods.step_probability
+
+    def by_period(section: slice) -> Estimate:
+        steps = estimate[section][level]
+        value, error, lower, upper = (x @ chance for x in (steps.value, steps.std_error, steps.lower, steps.upper))
+        return Estimate(value, error, lower, upper, steps.events.sum(axis=1))
+
+    return period_table(accumulator.problem, by_period(accumulator.at.level_lolp), by_period(accumulator.at.level_edns))
 
 
 def risk_progress(problem: Problem, fraction: float | None, states: int, edns: Estimate | None) -> Progress:
@@ -69,7 +93,12 @@ def risk_progress(problem: Problem, fraction: float | None, states: int, edns: E
 def estimate_columns(name: str, estimate: Estimate) -> dict[str, pa.Array]:
     """`name`, `name_std_error`, `name_lower` and `name_upper`, with nulls for bounds that are not known."""
     parts = {"": estimate.value, "_std_error": estimate.std_error, "_lower": estimate.lower, "_upper": estimate.upper}
-    return {name + suffix: pa.array(np.array(part), pa.float64(), from_pandas=True) for suffix, part in parts.items()}
+    return {name + suffix: nullable(part) for suffix, part in parts.items()}
+
+
+def nullable(values: ArrayLike) -> pa.Array:
+    """A column with a null for each NaN."""
+    return pa.array(np.array(values), from_pandas=True)
 
 
 def period_table(problem: Problem, lolp: Estimate, edns: Estimate) -> pa.Table:
@@ -96,8 +125,9 @@ def period_table(problem: Problem, lolp: Estimate, edns: Estimate) -> pa.Table:
             "timestamp": timestamp,
             "duration_h": load.duration_h,
             "load_mw": periods.system_demand_mw,
-            **estimate_columns("lolp", lolp),
+            **estimate_columns("lolp", lolp.clipped(0, 1)),
             **estimate_columns("edns", edns),
             **estimate_columns("eens", energy),
+            "events": nullable(edns.events),
         }
     )

@@ -1,13 +1,13 @@
 """Figures with their errors, and the running moments that sampled figures come from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, ratio
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Estimate:
         upper: ArrayLike = np.nan,
         events: ArrayLike = np.nan,
     ) -> Self:
-        """The parts of a single figure are plain numbers."""
+        """Broadcast the parts to one shape. Those of a single figure come back as plain numbers."""
         parts = np.broadcast_arrays(*(np.asarray(x, np.float64) for x in (value, std_error, lower, upper, events)))
         return cls(*(part[()] for part in parts))
 
@@ -47,10 +47,10 @@ class Estimate:
         value, error, lower, upper = (np.multiply(part, factor) for part in parts)
         return self.of(value, error, lower, upper, self.events)
 
-    def with_unseen(self, error: ArrayLike) -> Self:
-        """With this error where no sample bore on a figure."""
-        error = np.where(self.events > 0, self.std_error, error)
-        return self.of(self.value, error, self.lower, self.upper, self.events)
+    def clipped(self, low: ArrayLike, high: ArrayLike) -> Self:
+        """The same figures with their values and bounds kept within what is possible."""
+        value, lower, upper = (np.clip(part, low, high) for part in (self.value, self.lower, self.upper))
+        return replace(self, value=value, lower=lower, upper=upper)
 
     def __getitem__(self, index: Any) -> Self:
         return self.of(*(x[index] for x in (self.value, self.std_error, self.lower, self.upper, self.events)))
@@ -69,7 +69,7 @@ class Estimate:
         return format(float(self) if form.endswith(tuple("eEfFgGn%")) else str(self), form)
 
     def __str__(self) -> str:
-        """Only the digits that the error supports."""
+        """The figure, to the digits that its error supports."""
         if self.value.size != 1:
             return f"[{', '.join(str(self[i]) for i in range(len(self.value)))}]"
         value, error, lower, upper, events = (
@@ -126,20 +126,25 @@ class Moments:
 
     @property
     def mean_square(self) -> Floats:
-        return self.squares / self.count + self.mean**2
+        return self.squares / max(self.count, 1) + self.mean**2
 
     @property
     def std_error(self) -> Floats:
         """Of the mean."""
         return np.sqrt(self.squares / max(self.count * (self.count - 1.0), 1.0))
 
-    def of_one(self, index: Any) -> Self:
+    @property
+    def event_size(self) -> Floats:
+        """What one of the events that carry the mean adds to it: their mean size, weighted by size."""
+        return ratio(self.mean_square, self.count * np.abs(self.mean))
+
+    def __getitem__(self, index: Any) -> Self:
         return type(self)(self.count, self.mean[index], self.squares[index])
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """Some quantities' moments, and the number of samples in which each was not 0."""
+    """The accumulator of a sampled study: some quantities' moments, and the samples in which each was not 0."""
 
     moments: Moments
     events: Floats
@@ -152,5 +157,19 @@ class Sampled:
     def from_sums(cls, count: int, total: Floats, total_of_squares: Floats, events: Floats) -> Self:
         return cls(Moments.from_sums(count, total, total_of_squares), np.array(events))
 
+    @classmethod
+    def of(cls, count: int, rows: Any, repeats: ArrayLike | None = None) -> Self:
+        """From a dense or sparse matrix whose rows each came `repeats` times. The rest of `count` samples were 0."""
+        times = np.ones(rows.shape[0]) if repeats is None else repeats
+        return cls.from_sums(count, times @ rows, times @ rows**2, times @ (1.0 * (rows != 0)))
+
     def merged(self, other: Self) -> Self:
         return type(self)(self.moments.merged(other.moments), self.events + other.events)
+
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(self.moments[index], self.events[index])
+
+    @property
+    def effective_events(self) -> Floats:
+        """The number of equal events that would say as much (Kish's effective sample size)."""
+        return ratio(np.abs(self.moments.mean), self.moments.event_size)

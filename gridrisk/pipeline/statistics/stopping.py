@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS
 from gridrisk.pipeline.study.model import StopSettings
 
-FEW_SHORTFALLS = 30
-"""With fewer, standard errors are not to be trusted."""
 ENOUGH_SHORTFALLS = 100
 """A run has not converged until its sampled part rests on this many shortfalls of equal weight, or the like."""
 
@@ -36,7 +35,7 @@ class Convergence:
 
     @property
     def fraction(self) -> float:
-        """Of the way to whichever end comes first."""
+        """The part of the run that is done, by whichever end comes first."""
         return min(max(self.toward_error, self.samples / self.limit), 1.0)
 
     @property
@@ -44,7 +43,7 @@ class Convergence:
         return self.fraction >= 1
 
     def why_missed(self, noun: str = "samples", advice: str = "Raise stop.samples.") -> list[str]:
-        """Empty if the target was met."""
+        """A warning that says why the target was not met; none if it was."""
         target, samples = self.stop.target_error, f"{self.samples:,} {noun}"
         if not self.shortfalls:
             cause = f"No shortfall was seen in {samples}, so there are only bounds"

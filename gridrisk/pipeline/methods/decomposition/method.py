@@ -17,7 +17,7 @@ from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS
 from gridrisk.pipeline.methods.decomposition.tally import COST, DECOMPOSED, EDNS, LOLP, Evidence, TallyLayout
 from gridrisk.pipeline.methods.decomposition.walk import REROUTES, SAMPLES, SPLITS, SUBSETS, new_totals, work_of
-from gridrisk.pipeline.methods.indices import period_table, risk_figures, risk_progress
+from gridrisk.pipeline.methods.indices import nullable, period_table, risk_figures, risk_progress
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate
 
@@ -174,13 +174,11 @@ class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionP
         )
         met = self._planner.met(self._evidence(state), state.survey)
         return Findings(
-            risk_figures(problem, "system", _at_most_1(found[LOLP]), found[EDNS], found[COST])
-            + risk_figures(
-                problem, "area", _at_most_1(found[columns.area_lolp]), area_edns, area_edns.scaled(columns.voll)
-            ),
+            risk_figures(problem, "system", found[LOLP], found[EDNS], found[COST])
+            + risk_figures(problem, "area", found[columns.area_lolp], area_edns, area_edns.scaled(columns.voll)),
             {
-                "periods": period_table(problem, _at_most_1(period_lolp), period_edns),
-                "transfer": _transfer_table(problem, _at_most_1(found[columns.transfer])),
+                "periods": period_table(problem, period_lolp, period_edns),
+                "transfer": _transfer_table(problem, found[columns.transfer].clipped(0, 1)),
             },
             met,
             {
@@ -235,13 +233,6 @@ def _maximal_flows(counts: Ints) -> int:
     return int(counts[[SUBSETS, REROUTES, SAMPLES]].sum())
 
 
-def _at_most_1(probability: Estimate) -> Estimate:
-    """Sums of many parts can round to just above."""
-    parts = probability.value, probability.std_error, probability.lower, probability.upper
-    value, error, lower, upper = (np.minimum(part, 1.0) for part in parts)
-    return Estimate.of(value, error, lower, upper, probability.events)
-
-
 def _transfer_table(problem: Problem, transfer: Estimate) -> pa.Table:
     """The inadequate transfer capability between areas, to the system, and from generation (equations 8 and 9)."""
     areas = problem.case.areas
@@ -253,9 +244,6 @@ def _transfer_table(problem: Problem, transfer: Estimate) -> pa.Table:
             "from_area": pa.array([*areas, "generation"]).take(source),
             "to_area": pa.array([*areas, "system"]).take(sink),
             "kind": pa.array(kind.tolist()),
-            **{
-                part: pa.array(np.array(getattr(transfer, part)), from_pandas=True)
-                for part in ("value", "std_error", "lower", "upper", "events")
-            },
+            **{part: nullable(getattr(transfer, part)) for part in ("value", "std_error", "lower", "upper", "events")},
         }
     )

@@ -13,6 +13,8 @@ from gridrisk.pipeline.arrays import Bools, Floats, Ints, ratio
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
 from gridrisk.pipeline.methods.decomposition.tally import EDNS, LOLP, Evidence
 from gridrisk.pipeline.methods.decomposition.walk import COST, SAMPLES, SPLITS
+from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS
+from gridrisk.pipeline.statistics.estimates import Estimate
 from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS
 from gridrisk.pipeline.study.model import Study
 
@@ -91,7 +93,8 @@ class Planner:
         if use_all:
             # With only a number of samples to go by, they are spread as if for an error that is just out of reach.
             drawn = float(rate @ effort)
-            reach = min(evidence.estimate[EDNS].relative_error, 1.0) * math.sqrt(drawn / (drawn + room)) / 4
+            error = Estimate.of(evidence.value[EDNS], _planning_error(evidence, EDNS))
+            reach = min(error.relative_error, 1.0) * math.sqrt(drawn / (drawn + room)) / 4
             targets = self._targets(evidence, survey, reach or 1e-3)
         plans = [_rates(target, rate, effort, thin) for target in targets]
         more = (min(plans, key=lambda rates: rates @ (effort * _SAMPLE_COST)) - rate).clip(min=0)
@@ -144,7 +147,7 @@ class Planner:
             effort > 0, np.maximum(rates, self._rates_for(_PILOT_SAMPLES, effort) / step**b / 2), rates.max()
         )
         # All the loss that is left may pass to the other two kinds, which must not take many times the samples meant.
-        hidden = evidence.value[LOLP] - evidence.estimate.lower[LOLP] + 3 * evidence.estimate.std_error[LOLP]
+        hidden = evidence.value[LOLP] - evidence.estimate.lower[LOLP] + 3 * _planning_error(evidence, LOLP)
         samples = float(rates @ effort) * step**b
         most = min(4 * samples, (self.samples or math.inf) / 4) / max(hidden + effort[LOSS] + effort[UNSPLIT], 1e-200)
         rates = np.where(np.arange(KINDS) == UNCLASSIFIED, rates, rates.clip(max=most))
@@ -162,8 +165,24 @@ def _thin(evidence: Evidence, survey: PassSummary) -> Bools:
     return (events < ENOUGH_SHORTFALLS) & (survey.effort > 0)
 
 
+def _margin(evidence: Evidence) -> Floats:
+    """Kinds × figures: the error to plan for beyond the measured one, so that a pass does not fall just short.
+
+    It is two events, falling to one as enough are seen; or one deep event, falling to none.
+    """
+    events = evidence.effective_events
+    usual = (2 - events / ENOUGH_SHORTFALLS).clip(min=1) * evidence.one_event
+    deep_mw = (1 - events.sum(axis=0) / FEW_SHORTFALLS).clip(min=0) * evidence.columns.largest_drop_mw
+    return np.maximum(usual, evidence.event(deep_mw * evidence.columns.per_mw[evidence.chosen]))
+
+
+def _planning_error(evidence: Evidence, figure: int) -> float:
+    variance = evidence.variance.sum(axis=0) + evidence.combined(_margin(evidence)) ** 2
+    return float(min(np.sqrt(variance[figure]), evidence.gap[:, figure].sum()))
+
+
 def _target(evidence: Evidence, figures: Ints, thin: Bools, allowed: float) -> Target:
-    doubt = np.maximum(evidence.unseen, np.where(thin, 3.0, 1.0)[:, None] * evidence.one_event)
+    doubt = np.maximum(_margin(evidence), np.where(thin, 3.0, 1.0)[:, None] * evidence.one_event)
     allowed = max(allowed, 1e-100)
     return Target(
         evidence.variance[:, figures] / allowed**2, doubt[:, figures] / allowed, evidence.gap[:, figures] / allowed

@@ -16,8 +16,8 @@ from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
 from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
 from gridrisk.pipeline.methods.decomposition.walk import LEFT_UNSPLIT, ONE_STATE, SAME_CUT, FoundShortfalls, WalkTotals
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.statistics.errors import with_error
 from gridrisk.pipeline.statistics.estimates import Estimate
-from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS
 
 # Rows. LOWER is certain. GUESS splits what UNSPLIT subsets shed in proportion to load; their samples correct it. The
 # others have a row for each kind of subset: the most that those left could add, and sums over their samples.
@@ -196,16 +196,16 @@ class Evidence:
         events[UNSPLIT] = self._rows[EVENTS][UNSPLIT]
         return events
 
-    def _event(self, size: Floats) -> Floats:
+    def event(self, size: Floats) -> Floats:
         """What one more event, of weight 1, would add."""
         size = np.where(self.columns.is_probability[self.chosen], 1.0, size).clip(max=self.columns.ceiling[self.chosen])
         return np.where(self.rate[:, None] > 0, size * self._per_sample, np.inf)
 
     @cached_property
     def one_event(self) -> Floats:
-        """Of the usual size: twice the system's or the figure's mean shortfall, or the peak load if none is known.
+        """What one more event would add. Its size is twice the system's or the figure's mean shortfall.
 
-        Those that are known may all have been slight, so it is no less than the mean shortfall that the bounds allow.
+        That is no less than the mean shortfall that the bounds allow, and it is the peak load if none is known.
         """
         columns, lolp, edns = self.columns, self.value[LOLP], self.value[EDNS]
         size_mw = 2 * edns / lolp if lolp > 0 and edns > 0 else columns.ceiling[EDNS]
@@ -213,26 +213,26 @@ class Evidence:
         mass = self.gap[:, columns.transfer].max(axis=1)
         size_mw = np.maximum(size_mw, ratio(self.gap[:, EDNS], mass))
         own = 2 * ratio(self.value, self.value[columns.probability[self.chosen]])
-        return self._event(np.maximum(size_mw[:, None] * columns.per_mw[self.chosen], own))
+        return self.event(np.maximum(size_mw[:, None] * columns.per_mw[self.chosen], own))
 
-    @cached_property
-    def unseen(self) -> Floats:
-        """A further standard error, for events that were not drawn.
+    @property
+    def deep_event(self) -> Floats:
+        """What one more event would add that is as deep as the largest step of a unit or tie."""
+        return self.event(self.columns.largest_drop_mw * self.columns.per_mw[self.chosen])
 
-        All that were seen may have had slight weights, so there is always one. A run that draws too few also measures
-        too small a variance, so with none there are two. And a figure's first few may all be shallow, where the next
-        is deeper by a whole unit or tie.
-        """
-        columns, events = self.columns, self.effective_events
-        usual = (2 - events / ENOUGH_SHORTFALLS).clip(min=1) * self.one_event
-        deep_mw = (1 - events.sum(axis=0) / FEW_SHORTFALLS).clip(min=0) * columns.largest_drop_mw
-        return np.maximum(usual, self._event(deep_mw * columns.per_mw[self.chosen]))
+    def combined(self, by_kind: Floats) -> Floats:
+        """The root sum of squares over the kinds. Three times the result need not reach past the bounds."""
+        return np.minimum(np.linalg.norm(np.minimum(by_kind, self.gap), axis=0), self.gap.sum(axis=0) / 3)
 
     @cached_property
     def estimate(self) -> Estimate:
+        """All the events seen may have had slight weights, so one of full weight may always be hidden."""
         lower, gap = self._rows[LOWER], self.gap.sum(axis=0)
-        # Three standard errors need not reach past the bounds.
-        unseen = np.minimum(np.linalg.norm(np.minimum(self.unseen, self.gap), axis=0), gap / 3)
-        error = np.minimum(np.sqrt(self.variance.sum(axis=0) + unseen**2), gap)
-        events = np.where(gap > 0, self._rows[EVENTS].sum(axis=0), np.nan)
-        return Estimate.of(self.value, error, lower, lower + gap, events)
+        events, measured = self._rows[EVENTS].sum(axis=0), np.sqrt(self.variance.sum(axis=0))
+        hidden = self.combined(self.one_event)
+        usual = self.combined(np.maximum(self.one_event, self.deep_event / 3))
+        largest = np.minimum(3 * usual, gap / 3)
+        found = with_error(self.value, measured, events, largest=largest, usual=usual, hidden=hidden, known=lower)
+        return Estimate.of(
+            self.value, np.minimum(found.std_error, gap), lower, lower + gap, np.where(gap > 0, events, np.nan)
+        )

@@ -17,8 +17,10 @@ from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.draw import draw_states
 from gridrisk.pipeline.sampling.low_orders import alike
 from gridrisk.pipeline.sampling.states import States, added, batch_size, grid_size, tier_counts
+from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS, estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
-from gridrisk.pipeline.statistics.stopping import FEW_SHORTFALLS, Convergence, spans
+from gridrisk.pipeline.statistics.scopes import largest_outage_mw
+from gridrisk.pipeline.statistics.stopping import Convergence, spans
 
 _SMALLEST_BATCH = 250
 _MOST_WORK = 2**31  # samples times the size of the grid
@@ -49,12 +51,6 @@ class FuzzyStudyState:
     @property
     def samples(self) -> int:
         return self.tally.sampled.moments.count
-
-
-def repeated(figures: Floats, repeats: Ints) -> Sampled:
-    """The moments of a sample in which each row of figures came so many times."""
-    sums = repeats @ figures, repeats @ figures**2, repeats @ (1.0 * (figures != 0))
-    return Sampled.from_sums(int(repeats.sum()), *sums)
 
 
 class Fuzzy(Method[FuzzyStudyState, FuzzyUnit, FuzzyPartial]):
@@ -102,7 +98,7 @@ class Fuzzy(Method[FuzzyStudyState, FuzzyUnit, FuzzyPartial]):
         rest = figures - self.control.of(states)
         rest[np.abs(rest) <= 1e-6 * (1 + figures)] = 0.0
         return FuzzyPartial(
-            repeated(rest, repeats), int(repeats @ (found.exposure > 0)), len(states), dict(corners.tiers)
+            Sampled.of(unit.count, rest, repeats), int(repeats @ (found.exposure > 0)), len(states), dict(corners.tiers)
         )
 
     def merge(self, state: FuzzyStudyState, unit: FuzzyUnit, partial: FuzzyPartial) -> FuzzyStudyState:
@@ -118,6 +114,10 @@ class Fuzzy(Method[FuzzyStudyState, FuzzyUnit, FuzzyPartial]):
         most = max(points[3] for points in (settings.load, *settings.bus_load.values()))
         return float(periods.system_demand_mw.max() * periods.step_factor.max() * most)
 
+    @cached_property
+    def _largest_outage_mw(self) -> float:
+        return largest_outage_mw(self.problem)
+
     def _losing(self, mw: float) -> Floats:
         """Each figure of a state that sheds so much."""
         figures = np.full(tables.FIRST_CUT + 2 * self.problem.study.fuzzy.cuts, mw)
@@ -125,17 +125,11 @@ class Fuzzy(Method[FuzzyStudyState, FuzzyUnit, FuzzyPartial]):
         return figures
 
     def estimate(self, state: FuzzyStudyState) -> Estimate:
-        """Each error is charged with one unseen loss of the largest component; with no events, of all the load.
-
-        The samples may all be alike, or the control may have left only small differences in them.
-        """
-        case, count = self.problem.case, max(state.samples, 3)
-        moments, events = state.tally.sampled.moments, state.tally.sampled.events
-        largest_mw = min(case.size_mw[case.states.outage_probability > 0].max(initial=0), self.most_load_mw)
-        one_more = self._losing(largest_mw) / count
-        ceiling = self._losing(self.most_load_mw)
-        value, error = (state.known + moments.mean).clip(0, ceiling), np.hypot(moments.std_error, one_more)
-        return Estimate.of(value, error, events=events).with_unseen(ceiling / count)
+        """The study's vector. The control may leave only small differences in the samples, and hide a rare outage."""
+        count, ceiling = max(state.samples, 3), self._losing(self.most_load_mw)
+        outage = self._losing(self._largest_outage_mw)
+        found = estimate_from(state.tally.sampled, state.known, largest=ceiling / count, hidden=outage / count)
+        return found.clipped(0, ceiling)
 
     def _convergence(self, state: FuzzyStudyState) -> Convergence:
         """Of the paper's uncertainty coefficient (equation 6): the relative error at the central loads."""

@@ -7,9 +7,9 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, owners
 from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.methods.capacity_table import Fleet, affordable_step_mw, capacity_table, common_step_mw, fleet_of
-from gridrisk.pipeline.methods.composite.accumulator import StateAccumulator
 from gridrisk.pipeline.networks.sweep import Runs
 from gridrisk.pipeline.sampling.states import States
+from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
 
 _MOST_EPOCHS = 120
 _WORK = 2e8

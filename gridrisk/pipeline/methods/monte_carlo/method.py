@@ -8,14 +8,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.indices import risk_progress
-from gridrisk.pipeline.methods.monte_carlo.errors import (
-    avoidable,
-    effective_shortfalls,
-    estimates,
-    one_event,
-    unseen_outage,
-)
+from gridrisk.pipeline.methods.indices import outage_figures, risk_progress, state_figures, state_periods
+from gridrisk.pipeline.methods.monte_carlo.figures import avoidable, estimates, system_edns
 from gridrisk.pipeline.methods.monte_carlo.pilot import (
     LEAST_WEIGHTED_SAMPLES,
     Design,
@@ -169,16 +163,11 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
         return state
 
     def _edns(self, state: MonteCarloState) -> Estimate:
-        moments, events = state.sampled.moments.of_one(0), state.sampled.events[0]
-        value = state.known[0] + moments.mean
-        error = np.hypot(moments.std_error, one_event(state.design, value, events))
-        if 2 * events > state.samples:
-            error = np.hypot(error, unseen_outage(self._sampler, state.design, state.sampled)[0])
-        return Estimate.of(value, error, events=events)
+        return system_edns(self._sampler, state.design, state.known, state.sampled)
 
     def _convergence(self, state: MonteCarloState) -> Convergence:
         seen, least = int(state.sampled.events[0]), LEAST_WEIGHTED_SAMPLES if state.design.mixture else 1
-        trust = min(effective_shortfalls(state.sampled) / ENOUGH_SHORTFALLS, state.samples / least)
+        trust = min(float(state.sampled[0].effective_events) / ENOUGH_SHORTFALLS, state.samples / least)
         most = self._affordable(state, _MOST_WORK if seen else _MOST_WORK_WITHOUT_SHORTFALLS)
         return Convergence(self.problem.study.stop, state.samples, seen, self._edns(state).relative_error, trust, most)
 
@@ -194,15 +183,15 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
     def report(self, state: MonteCarloState) -> Findings:
         sampler, accumulator, design = self._sampler, self._sampler.accumulator, state.design
         estimate = estimates(sampler, design, state.known, state.sampled)
-        figures = accumulator.figures(estimate)
+        figures = state_figures(accumulator, estimate)
         if not rates_vary(self.problem.case):
             spared = avoidable(sampler, state.known, state.sampled, estimate[accumulator.at.while_out])
-            figures += accumulator.component_figures("avoidable", spared)
+            figures += outage_figures(self.problem, "avoidable", spared)
         warnings, shortfalls = self._warnings(state), int(state.sampled.events[0])
         counts = {"samples": state.samples, "shortfalls": shortfalls, "pilot_samples": state.piloted}
         return Findings(
             figures,
-            {"periods": accumulator.periods(estimate)},
+            {"periods": state_periods(accumulator, estimate)},
             target_met=not warnings,
             counts={**counts, "enumerated_states": state.enumerated, **tier_counts(state.tiers)},
             details={

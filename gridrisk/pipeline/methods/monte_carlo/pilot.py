@@ -9,10 +9,11 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, owners
 from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.problem import Problem
-from gridrisk.pipeline.sampling.importance import Importance, Mixture
+from gridrisk.pipeline.sampling.importance import TRUE, Importance, Mixture
 from gridrisk.pipeline.sampling.low_orders import LowOrders
 from gridrisk.pipeline.sampling.states import States
-from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS
+from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS
+from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS
 from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
 
 LEAST_WEIGHTED_SAMPLES = 3000
@@ -28,9 +29,14 @@ _MOST_ENUMERATED = 1e6
 @dataclass(frozen=True)
 class Design:
     mixture: Mixture | None = None  # None draws at the true probabilities
-    beta: Floats | None = None  # of the control variate, as Ledger.open takes it
+    beta: Floats | None = None  # of the control variate, as StateAccumulator.open takes it
     orders: Ints | None = None  # states with no more generators and branches out are enumerated, not sampled
     cost: float = 1.0  # of a sample, in certificates
+
+    @property
+    def unweighted_share(self) -> float:
+        """The part of the draws that is made at the true probabilities."""
+        return 1.0 if self.mixture is None else float(self.mixture.share[TRUE])
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.methods.composite.accumulator import StateAccumulator
 from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design, Pilot, orders_of
 from gridrisk.pipeline.networks import Network, Outages
@@ -19,6 +18,8 @@ from gridrisk.pipeline.sampling.importance import Importance
 from gridrisk.pipeline.sampling.low_orders import LowOrders
 from gridrisk.pipeline.sampling.states import States, added, batch_size, work_of
 from gridrisk.pipeline.statistics.estimates import Sampled
+from gridrisk.pipeline.statistics.scopes import largest_outage_mw
+from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
 
 _MOST_PLACES = 50
 
@@ -47,12 +48,37 @@ class Sampler:
         return GenerationOnly(self.accumulator, self.runs)
 
     @cached_property
-    def largest_loss(self) -> Floats:
+    def is_random(self) -> bool:
+        return len(self.runs) > 1 or bool(self.problem.case.states.outage_probability.any())
+
+    @cached_property
+    def share_of_draws(self) -> Floats:
+        """By figure: the probability that a draw bears on it, which for a load level is that of its run."""
+        share, at = np.ones(self.accumulator.size), self.accumulator.at
+        share[at.level_edns] = share[at.level_lolp] = np.repeat(self.runs.probability, np.diff(self.runs.start))
+        return share
+
+    @cached_property
+    def most_probability(self) -> Floats:
+        """By figure: the most that its events' probability can be, which for a component is that of its outage."""
+        most = np.ones(self.accumulator.size)
+        most[self.accumulator.at.while_out] = self.problem.case.states.outage_probability
+        return most
+
+    @cached_property
+    def largest_outage(self) -> Floats:
         """By figure: about the most that the outage of one component can add to it."""
-        case, accumulator = self.problem.case, self.accumulator
-        most = np.full(accumulator.size, case.size_mw[case.states.outage_probability > 0].max(initial=0))
-        most[accumulator.at.edns] *= accumulator.per_mw.clip(min=1e-300)
-        return np.minimum(most, accumulator.peak_ceiling)
+        most = np.full(self.accumulator.size, largest_outage_mw(self.problem))
+        most[self.accumulator.at.edns] *= self.accumulator.per_mw
+        return np.minimum(most, self.accumulator.peak_ceiling)
+
+    @cached_property
+    def is_part_of_system(self) -> Floats:
+        """By figure: 0 for the system, for a place that has all its load, and for its only load level; else 1."""
+        accumulator, ceiling = self.accumulator, self.accumulator.peak_ceiling
+        place = ceiling[accumulator.at.edns] < (1 - 1e-9) * ceiling[0] * accumulator.per_mw
+        level = len(accumulator.network.levels) > 1
+        return accumulator.vector(edns=place, lolp=place, level_edns=level, level_lolp=level, while_out=1)
 
     def _solve(self, states: States, real: States) -> _SweptBatch:
         outages = real.outages(self.problem.case)
@@ -110,16 +136,15 @@ class Sampler:
         return Pilot(count, work_of(tiers), solved.short, *figures, where, by_scope), tiers
 
     @property
-    def fitted_to(self) -> tuple[bool, bool]:
-        """Whether the mixture serves each bus, and each area."""
-        case = self.problem.case
-        return len(case.buses.name) <= _MOST_PLACES, len(case.areas) <= _MOST_PLACES
+    def fits_each_bus(self) -> bool:
+        """Whether the mixture is fitted to each bus. In a larger grid it is fitted to areas."""
+        return len(self.problem.case.buses.name) <= _MOST_PLACES
 
     @cached_property
     def _places(self) -> sparse.csr_array:
         """Buses × places: the buses themselves if they are few, else areas, or groups of areas."""
         area = self.problem.case.buses.area
-        place = np.arange(len(area)) if self.fitted_to[0] else area % _MOST_PLACES
+        place = np.arange(len(area)) if self.fits_each_bus else area % _MOST_PLACES
         return sparse.csr_array((np.ones(len(area)), (np.arange(len(area)), place)))
 
     def enumerate(self, design: Design, orders: LowOrders, first: int, stop: int) -> tuple[Floats, dict[str, int]]:

@@ -1,14 +1,24 @@
-"""The course of a sequential study: years are simulated until the target is met."""
+"""Sequential simulation: years are simulated until the target is met."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.simulator import Simulators
-from gridrisk.pipeline.methods.sequential.tally import EENS, LOLF
-from gridrisk.pipeline.methods.sequential.totals import Totals, indices, no_totals, tables, year_estimates
+from gridrisk.pipeline.methods.sequential.tally import EENS
+from gridrisk.pipeline.methods.sequential.totals import (
+    Totals,
+    indices,
+    is_random,
+    no_totals,
+    tables,
+    worst_year,
+    year_estimates,
+)
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import tier_counts
 from gridrisk.pipeline.spelling import listed
@@ -51,9 +61,13 @@ class Sequential(Method[SequentialState, tuple[int, int], Totals]):
         totals = state.totals.merged(partial, self.problem.study.sequential.most_events)
         return SequentialState(totals, state.work_per_year or partial.work / partial.years)
 
+    @cached_property
+    def _year_limits(self) -> tuple[Floats, bool]:
+        return worst_year(self.problem), is_random(self.problem)
+
     def _eens(self, totals: Totals) -> Estimate:
-        eens = totals.figures.of_one((0, EENS))
-        return Estimate.of(eens.mean, eens.std_error, events=round(totals.figures.mean[0, LOLF] * totals.years))
+        worst, can_differ = self._year_limits
+        return year_estimates(totals.sampled[:1], worst[:1], can_differ)[0, EENS]
 
     def _convergence(self, state: SequentialState) -> Convergence:
         """A weather year that has not come up may hold most of the risk."""
@@ -71,7 +85,7 @@ class Sequential(Method[SequentialState, tuple[int, int], Totals]):
 
     def report(self, state: SequentialState) -> Findings:
         problem, totals = self.problem, state.totals
-        year, missed = year_estimates(problem, totals.figures), self._why_missed(state)
+        year, missed = year_estimates(totals.sampled, *self._year_limits), self._why_missed(state)
         counts = {"years": totals.years, "shortfall_years": totals.shortfall_years, "events": int(year.events[0, 0])}
         return Findings(
             indices(problem, totals, year),

@@ -1,15 +1,15 @@
 """What a simulation has found so far, and the indices and tables that come from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.arrays import Floats, Ints, Records, owners
+from gridrisk.pipeline.arrays import Floats, Ints, Records, owners, ratio
 from gridrisk.pipeline.case.timeline import timeline_of
 from gridrisk.pipeline.methods.base import Figures
-from gridrisk.pipeline.methods.indices import demand_by, estimate_columns, period_table, risk_figures
+from gridrisk.pipeline.methods.indices import period_table, risk_figures
 from gridrisk.pipeline.methods.sequential.distribution import (
     Histogram,
     distribution_table,
@@ -20,14 +20,14 @@ from gridrisk.pipeline.methods.sequential.tally import COST, EENS, EVENT, LOLE, 
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import rates_of
 from gridrisk.pipeline.sampling.states import added
-from gridrisk.pipeline.statistics.estimates import Estimate, Moments
-
-_SCOPES = ("system", "area", "bus")
+from gridrisk.pipeline.statistics.errors import estimate_from, with_error
+from gridrisk.pipeline.statistics.estimates import Estimate, Moments, Sampled
+from gridrisk.pipeline.statistics.scopes import SCOPES, demand_by, total_loss
 
 
 @dataclass(frozen=True)
 class Totals:
-    """Of some years in a row. The arrays are those of a Tally."""
+    """The sums over some years in a row. The arrays are laid out as in YearSums."""
 
     figures: Moments  # scopes × metrics
     given_mwh: Moments  # by store
@@ -44,6 +44,12 @@ class Totals:
     @property
     def years(self) -> int:
         return self.figures.count
+
+    @property
+    def sampled(self) -> Sampled:
+        """Scopes × metrics, each with its scope's number of shortfall events."""
+        events = np.round(self.figures.mean[:, [LOLF]] * self.years)
+        return Sampled(self.figures, np.broadcast_to(events, self.figures.mean.shape))
 
     def merged(self, later: Self, most_events: int) -> Self:
         events, listed_years = self.events, self.listed_years
@@ -74,39 +80,39 @@ def no_totals(problem: Problem) -> Totals:
     return Totals(Moments(0, figures, figures), given_mwh, histograms, by_period, by_weather, [], 0, 0, 0, {}, 0)
 
 
-def year_estimates(problem: Problem, moments: Moments) -> Estimate:
-    """Scopes × metrics. Where no shortfall was seen, the bound takes a year that has one to lose all its load."""
-    case, periods, timeline = problem.case, problem.periods, timeline_of(problem.periods)
-    firsts, voll = timeline.year_start[:-1], case.buses.voll
+def worst_year(problem: Problem) -> Floats:
+    """Scopes × metrics: each figure in a year that loses all its load."""
+    timeline = timeline_of(problem.periods)
+    firsts = timeline.year_start[:-1]
     hours = np.add.reduceat(timeline.duration_h, firsts).max()
     days = np.add.reduceat(np.diff(timeline.day, prepend=-1) != 0, firsts).max()
-    peak_mw = np.concatenate([demand_by(problem, scope)[2] for scope in _SCOPES]) * periods.step_factor.max()
-    bus_cost = peak_mw[-len(voll) :] * voll
-    cost = np.r_[bus_cost.sum(), np.bincount(case.buses.area, bus_cost, len(case.areas)), bus_cost]
-    counts = np.outer(peak_mw > 0, [hours, days, (np.diff(timeline.year_start).max() + 1) // 2])
-    unseen = np.column_stack([peak_mw * hours, counts, cost * hours]) / max(moments.count, 3)
-    events = np.round(moments.mean[:, [LOLF]] * moments.count)
-    # Where load is shed with nothing out, all the years may be alike; the same bound then covers the next that is not.
-    error = np.where((moments.std_error <= 1e-12 * moments.mean) & _is_random(problem), unseen, moments.std_error)
-    if events[0, 0]:
-        # No part of the system loses more than the whole, though it may do so in more events.
-        whole = [EENS, LOLH, LOLE, COST]
-        unseen[:, whole] = np.minimum(unseen, moments.mean[0] / 3 + moments.std_error[0])[:, whole]
-    return Estimate.of(moments.mean, error, events=events).with_unseen(unseen)
+    events = (np.diff(timeline.year_start).max() + 1) // 2
+    peak_mw, cost = np.hstack([total_loss(problem, scope, peak=True) for scope in SCOPES])
+    return np.column_stack([peak_mw * hours, np.outer(peak_mw > 0, [hours, days, events]), cost * hours])
 
 
-def _is_random(problem: Problem) -> bool:
+def is_random(problem: Problem) -> bool:
+    """Whether two years of the same weather can differ."""
     return bool(rates_of(problem).name) or len(problem.periods.step_factor) > 1
+
+
+def year_estimates(sampled: Sampled, worst: Floats, can_differ: bool) -> Estimate:
+    """Scopes × metrics, from `worst_year`. If all years were alike but need not be, the next may be the worst."""
+    moments, largest = sampled.moments, worst / max(sampled.moments.count, 3)
+    if sampled.events[0, 0]:
+        # No part of the system loses more than the whole, though it may do so in more events.
+        whole = np.where(np.arange(COST + 1) == LOLF, np.inf, moments.mean[0] / 3 + moments.std_error[0])
+        largest = np.where(sampled.events > 0, largest, np.minimum(largest, whole))
+    are_alike = (moments.std_error <= 1e-12 * moments.mean) & (sampled.events > 0)
+    return estimate_from(sampled, largest=largest * (can_differ | ~are_alike), hidden=largest * are_alike)
 
 
 def indices(problem: Problem, totals: Totals, year: Estimate) -> list[Figures]:
     figures, first, per_h = [], 0, 1 / problem.periods.hours
-    for scope in _SCOPES:
+    for scope in SCOPES:
         names = demand_by(problem, scope)[0]
         some, first = year[first : first + len(names)], first + len(names)
         rows = risk_figures(problem, scope, *(some[:, metric].scaled(per_h) for metric in (LOLH, EENS, COST)))
-        # Weather years differ in length, so the hours of those drawn can pass the mean year's.
-        rows[0] = replace(rows[0], estimate=replace(rows[0].estimate, value=rows[0].estimate.value.clip(max=1)))
         rows[2:2] = (
             Figures(scope, names, "lole", "d", some[:, LOLE]),
             Figures(scope, names, "lolf", "events", some[:, LOLF]),
@@ -130,9 +136,9 @@ def tables(problem: Problem, totals: Totals, year: Estimate) -> dict[str, pa.Tab
         "quantiles": quantile_table(totals.histograms, year[0]),
     }
     if stores := problem.case.stores:
-        given = estimate_columns("discharged_mwh", Estimate.of(totals.given_mwh.mean, totals.given_mwh.std_error))
         names = {"store": list(stores.name), "bus": [problem.case.buses.name[b] for b in stores.bus]}
-        found["stores"] = pa.table(names | dict(list(given.items())[:2]))
+        given = {"discharged_mwh": totals.given_mwh.mean, "discharged_mwh_std_error": totals.given_mwh.std_error}
+        found["stores"] = pa.table(names | given)
     return found
 
 
@@ -141,15 +147,20 @@ def _periods(problem: Problem, totals: Totals) -> pa.Table:
     periods, (hours, hours_squared, mwh, mwh_squared, seen) = problem.periods, totals.by_period.T
     years, duration_h = totals.by_weather[owners(periods.years.start)], periods.load.duration_h
 
-    def mean(total: Floats, squares: Floats, most: Floats) -> Estimate:
-        count = years.clip(min=1)
-        error = np.sqrt((squares - total**2 / count).clip(min=0) / (count * (count - 1)).clip(min=1))
-        are_alike = (squares - total**2 / count <= 1e-12 * squares) & _is_random(problem)
-        error = np.where((seen > 0) & (years > 1) & ~are_alike, error / duration_h, most / years.clip(min=3))
-        return Estimate.of(total / count / duration_h, error, events=seen)
+    def mean(total: Floats, squares: Floats, usual: Floats | float, most: Floats) -> Estimate:
+        count, largest = years.clip(min=1), most / years.clip(min=3)
+        spread = (squares - total**2 / count).clip(min=0)
+        error = np.sqrt(spread / (count * (count - 1)).clip(min=1)) / duration_h
+        are_alike = (spread <= 1e-12 * squares) & (seen > 0)
+        largest *= ~are_alike | (years == 1) | is_random(problem)
+        value = total / count / duration_h
+        return with_error(value, error, seen, largest=largest, usual=usual / count, hidden=largest * are_alike)
 
     most_mw = periods.system_demand_mw * periods.step_factor.max()
-    return period_table(problem, mean(hours, hours_squared, 1.0 * (most_mw > 0)), mean(mwh, mwh_squared, most_mw))
+    # A shortfall covers all of an hour, but may cover only a small part of a longer period.
+    part = ratio(hours_squared.sum(), hours @ duration_h)
+    lolp = mean(hours, hours_squared, part, 1.0 * (most_mw > 0))
+    return period_table(problem, lolp, mean(mwh, mwh_squared, part * ratio(mwh.sum(), hours.sum()), most_mw))
 
 
 def _events(problem: Problem, totals: Totals, periods: pa.Table) -> pa.Table:

@@ -20,8 +20,9 @@ from gridrisk.pipeline.planning.capacity_credit.question import question_of
 from gridrisk.pipeline.planning.capacity_credit.search import CARRIED, FINEST, POINT, Search
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
+from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS
 from gridrisk.pipeline.statistics.estimates import Estimate, Moments
-from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, FEW_SHORTFALLS, Convergence
+from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, Convergence
 from gridrisk.pipeline.study.model import StopSettings
 
 _FIRST_WORK = 2**22

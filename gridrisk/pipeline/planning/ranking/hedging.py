@@ -11,7 +11,7 @@ from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.methods.fuzzy.corners import Corners, Shortfalls
 from gridrisk.pipeline.methods.fuzzy.edge import find_edge
 from gridrisk.pipeline.methods.fuzzy.membership import worst_side
-from gridrisk.pipeline.methods.fuzzy.method import Fuzzy, FuzzyStudyState, FuzzyUnit, repeated
+from gridrisk.pipeline.methods.fuzzy.method import Fuzzy, FuzzyStudyState, FuzzyUnit
 from gridrisk.pipeline.methods.fuzzy.tables import EXPOSURE
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.planning.ranking.method import (
@@ -22,14 +22,14 @@ from gridrisk.pipeline.planning.ranking.method import (
     PlanTrial,
     Ranking,
     RankingState,
-    stacked,
-    with_one_more,
+    by_plan,
 )
 from gridrisk.pipeline.planning.ranking.plans import Plan
 from gridrisk.pipeline.planning.ranking.tables import PlanBenefits
 from gridrisk.pipeline.planning.ranking.variants import Variant
 from gridrisk.pipeline.planning.ranking.worth import StateLevels, price, worth_per_mw
 from gridrisk.pipeline.problem import Problem
+from gridrisk.pipeline.statistics.errors import estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
 
 _ENDS = np.array([0.0, 1.0])
@@ -72,9 +72,8 @@ class FuzzyRanking(Ranking):
         states, repeats = self._fuzzy.draw(unit, apart=np.arange(len(case.component_names)))
         outages = states.outages(case)
         points = self._bottlenecks(outages, states.run)[0]
-        worth, repeats = worth_per_mw(network, outages, price(network, outages, points)), repeats[points.state]
-        sums = repeats @ worth, repeats @ worth**2, repeats @ (1.0 * (worth != 0))
-        return BaseCaseResult(self._fuzzy.evaluate(unit), Sampled.from_sums(unit.count, *sums), unit)
+        worth = worth_per_mw(network, outages, price(network, outages, points))
+        return BaseCaseResult(self._fuzzy.evaluate(unit), Sampled.of(unit.count, worth, repeats[points.state]), unit)
 
     def attempt(self, trial: PlanTrial) -> PlanResults:
         named = {part.component or name for plan in trial.plans for name, part in plan.parts.items()}
@@ -98,7 +97,7 @@ class FuzzyRanking(Ranking):
             indicators = np.zeros((len(level), 2))
             indicators[points.state[counted]] = 0, 1
             indicators[points.state[rows[mw < np.inf]]] = 1, 0
-            figures.append(repeated(indicators, repeats))
+            figures.append(Sampled.of(int(repeats.sum()), indicators, repeats))
             needed_mw.append(mw[mw < np.inf].max(initial=0.0))
             again += len(rows)
         return PlanResults(figures, np.array(needed_mw), again)
@@ -139,23 +138,28 @@ class FuzzyRanking(Ranking):
                 reinforced, rows = variant.outages(outages, state, plan.mw or 0.0, working), np.arange(len(state))
                 change = before[state] - worst_side(self._corners_of(variant), reinforced, level[state], rows, _ENDS)[0]
                 fall[state] += chance * change * (np.abs(change) > _SAME_EXPOSURE)
-            figures.append(repeated(np.column_stack([fall, before - fall - control]), repeats))
+            figures.append(Sampled.of(int(repeats.sum()), np.column_stack([fall, before - fall - control]), repeats))
             again += len(state) if plan.mw else 0
         return PlanResults(figures, np.zeros(len(plans)), again)
 
     def worth(self, state: RankingState) -> tuple[str, str, Estimate]:
-        worth = stacked([state.worth], len(state.worth.events))[0]
-        return "pns_per_mw", "MW/MW", with_one_more(worth, 1 / max(state.worth.moments.count, 3))
+        return "pns_per_mw", "MW/MW", _estimate(state.worth)
 
     def benefits(self, state: RankingState, plans: list[Plan]) -> PlanBenefits:
-        found = with_one_more(stacked(state.figures.get(BENEFITS, []), 2), 1 / max(state.worth.moments.count, 3))
-        n1, n0 = stacked(state.figures.get(SIZES, []), 2).events.T
-        after = Estimate.of((state.study.known[EXPOSURE] + found.value[:, 1]).clip(0, 1), found.std_error[:, 1])
+        found = by_plan(state, BENEFITS, 2)
+        after = _estimate(found[:, 1], state.study.known[EXPOSURE]).clipped(0, 1)
+        n1, n0 = by_plan(state, SIZES, 2).events.T
         # Equation 23, with the indicator's sample variance: β² = N0 / (N1 (N1 + N0 − 1)).
         beta = np.sqrt(np.divide(n0, n1 * (n1 + n0 - 1), out=np.full(len(n1), np.nan), where=(n1 > 0) & (n1 + n0 > 1)))
         needed_mw = np.where(n1 > 0, state.needed_mw, np.nan)
         more = {"n1": n1.astype(np.int64), "n0": n0.astype(np.int64), "needed_mw": needed_mw, "beta": beta}
-        return PlanBenefits("exposure", "1", after, found[:, 0], more)
+        return PlanBenefits("exposure", "1", after, _estimate(found[:, 0]), more)
+
+
+def _estimate(sampled: Sampled, known: float = 0.0) -> Estimate:
+    """Figures that one sample changes by about 1 at most."""
+    one_sample = 1 / max(sampled.moments.count, 3)
+    return estimate_from(sampled, known, largest=one_sample, hidden=one_sample)
 
 
 def _least_rating(shortfall: Callable[[float], Floats], most_mw: float) -> tuple[float, Floats]:

@@ -16,7 +16,7 @@ from gridrisk.pipeline.planning.ranking.tables import PlanBenefits, part_table, 
 from gridrisk.pipeline.planning.ranking.variants import Variants
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
-from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.estimates import Estimate, Moments, Sampled
 from gridrisk.pipeline.study.ranking import RankingSettings
 
 SIZES, BENEFITS = "sizes", "benefits"
@@ -153,7 +153,7 @@ class Ranking(Method[RankingState, Any, Any]):
 
     def report(self, state: RankingState) -> Findings:
         findings, plans, case = self._study.report(state.study), self._plans(state, BENEFITS), self.problem.case
-        sized = np.flatnonzero((case.size_mw > 0) & (case.size_mw < np.inf))
+        sized = (case.size_mw > 0) & (case.size_mw < np.inf)
         tables = {"plans": plan_table(case, plans, self.benefits(state, plans)), "reinforcements": part_table(plans)}
         return replace(
             findings,
@@ -192,16 +192,8 @@ def _blocks(plans: list[Plan]) -> list[int]:
     return [*firsts, len(plans)]
 
 
-def stacked(figures: list[Sampled], size: int) -> Estimate:
-    """Plans × figures."""
-    parts = ([found.moments.mean, found.moments.std_error, found.events] for found in figures)
-    mean, error, events = np.reshape(list(parts), (-1, 3, size)).transpose(1, 0, 2)
-    return Estimate.of(mean, error, events=events)
-
-
-def with_one_more(estimate: Estimate, effect: Floats | float) -> Estimate:
-    """Charge each figure's error with the `effect` that one more sample could have on it.
-
-    A figure may rest on a few samples, or on many that are all alike, and their own spread then says too little.
-    """
-    return replace(estimate, std_error=np.hypot(estimate.std_error, effect))
+def by_plan(state: RankingState, stage: str, size: int) -> Sampled:
+    """Plans × figures: the `size` figures that each plan has in a stage."""
+    parts = [(found.moments.mean, found.moments.squares, found.events) for found in state.figures.get(stage, [])]
+    mean, squares, events = np.reshape(parts, (-1, 3, size)).transpose(1, 0, 2)
+    return Sampled(Moments(state.worth.moments.count, mean, squares), events)

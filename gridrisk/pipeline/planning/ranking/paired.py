@@ -11,7 +11,7 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, owners
 from gridrisk.pipeline.case.reinforcements import site
 from gridrisk.pipeline.methods.indices import shortfall_metric
-from gridrisk.pipeline.methods.monte_carlo.errors import effective_shortfalls, estimates
+from gridrisk.pipeline.methods.monte_carlo.figures import estimates
 from gridrisk.pipeline.methods.monte_carlo.method import (
     ENUMERATE,
     SAMPLE,
@@ -32,8 +32,7 @@ from gridrisk.pipeline.planning.ranking.method import (
     PlanTrial,
     Ranking,
     RankingState,
-    stacked,
-    with_one_more,
+    by_plan,
 )
 from gridrisk.pipeline.planning.ranking.plans import Plan
 from gridrisk.pipeline.planning.ranking.tables import PlanBenefits
@@ -41,8 +40,8 @@ from gridrisk.pipeline.planning.ranking.variants import Variant, places
 from gridrisk.pipeline.planning.ranking.worth import Priced, StateLevels, price, worth_per_mw
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import States, added, batch_size
+from gridrisk.pipeline.statistics.errors import estimate_from, with_error
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
-from gridrisk.pipeline.statistics.stopping import FEW_SHORTFALLS
 
 _SAME_MW = 1e-5
 _ADDED_VARIANCE = 0.25
@@ -265,32 +264,43 @@ class PairedRanking(Ranking):
             fall += chance * change * (np.abs(change) > rounding)
         return fall
 
-    def _one_more(self, state: RankingState) -> tuple[float, float, float]:
-        """The probability and the EDNS that one more shortfall like those seen would add; what the study's error adds.
+    def _one_shortfall(self, state: RankingState) -> tuple[float, Estimate]:
+        """The probability that one more shortfall like those seen would add, and the study's EDNS.
 
         The first is also a third of the 95% bound on a kind of shortfall that none of those sampled was.
         """
         sampling = state.study
         found = estimates(self._sampler, sampling.design, sampling.known, sampling.sampled)
-        lolp, edns = found[self._sampler.accumulator.at.lolp.start], found[0]
-        seen = max(effective_shortfalls(sampling.sampled), 3)
-        beyond = max(float(edns.std_error**2 - sampling.sampled.moments.std_error[0] ** 2), 0.0) ** 0.5
-        return float(lolp) / seen or float(lolp.std_error), float(edns) / seen or float(edns.std_error), beyond
+        lolp = found[self._sampler.accumulator.at.lolp.start]
+        return float(lolp) / max(sampling.sampled[0].effective_events, 3) or float(lolp.std_error), found[0]
 
     def worth(self, state: RankingState) -> tuple[str, str, Estimate]:
-        (metric, unit, hours), worth = shortfall_metric(self.problem), stacked([state.worth], len(state.worth.events))
-        return f"{metric}_per_mw", f"{unit}/MW", with_one_more(worth[0], self._one_more(state)[0]).scaled(hours)
+        metric, unit, hours = shortfall_metric(self.problem)
+        chance, _ = self._one_shortfall(state)
+        worth = estimate_from(state.worth, largest=np.where(state.worth.events > 0, np.inf, chance), hidden=chance)
+        return f"{metric}_per_mw", f"{unit}/MW", worth.scaled(hours)
 
     def benefits(self, state: RankingState, plans: list[Plan]) -> PlanBenefits:
-        (metric, unit, hours), (chance, usual_mw, beyond_mw) = shortfall_metric(self.problem), self._one_more(state)
-        found, base = stacked(state.figures.get(BENEFITS, []), 3), state.study.sampled.moments.of_one(0)
-        mean, square = base.mean - found.value[:, FALL], base.mean_square
-        error = np.sqrt((square + found.value[:, SQUARE] - mean**2).clip(min=0) / max(base.count - 1, 1))
-        # Where a plan leaves no sampled shortfall, the risk with it is still not known to be 0.
-        after = Estimate.of(mean.clip(min=0), np.maximum(np.hypot(error, beyond_mw), usual_mw))
+        metric, unit, hours = shortfall_metric(self.problem)
+        chance, edns = self._one_shortfall(state)
+        found, base = by_plan(state, BENEFITS, 3), state.study.sampled[0]
+        usual_mw = float(edns) / max(base.effective_events, 3)
+        mean = base.moments.mean - found.moments.mean[:, FALL]
+        variance = base.moments.mean_square + found.moments.mean[:, SQUARE] - mean**2
+        measured = np.sqrt(variance.clip(min=0) / max(base.moments.count - 1, 1))
+        # What may be hidden from the study may be so with a plan. And a plan that cures all that was seen may miss one.
+        hidden_mw = max(usual_mw, edns.std_error * (edns.std_error > base.moments.std_error))
+        after = with_error(
+            mean.clip(min=0), measured, base.events, largest=max(3 * usual_mw, hidden_mw), hidden=hidden_mw
+        )
         most_mw = chance * np.minimum([plan.mw or 0.0 for plan in plans], self._network.levels.demand_mw.max())
-        more_mw = np.where(found.events[:, FALL] < FEW_SHORTFALLS, most_mw, np.minimum(most_mw, usual_mw))
-        fall = with_one_more(found[:, FALL], more_mw).scaled(hours)
-        saved = with_one_more(found[:, COST_SAVED], more_mw * self.problem.case.buses.voll.max()).scaled(hours)
+
+        def gain(figure: int, per_mw: float) -> Estimate:
+            most = most_mw * per_mw
+            largest = np.where(found.events[:, figure] > 0, np.inf, most)
+            hidden = np.minimum(most, usual_mw * per_mw)
+            return estimate_from(found[:, figure], largest=largest, usual=most, hidden=hidden).scaled(hours)
+
+        fall, saved = gain(FALL, 1.0), gain(COST_SAVED, self.problem.case.buses.voll.max())
         more = {"interruption_cost_saved": saved.value, "interruption_cost_saved_std_error": saved.std_error}
         return PlanBenefits(metric, unit, after.scaled(hours), fall, {} if self.problem.periods.daily_peaks else more)

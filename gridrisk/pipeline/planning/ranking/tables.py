@@ -8,6 +8,7 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Bools, Floats
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.case.reinforcements import kind_of
+from gridrisk.pipeline.methods.indices import nullable
 from gridrisk.pipeline.planning.ranking.plans import Plan
 from gridrisk.pipeline.statistics.estimates import Estimate
 
@@ -47,12 +48,12 @@ def plan_table(case: Case, plans: list[Plan], benefits: PlanBenefits) -> pa.Tabl
         "plan": pa.array([plan.name for plan in plans], pa.string()),
         "kind": pa.array([some[0] if len(some) == 1 else "combined" for some in kinds], pa.string()),
         "mw": pa.array([plan.mw for plan in plans], pa.float64()),
-        "cost": pa.array(cost, from_pandas=True),
+        "cost": nullable(cost),
         "metric": pa.array([benefits.metric] * len(plans), pa.string()),
         "unit": pa.array([benefits.unit] * len(plans), pa.string()),
-        **{name: pa.array(np.array(column), from_pandas=True) for name, column in figures.items()},
+        **{name: nullable(column) for name, column in figures.items()},
         "non_dominated": pa.array(non_dominated(cost, benefit.value), mask=np.isnan(cost)),
-        **{name: pa.array(np.array(column), from_pandas=True) for name, column in benefits.more.items()},
+        **{name: nullable(column) for name, column in benefits.more.items()},
     }
     best_first = pa.table(columns).take(np.argsort(-benefit.value, kind="stable"))
     return best_first.add_column(0, "rank", pa.array(np.arange(1, len(plans) + 1)))

@@ -65,11 +65,11 @@ def _part(level: Records, low: int, at: int, high: int) -> float:
 def _add_span(
     sums: RiskSums, scratch: SumScratch, count: int, level: Records, states: Records, i: int, low: int, high: int
 ) -> None:
-    """The levels above `low` and up to `high`, between the knot before and this one."""
-    state, system, probability, leaning = states[i], scratch.scope[SYSTEM], 0.0, 0.0
+    """Add the levels above `low` and up to `high`, between the knot before and this one."""
+    state, system, probability, probability_along = states[i], scratch.scope[SYSTEM], 0.0, 0.0
     for at in range(low + 1, high + 1):
         part, p = _part(level, low, at, high), level[at].probability
-        probability, leaning = probability + p, leaning + p * part
+        probability, probability_along = probability + p, probability_along + p * part
         shed_mw = system.before_mw * (1 - part) + system.shed_mw * part
         deficit_mw = max(level[at].net_mw - state.capacity_mw, 0.0)
         short = 1.0 if deficit_mw > LOSS_MW else 0.0
@@ -79,7 +79,7 @@ def _add_span(
         _count(sums.level_lolp, at, 1.0 if shed_mw > LOSS_MW else 0.0, short * sums.lolp[SYSTEM].beta, state.weight)
     for t in range(count):
         scope = scratch.scope[scratch.touched[t]]
-        scope.edns += scope.before_mw * (probability - leaning) + scope.shed_mw * leaning
+        scope.edns += scope.before_mw * (probability - probability_along) + scope.shed_mw * probability_along
         if scope.shed_mw > LOSS_MW and (scope.before_mw > LOSS_MW or high == low + 1):
             scope.lolp += probability
         elif max(scope.shed_mw, scope.before_mw) > LOSS_MW:
@@ -105,7 +105,7 @@ def _close_state(sums: RiskSums, scratch: SumScratch, count: int, states: Record
 
 
 @lean
-def tally(
+def add_states(
     sums: RiskSums,
     scratch: SumScratch,
     place: Records,
@@ -114,7 +114,7 @@ def tally(
     knots: tuple[Ints, Ints],
     shed: tuple[Ints, Ints, Floats],
 ) -> None:
-    """`knots` is their starts and levels, and `shed` their curtailment as compressed rows."""
+    """Add each state to `sums`. `knots` is their starts and levels, and `shed` their curtailment as sparse rows."""
     (knot_start, knot_level), (entry_start, bus, shed_mw) = knots, shed
     for i in range(len(states)):
         count = 0

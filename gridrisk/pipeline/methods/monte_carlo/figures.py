@@ -1,0 +1,93 @@
+"""The figures of a Monte Carlo run, with the sizes of unseen events that the error policy asks for."""
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, ratio, starts
+from gridrisk.pipeline.methods.monte_carlo.pilot import Design
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+from gridrisk.pipeline.sampling.states import States
+from gridrisk.pipeline.statistics.errors import estimate_from
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+
+
+def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
+    """The accumulator's whole vector. `known` is the part that was not sampled."""
+    accumulator, at = sampler.accumulator, sampler.accumulator.at
+    value = (known + sampled.moments.mean).clip(min=0)
+    # A figure that is the system's under another name gets the system's error.
+    is_part = sampler.is_part_of_system
+    hidden, usual = _usual_shortfall(sampler, design, value, sampled) * is_part, np.zeros(accumulator.size)
+    if design.mixture is not None and sampler.fits_each_bus:
+        # The mixture seeks out each bus's own causes, so the shortfall counts only while the bus has few events.
+        usual[: at.while_out.start] = hidden[: at.while_out.start]
+        hidden[: at.lolp.stop] = 0.0
+        hidden = np.maximum(hidden, _bus_cut_off(sampler, design, sampled.moments.count) * is_part)
+    largest, outage = _largest_event_and_outage(sampler, design, sampled, slice(None))
+    found = estimate_from(sampled, known, largest=largest, usual=usual, hidden=np.maximum(hidden, outage))
+    # The noise of weights can take a probability past 1.
+    return found.clipped(0, np.where(accumulator.vector(lolp=1, level_lolp=1), 1, np.inf))
+
+
+def system_edns(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
+    """Entry 0 of `estimates`, at a cost that does not grow with the grid."""
+    largest, outage = _largest_event_and_outage(sampler, design, sampled[0], 0)
+    return estimate_from(sampled[0], known[0], largest=largest, hidden=outage)
+
+
+def _largest_event_and_outage(
+    sampler: Sampler, design: Design, sampled: Sampled, which: slice | int
+) -> tuple[Floats, Floats]:
+    """What a draw at the true probabilities would add: if it lost all load, and if it lost the largest component.
+
+    The second counts where most unweighted draws shed. They may all be alike, if load is shed with nothing out.
+    """
+    draws = sampled.moments.count * sampler.share_of_draws[which]
+    chance = np.minimum(1 / np.maximum(draws * design.unweighted_share, 3), sampler.most_probability[which] / 3)
+    largest = chance * sampler.accumulator.peak_ceiling[which] * (sampler.is_random | (sampled.events == 0))
+    mostly_sheds = (2 * sampled.events > draws) & (design.mixture is None)
+    return largest, chance * sampler.largest_outage[which] * mostly_sheds
+
+
+def _usual_shortfall(sampler: Sampler, design: Design, value: Floats, sampled: Sampled) -> Floats:
+    """What one more of the system's sampled shortfalls would add to each figure, if it fell wholly there."""
+    accumulator, at, size = sampler.accumulator, sampler.accumulator.at, sampled.moments.event_size
+    edns, lolp = size[at.edns.start], size[at.lolp.start]
+    chance = max(lolp, float(ratio(edns * value[at.lolp.start], value[at.edns.start])))
+    by_scope = np.minimum(edns * accumulator.per_mw, chance * accumulator.peak_ceiling[at.edns])
+    # On a copperplate that shares its shortfalls, no place has a cause of its own.
+    is_local = sampler.problem.network != "copperplate" or sampler.problem.study.sharing != "share"
+    usual = accumulator.vector(edns=by_scope * is_local, lolp=lolp * is_local, level_edns=edns, level_lolp=lolp)
+    # With weights, the events that go unseen are those that are drawn too seldom, and so weigh more.
+    usual *= (1 if design.mixture is None else 2) / sampler.share_of_draws.clip(min=1e-300)
+    # A component that is out by coincidence has no more of the EDNS than its outage probability.
+    usual[at.while_out] = np.minimum(size[at.plain], value[at.plain] * sampler.most_probability[at.while_out])
+    return usual
+
+
+def _bus_cut_off(sampler: Sampler, design: Design, samples: int) -> Floats:
+    """What one more draw would add in which a bus loses all its branches, up to that state's whole probability."""
+    problem, case, runs = sampler.problem, sampler.problem.case, sampler.runs
+    buses, units = len(case.buses.name), case.generators
+    ends = np.r_[case.branches.from_bus, case.branches.to_bus]
+    outage, degree = np.tile(case.states.start[len(units.name) + 1 :] - 1, 2), np.bincount(ends, minlength=buses)
+    probability = np.ones(buses)
+    np.multiply.at(probability, ends, (case.states.probability * (case.states.fraction == 0))[outage])
+    states = States(starts(degree), outage[np.argsort(ends)], np.full(buses, runs.probability.argmax()))
+    chance = np.minimum(probability, sampler.weight(design, states) * runs.probability.max() / samples)
+    lost_mw = problem.periods.bus_mean_mw - np.bincount(units.bus, units.capacity_mw, buses)
+    is_sampled = degree > (0 if design.orders is None else design.orders[1])
+    chance *= is_sampled & (lost_mw > 0) & (problem.network != "copperplate")
+    edns, lolp = sampler.accumulator.by_scope(chance * lost_mw), sampler.accumulator.by_scope(chance)
+    return sampler.accumulator.vector(edns=edns, lolp=lolp, level_edns=edns[0], level_lolp=lolp[0])
+
+
+def avoidable(sampler: Sampler, known: Floats, sampled: Sampled, while_out: Estimate) -> Estimate:
+    """By component: the fall in EDNS if it never failed, which is E[shed × (out − q)] / (1 − q)."""
+    at, moments, q = sampler.accumulator.at, sampled.moments, sampler.problem.case.states.outage_probability
+    square = moments.mean_square
+    mean, whole = ((x[at.while_out] - q * x[at.plain]) / (1 - q) for x in (moments.mean, known + moments.mean))
+    variance = (square[at.while_out] * (1 - 2 * q) + q**2 * square[at.plain]) / (1 - q) ** 2 - mean**2
+    # The events that `while_out` may have missed are missed here too.
+    unseen = (while_out.std_error**2 - moments.std_error[at.while_out] ** 2) / (1 - q) ** 2
+    error = np.sqrt(variance.clip(min=0) / max(moments.count - 1, 1) + unseen.clip(min=0))
+    return Estimate.of(whole, error, events=while_out.events)

@@ -1,0 +1,53 @@
+"""The one policy by which a sampled figure gets its standard error. docs/errors.md gives the reasons."""
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, ratio
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+
+Values = Floats | float
+
+FEW_SHORTFALLS = 30
+"""With fewer, the spread of the samples is not to be trusted."""
+
+
+def with_error(
+    value: Values,
+    measured: Values,
+    events: Values,
+    *,
+    largest: Values,
+    usual: Values = 0.0,
+    hidden: Values = 0.0,
+    known: Values = 0.0,
+) -> Estimate:
+    """Return the figures with errors that allow for events that were not drawn.
+
+    `measured` is the standard error of the samples, and `known` the part of `value` that was not sampled. The method
+    says what one more event would add to each figure: at most `largest`; `usual` if it were like the system's other
+    shortfalls; and `hidden` if it came from a cause that may be missed however many events the figure has.
+    """
+    size, sampled = np.abs(value), np.abs(np.subtract(value, known))
+    count = np.maximum(_effective_events(size, measured, events), 1)
+    own = _missing_events(count) * np.maximum(size, measured) / count
+    others = _missing_events(_effective_events(sampled, measured, events)) * usual
+    allowance = np.minimum(np.maximum(own, others), largest)
+    floor = np.minimum(np.maximum(ratio(sampled, events), hidden), largest)
+    error = np.maximum(np.hypot(measured, allowance), floor)
+    return Estimate.of(value, np.where(np.greater(events, 0), error, largest), events=events)
+
+
+def estimate_from(sampled: Sampled, known: Values = 0.0, **event_sizes: Values) -> Estimate:
+    """Return `known` plus the mean of the samples, with errors by `with_error`."""
+    moments = sampled.moments
+    return with_error(moments.mean + known, moments.std_error, sampled.events, known=known, **event_sizes)
+
+
+def _effective_events(size: Floats, measured: Values, events: Values) -> Floats:
+    """The number of equal events that would give the same relative error, up to the number that there were."""
+    return np.where(np.greater(measured, 0), np.minimum(ratio(size, measured) ** 2, events), events)
+
+
+def _missing_events(seen: Floats) -> Floats:
+    """Three where none was seen, by the rule of three, falling to none at FEW_SHORTFALLS."""
+    return 3 * np.maximum(1 - seen / FEW_SHORTFALLS, 0)
