@@ -25,6 +25,8 @@ def _to_format_2(tree: Any, problem: Problem) -> Any:
     for mixture in records_with(state, "culprit", "guilt"):
         mixture["cut_set"] = mixture.pop("culprit")
         mixture["forcing_probability"] = mixture.pop("guilt")
+    for passes in records_with(state, "mix", "survey"):
+        passes["summary"] = passes.pop("survey")
     for trial in records_with(state, "search", "mw", "variant", "reference"):
         _describe_credit_trial(trial, state["searches"] + state["elsewhere"], problem)
     if junctions := len(with_junctions(problem).case.buses.name) - len(problem.case.buses.name):

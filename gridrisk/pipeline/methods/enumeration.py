@@ -1,16 +1,15 @@
 """Every state up to given orders of outage, with certain bounds from the probability left out."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.indices import risk_progress, state_figures, state_periods
-from gridrisk.pipeline.networks import Network
-from gridrisk.pipeline.networks.sweep import Runs, runs_of, sweep
+from gridrisk.pipeline.networks import Network, Outages
+from gridrisk.pipeline.networks.sweep import Knots, runs_of, sweep
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.low_orders import LowOrders
 from gridrisk.pipeline.sampling.states import added, batch_size, grid_size, tier_counts
@@ -33,64 +32,72 @@ class EnumeratedSums:
         return EnumeratedSums(self.states + other.states, self.total + other.total, added(self.tiers, other.tiers))
 
 
-def slices(first: int, stop: int, size: int) -> "Round[tuple[int, int]]":
-    return Round("states", ((at, min(at + size, stop)) for at in range(first, stop, size)))
+class Enumerator:
+    """What the two methods that solve given states share. Each state is solved over every run of load levels."""
 
+    def __init__(self, problem: Problem) -> None:
+        self.accumulator = StateAccumulator(Network(problem))
+        self.runs = runs_of(self.accumulator.network.levels)
+        self.empty = EnumeratedSums(0, np.zeros(self.accumulator.size), {})
 
-def swept_batch_size(accumulator: StateAccumulator, runs: Runs) -> int:
-    return batch_size(accumulator.problem.case, runs.cost)
+    def remaining(self, done: EnumeratedSums, count: int) -> Round[tuple[int, int]] | None:
+        """The first and the end of each slice that is left of `count` pairs of a state and a run."""
+        size = batch_size(self.accumulator.problem.case, self.runs.cost)
+        slices = ((first, min(first + size, count)) for first in range(done.states, count, size))
+        return Round("states", slices) if done.states < count else None
 
+    def solve(self, outages: Outages, run: Ints, probability: Floats) -> tuple[EnumeratedSums, Knots, Floats]:
+        """The sums over these states, the knots of those that shed load, and the EDNS of each of those."""
+        sums, knots = self.accumulator.open(), sweep(self.accumulator.network, outages, self.runs, run)
+        edns_mw = self.accumulator.add(sums, outages, knots, probability[knots.state])["edns"]
+        return EnumeratedSums(len(run), sums["total"].copy(), knots.tiers), knots, edns_mw
 
-def bounds_warnings(edns: Estimate, left_out: float, advice: str) -> list[str]:
-    if float(edns.upper) <= 1.1 * float(edns.lower):
-        return []
-    return [f"The states left out have probability {left_out:.2g}, so the true figures may be much higher; {advice}."]
+    def progress(self, done: EnumeratedSums, count: int) -> Progress:
+        return risk_progress(self.accumulator.problem, done.states / count, done.states, Estimate.of(done.total[0]))
+
+    def findings(self, done: EnumeratedSums, left_out: float, advice: str) -> Findings:
+        """The figures, with bounds from the probability `left_out`, and `advice` if those are far apart."""
+        estimate = self.accumulator.bounded(done.total, left_out)
+        warning = f"The states left out have probability {left_out:.2g}, so the true figures may be much higher"
+        return Findings(
+            state_figures(self.accumulator, estimate),
+            {"periods": state_periods(self.accumulator, estimate)},
+            target_met=True,
+            counts={"states": done.states, **tier_counts(done.tiers)},
+            details={"probability_left_out": left_out},
+            warnings=[f"{warning}; {advice}."] if estimate.upper[0] > 1.1 * estimate.lower[0] else [],
+        )
 
 
 class Enumeration(Method[EnumeratedSums, tuple[int, int], EnumeratedSums]):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._accumulator = StateAccumulator(Network(problem))
+        self._enumerator = Enumerator(problem)
         self._orders = LowOrders(problem, problem.study.enumeration.generators, problem.study.enumeration.branches)
-        count = self._orders.count * len(self._runs)
+        count = self._orders.count * len(self._enumerator.runs)
         if count * grid_size(problem.case) > _MOST_WORK:
             cause = f'these orders make at least {count:.1e} states to solve; lower them, or use method = "monte-carlo"'
             raise InputError([Fault(cause, key="enumeration")])
         self._count = int(count)
 
-    @cached_property
-    def _runs(self) -> Runs:
-        return runs_of(self._accumulator.network.levels)
-
     def start(self) -> EnumeratedSums:
-        return EnumeratedSums(0, np.zeros(self._accumulator.size), {})
+        return self._enumerator.empty
 
     def plan(self, state: EnumeratedSums) -> Round[tuple[int, int]] | None:
-        size = swept_batch_size(self._accumulator, self._runs)
-        return slices(state.states, self._count, size) if state.states < self._count else None
+        return self._enumerator.remaining(state, self._count)
 
     def evaluate(self, unit: tuple[int, int]) -> EnumeratedSums:
-        states, probability = self._orders.states(*unit, len(self._runs))
-        outages, sums = states.outages(self.problem.case), self._accumulator.open()
-        knots = sweep(self._accumulator.network, outages, self._runs, states.run)
-        self._accumulator.add(sums, outages, knots, probability[knots.state])
-        return EnumeratedSums(len(states), sums["total"].copy(), knots.tiers)
+        states, probability = self._orders.states(*unit, len(self._enumerator.runs))
+        return self._enumerator.solve(states.outages(self.problem.case), states.run, probability)[0]
 
     def merge(self, state: EnumeratedSums, unit: tuple[int, int], partial: EnumeratedSums) -> EnumeratedSums:
         return state.merged(partial)
 
     def progress(self, state: EnumeratedSums) -> Progress:
-        return risk_progress(self.problem, state.states / self._count, state.states, Estimate.of(state.total[0]))
+        return self._enumerator.progress(state, self._count)
 
     def report(self, state: EnumeratedSums) -> Findings:
-        accumulator, total, left_out = self._accumulator, state.total.copy(), self._orders.left_out
-        total[accumulator.at.while_out] = self._orders.evened(total[accumulator.at.while_out])
-        estimate = accumulator.bounded(total, left_out)
-        return Findings(
-            state_figures(accumulator, estimate),
-            {"periods": state_periods(accumulator, estimate)},
-            target_met=True,
-            counts={"states": state.states, **tier_counts(state.tiers)},
-            details={"probability_left_out": left_out},
-            warnings=bounds_warnings(estimate[0], left_out, 'raise the orders, or use method = "monte-carlo"'),
-        )
+        total, while_out = state.total.copy(), self._enumerator.accumulator.at.while_out
+        total[while_out] = self._orders.evened(total[while_out])
+        advice = 'raise the orders, or use method = "monte-carlo"'
+        return self._enumerator.findings(replace(state, total=total), self._orders.left_out, advice)

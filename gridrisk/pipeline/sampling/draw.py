@@ -16,7 +16,7 @@ def draw_states(
     run_probability: Floats,
     forced: tuple[Ints, Ints] | None = None,
 ) -> States:
-    """Independent draws. `forced` has rows, and capacity states that hold in them whatever the dice say."""
+    """Draw `count` independent states. `forced` has rows, and capacity states that are imposed on those rows."""
     q = states.outage_probability
     bits = len(q).bit_length()
     kind = np.int32 if count << bits < 2**31 else np.int64
@@ -60,12 +60,12 @@ def thinned(rng: np.random.Generator, case: Case, states: States, period: Ints) 
 
 
 def _runs(rng: np.random.Generator, count: int, probability: Floats) -> Ints:
-    """In rising order."""
+    """Draw `count` runs, in rising order."""
     return np.repeat(np.arange(len(probability)), rng.multinomial(count, probability / probability.sum()))
 
 
 def _depths(rng: np.random.Generator, states: CapacityStates, component: Ints) -> Ints:
-    """Which of its outage states each component is in."""
+    """Draw which of its outage states each of these failed components is in."""
     outage, sizes = states.start[component] + 1, np.diff(states.start)
     if sizes.max(initial=0) > 2:
         many = np.flatnonzero(sizes[component] > 2)

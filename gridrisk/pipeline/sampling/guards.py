@@ -27,7 +27,7 @@ _STEEPEST = 30
 
 class Guards:
     def __init__(self, problem: Problem, runs: Runs, stressed: Floats) -> None:
-        """Half of their runs are drawn at the probabilities `stressed`, and half at the true ones."""
+        """Half of the guards' runs are drawn at the probabilities `stressed`, and half at the true ones."""
         states, self._run_probability = problem.case.states, (runs.probability + stressed) / 2
         self._run_gain = self._run_probability / runs.probability
         tilt = np.vstack(list(_tilts(problem)))
@@ -40,7 +40,7 @@ class Guards:
         return len(self._constant)
 
     def draw(self, rng: np.random.Generator, counts: Ints) -> States:
-        """So many from each."""
+        """Draw `counts[i]` states from guard `i`."""
         return draw_from_each(rng, counts, self._stacked, self._run_probability)
 
     def density(self, held: sparse.csr_array, run: Ints) -> Floats:

@@ -1,7 +1,7 @@
 """Importance sampling from a mixture of tilts, and its fit by cross-entropy.
 
 Member 0 is the true distribution, so no weight can exceed one over its share (Hesterberg 1995). Two members also
-force a set of suspects out, which finds the losses that the network causes, however rare they are. After the members
+force a cut set out, which finds the losses that the network causes, however rare they are. After the members
 come the guards, of which only the shares are fitted.
 """
 
@@ -39,17 +39,17 @@ _UNSTRESSED_PART = 0.15
 class Mixture:
     share: Floats  # by member, then by guard
     tilt: Floats  # members × features
-    cut_set: Ints  # the suspects that the pilot found to matter
-    forcing_probability: Floats  # forcing members × culprits; each row sums to at most 1, and the prior has the rest
+    cut_set: Ints  # the cut sets that the pilot found to matter
+    forcing_probability: Floats  # forcing members × `cut_set`; each row sums to at most 1, and the prior has the rest
 
 
 @dataclass(frozen=True)
-class Traits:
-    """Of some states."""
+class StateFeatures:
+    """What the densities of some states depend on."""
 
-    features: Floats
+    values: Floats  # states × features
     held: sparse.csr_array  # states × capacity states: 1 for each outage
-    cut_sets: sparse.csr_array  # states × suspects: 1 where all of the set holds
+    cut_sets: sparse.csr_array  # states × cut sets: 1 where all of the set holds
     guarded: Floats  # states × guards: their densities
 
 
@@ -69,13 +69,13 @@ class Importance:
         return Guards(self._problem, self._runs, self._tilting.apply(tilt).run_probability[0])
 
     def _forcing(self, mixture: Mixture) -> Floats:
-        """Forcing members × suspects."""
+        """Forcing members × cut sets: the probability that the member forces that set out."""
         chance = np.outer((1 - mixture.forcing_probability.sum(axis=1)).clip(min=0), self.cut_sets.prior)
         chance[:, mixture.cut_set] += mixture.forcing_probability
         return chance
 
     def draw(self, rng: np.random.Generator, mixture: Mixture, count: int, sets: Ints | None = None) -> States:
-        """`sets`, if given, are the suspects to force, one in each state, for a mixture of FORCED alone."""
+        """Draw states from the mixture. For one of FORCED alone, `sets` may give the cut set to force in each."""
         parts, tilted, members = [], self._tilting.apply(mixture.tilt), self.cut_sets.members
         fitted, guarding = np.split(rng.multinomial(count, mixture.share), [len(mixture.tilt)])
         for j, rows in enumerate(fitted.tolist()):
@@ -93,35 +93,34 @@ class Importance:
             parts.append(self._guards.draw(rng, guarding))
         return States.joined(parts)
 
-    def traits(self, states: States) -> Traits:
+    def features(self, states: States) -> StateFeatures:
         members = self.cut_sets.members
-        held = sparse.csr_array(
-            (np.ones(len(states.outage)), states.outage, states.start), (len(states), members.shape[1])
-        )
+        shape = len(states), members.shape[1]
+        held = sparse.csr_array((np.ones(len(states.outage)), states.outage, states.start), shape)
         cut_sets = (held @ members.T).tocsr()
         cut_sets.data = 1.0 * (cut_sets.data == np.diff(members.indptr)[cut_sets.indices])
         cut_sets.eliminate_zeros()
-        return Traits(self._tilting.features(held, states.run), held, cut_sets, self._guards.density(held, states.run))
+        guarded = self._guards.density(held, states.run)
+        return StateFeatures(self._tilting.features(held, states.run), held, cut_sets, guarded)
 
-    def _densities(self, mixture: Mixture, tilted: Tilted, traits: Traits) -> tuple[Floats, Floats]:
+    def _densities(self, mixture: Mixture, tilted: Tilted, features: StateFeatures) -> tuple[Floats, Floats]:
         """States × members and guards: share times likelihood over the true one. And forcing members × sets: terms."""
-        outages = traits.features[:, :STRESS] @ mixture.tilt[:, :STRESS].T - tilted.constant
+        outages = features.values[:, :STRESS] @ mixture.tilt[:, :STRESS].T - tilted.constant
         if tilted.easing.any():
-            outages += traits.held @ tilted.easing.T
+            outages += features.held @ tilted.easing.T
         density = np.exp(outages.clip(-600, 300))
-        density *= _stressed(mixture, tilted, traits) + _UNSTRESSED_PART
-        terms = self._forcing(mixture) * np.exp(
-            -np.log(tilted.probability[_FORCING].clip(min=1e-100)) @ self.cut_sets.members.T
-        )
-        density[:, _FORCING] *= traits.cut_sets @ terms.T
-        return mixture.share * np.c_[density, traits.guarded], terms
+        density *= _stressed(mixture, tilted, features) + _UNSTRESSED_PART
+        log_probability = np.log(tilted.probability[_FORCING].clip(min=1e-100))
+        terms = self._forcing(mixture) * np.exp(-log_probability @ self.cut_sets.members.T)
+        density[:, _FORCING] *= features.cut_sets @ terms.T
+        return mixture.share * np.c_[density, features.guarded], terms
 
-    def density(self, mixture: Mixture, traits: Traits) -> Floats:
+    def density(self, mixture: Mixture, features: StateFeatures) -> Floats:
         """How many times likelier the mixture makes each state and its run."""
-        return self._densities(mixture, self._tilting.apply(mixture.tilt), traits)[0].sum(axis=1)
+        return self._densities(mixture, self._tilting.apply(mixture.tilt), features)[0].sum(axis=1)
 
     def first_guess(self) -> Mixture:
-        """From the case alone."""
+        """The mixture that the pilot starts from, made from the case alone."""
         tilting = self._tilting
         regions = tilting.regions if tilting.regions > 1 else 0
         true, utmost = (tilting.apply(tilting.steepest[None] * part) for part in (0, 1))
@@ -146,7 +145,7 @@ class Importance:
         return Mixture(self._shares(share), tilt, np.zeros(0, np.int64), np.zeros((2, 0)))
 
     def screening(self, count: int) -> Mixture:
-        """The mixture that forces each of the likeliest suspects equally often, and does nothing else."""
+        """The mixture that forces each of the likeliest cut sets equally often, and does nothing else."""
         guess, sets = self.first_guess(), np.sort(np.argsort(-self.cut_sets.likelihood, kind="stable")[:count])
         return Mixture(np.eye(len(guess.share))[FORCED], guess.tilt, sets, np.full((2, len(sets)), 1 / len(sets)))
 
@@ -158,7 +157,9 @@ class Importance:
         above = (wanted / wanted.sum() - least).clip(min=1e-12) * useful
         return least * useful + above * (1 - least @ useful) / above.sum()
 
-    def fit(self, mixture: Mixture, traits: Traits, probability: Floats, figure: Floats, passes: int = 4) -> Mixture:
+    def fit(
+        self, mixture: Mixture, features: StateFeatures, probability: Floats, figure: Floats, passes: int = 4
+    ) -> Mixture:
         """Expectation-maximisation on states that stand for these probabilities, for the mean of a figure.
 
         Plain cross-entropy weighs a state by probability × figure. Here that is multiplied by the root of its weighted
@@ -166,29 +167,26 @@ class Importance:
         """
         for _ in range(passes):
             tilted = self._tilting.apply(mixture.tilt)
-            density, terms = self._densities(mixture, tilted, traits)
+            density, terms = self._densities(mixture, tilted, features)
             total = density.sum(axis=1)
             mass = probability * figure * np.sqrt(figure / total)
-            owed = density * (mass / mass.sum() / total)[:, None]
-            share = owed.sum(axis=0)
-            owed = (owed / share.clip(min=1e-300))[:, : len(mixture.tilt)]
-            forcing_probability = terms * (
-                (owed[:, _FORCING] / (traits.cut_sets @ terms.T).clip(min=1e-300)).T @ traits.cut_sets
-            )
-            mean = owed.T @ traits.features
-            stressed = _stressed(mixture, tilted, traits)
-            stressed *= owed / (stressed + _UNSTRESSED_PART)
-            mean[:, STRESS] = traits.features[:, STRESS] @ stressed / stressed.sum(axis=0).clip(min=1e-300)
+            responsibility = density * (mass / mass.sum() / total)[:, None]
+            share = responsibility.sum(axis=0)
+            responsibility = (responsibility / share.clip(min=1e-300))[:, : len(mixture.tilt)]
+            per_term = responsibility[:, _FORCING] / (features.cut_sets @ terms.T).clip(min=1e-300)
+            forcing_probability = terms * (per_term.T @ features.cut_sets)
+            mean = responsibility.T @ features.values
+            stressed = _stressed(mixture, tilted, features)
+            stressed *= responsibility / (stressed + _UNSTRESSED_PART)
+            mean[:, STRESS] = features.values[:, STRESS] @ stressed / stressed.sum(axis=0).clip(min=1e-300)
             mean[_FORCING, :STRESS] -= self._forced_part(tilted, forcing_probability)
             # A mean that rests on few states moves only part of the way, lest noise in many features pile up.
-            seen = owed.sum(axis=0) / (owed**2).sum(axis=0).clip(min=1e-300)
-            trust = seen / (seen + 10 + 2 * self._tilting.regions)
-            wanted = tilted.mean + trust[:, None] * (mean - tilted.mean)
+            seen = responsibility.sum(axis=0) / (responsibility**2).sum(axis=0).clip(min=1e-300)
+            step = seen / (seen + 10 + 2 * self._tilting.regions)
+            wanted = tilted.mean + step[:, None] * (mean - tilted.mean)
             wanted[TRUE], wanted[STORM, BRANCHES] = tilted.mean[TRUE], tilted.mean[STORM, BRANCHES]
-            tilt, cut_set = (
-                self._tilting.matching(wanted, mixture.tilt, 4),
-                np.flatnonzero(forcing_probability.any(axis=0)),
-            )
+            tilt = self._tilting.matching(wanted, mixture.tilt, 4)
+            cut_set = np.flatnonzero(forcing_probability.any(axis=0))
             mixture = Mixture(self._shares(share), tilt, cut_set, (1 - _PRIOR_PART) * forcing_probability[:, cut_set])
         return mixture
 
@@ -203,7 +201,7 @@ def _evenly(share: float, members: int) -> Floats:
     return np.full(members, share / max(members, 1))
 
 
-def _stressed(mixture: Mixture, tilted: Tilted, traits: Traits) -> Floats:
+def _stressed(mixture: Mixture, tilted: Tilted, features: StateFeatures) -> Floats:
     """States × members: the chance of drawing the state's run by its stress, over the run's true probability."""
-    exponent = traits.features[:, STRESS, None] * mixture.tilt[:, STRESS] - tilted.run_constant
+    exponent = features.values[:, STRESS, None] * mixture.tilt[:, STRESS] - tilted.run_constant
     return (1 - _UNSTRESSED_PART) * np.exp(exponent.clip(-600, 300))

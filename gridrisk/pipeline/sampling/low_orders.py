@@ -1,4 +1,4 @@
-"""The states with at most so many generators and branches out, numbered so that any slice can be made on its own."""
+"""The states up to given orders of outage, numbered so that any slice can be made on its own."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,7 +54,7 @@ def alike(problem: Problem) -> Ints:
 
 
 class LowOrders:
-    """Of identical generators, only the first few are ever out, at the probability of any so many."""
+    """Of identical generators, the first `k` being out stands for any `k` of them, and has that probability."""
 
     def __init__(self, problem: Problem, generators: int, branches: int) -> None:
         self._problem, self._states = problem, problem.case.states
@@ -115,7 +115,7 @@ class LowOrders:
         return States(start, np.concatenate(outage)[np.argsort(rows, kind="stable")], run), probability
 
     def evened(self, by_component: Floats) -> Floats:
-        """Share out what was booked to the first of identical generators."""
+        """The figures with each group of identical generators given its mean, since only the first are taken out."""
         return np.bincount(self.group, by_component)[self.group] / np.bincount(self.group)[self.group]
 
     @cached_property

@@ -1,6 +1,5 @@
 """Batches of outage states in terms of the case's capacity states, and how large a batch should be."""
 
-from collections import Counter
 from dataclasses import dataclass
 from typing import Self
 
@@ -56,11 +55,9 @@ def work_of(tiers: dict[str, int]) -> int:
 
 
 def added(counts: dict[str, int], more: dict[str, int]) -> dict[str, int]:
-    total = Counter(counts)
-    total.update(more)
-    return dict(total)
+    return {key: counts.get(key, 0) + more.get(key, 0) for key in counts | more}
 
 
 def tier_counts(tiers: dict[str, int]) -> dict[str, int]:
-    """For run.json."""
+    """The counts of solves for run.json."""
     return {"solves": sum(tiers.values())} | {f"settled_by_{tier}": tiers.get(tier, 0) for tier in _TIER_COST}

@@ -35,7 +35,7 @@ class Tilted:
 
 
 def _margins(problem: Problem, top_mw: Floats, areas: Ints) -> tuple[Floats, Floats]:
-    """Of some areas: the MW that each can lose at its peak with all its ties full, and its part of the peak loads."""
+    """The MW that each of some areas can lose at its peak with all its ties full, and its part of the peak loads."""
     case, branches, count = problem.case, problem.case.branches, len(problem.case.areas)
     start, end = case.buses.area[branches.from_bus], case.buses.area[branches.to_bus]
     tie = problem.live_branches & (start != end)
@@ -83,7 +83,7 @@ class Tilting:
         self.steepest = ratio(30, span)
 
     def features(self, held: sparse.csr_array, run: Ints) -> Floats:
-        """`held` is states × capacity states, with 1 for each outage."""
+        """States × features. `held` is states × capacity states, with 1 for each outage."""
         return np.column_stack([(held @ self.by_state).toarray(), self.stress_mw[run]])
 
     def apply(self, tilt: Floats) -> Tilted:
@@ -110,22 +110,17 @@ class Tilting:
         stress_mw = run_probability @ self.stress_mw
         stress_variance = (run_probability * (self.stress_mw - stress_mw[:, None]) ** 2).sum(axis=1)
         constant, run_constant = (np.log(total) - at_top).sum(axis=1), np.log(run_total) + tilt[:, STRESS] * most_mw
-        moments = (
-            np.column_stack([mean @ self._sum, stress_mw]),
-            np.column_stack([variance @ self._sum, stress_variance]),
-        )
-        return Tilted(probability, run_probability, constant, easing, run_constant, *moments)
+        mean = np.column_stack([mean @ self._sum, stress_mw])
+        variance = np.column_stack([variance @ self._sum, stress_variance])
+        return Tilted(probability, run_probability, constant, easing, run_constant, mean, variance)
 
     def matching(self, mean: Floats, tilt: Floats, steps: int = 8) -> Floats:
         """Tilts, none below 0, that give about these means: Newton's method from `tilt`, kept in a bracket."""
         low, high = np.zeros_like(tilt), np.broadcast_to(self.steepest, tilt.shape)
         for _ in range(steps):
             now = self.apply(tilt)
-            if (
-                ((now.mean - mean) ** 2 <= 1e-3 * now.variance)
-                | ((tilt == 0) & (now.mean >= mean))
-                | (self.steepest == 0)
-            ).all():
+            is_close = (now.mean - mean) ** 2 <= 1e-3 * now.variance
+            if (is_close | ((tilt == 0) & (now.mean >= mean)) | (self.steepest == 0)).all():
                 break
             low, high = np.where(now.mean < mean, tilt, low), np.where(now.mean > mean, tilt, high)
             step = ((mean - now.mean) / now.variance.clip(min=1e-200)).clip(-self.steepest / 15, self.steepest / 15)

@@ -157,12 +157,6 @@ class Sampled:
     def from_sums(cls, count: int, total: Floats, total_of_squares: Floats, events: Floats) -> Self:
         return cls(Moments.from_sums(count, total, total_of_squares), np.array(events))
 
-    @classmethod
-    def of(cls, count: int, rows: Any, repeats: ArrayLike | None = None) -> Self:
-        """From a dense or sparse matrix whose rows each came `repeats` times. The rest of `count` samples were 0."""
-        times = np.ones(rows.shape[0]) if repeats is None else repeats
-        return cls.from_sums(count, times @ rows, times @ rows**2, times @ (1.0 * (rows != 0)))
-
     def merged(self, other: Self) -> Self:
         return type(self)(self.moments.merged(other.moments), self.events + other.events)
 
@@ -173,3 +167,9 @@ class Sampled:
     def effective_events(self) -> Floats:
         """The number of equal events that would say as much (Kish's effective sample size)."""
         return ratio(np.abs(self.moments.mean), self.moments.event_size)
+
+
+def sums_of(rows: Any, repeats: ArrayLike | None = None) -> Floats:
+    """The total, the total of squares and the events in each column of a dense or sparse matrix of samples."""
+    times = np.ones(rows.shape[0]) if repeats is None else repeats
+    return np.array([times @ rows, times @ rows**2, times @ (1.0 * (rows != 0))])

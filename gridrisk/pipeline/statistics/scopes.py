@@ -37,5 +37,5 @@ def largest_outage_mw(problem: Problem) -> float:
     """
     case = problem.case
     largest_mw = case.size_mw[case.states.outage_probability > 0].max(initial=0)
-    bus_mw, _ = total_loss(problem, "bus", peak=True)
-    return float(min(largest_mw, max(case.generators.capacity_mw.max(initial=0), bus_mw.max())))
+    bus_mw = problem.periods.bus_peak_mw.max() * problem.periods.step_factor.max()
+    return float(min(largest_mw, max(case.generators.capacity_mw.max(initial=0), bus_mw)))

@@ -91,11 +91,10 @@ class StateAccumulator:
         rows = np.asarray(shed.indptr, np.int64), np.asarray(shed.indices, np.int64), shed.data
         state_sums.add_states(parts, scratch, *self._tables, states, (knots.start, knots.level), rows)
         edns, (start, entry) = weight * states["edns"], gather(outages.start, knots.state)
+        components = at.plain.start - at.while_out.start
         for field, figure in (("total", edns), ("squares", edns**2), ("events", np.ones(len(edns)))):
-            while_out = np.bincount(
-                outages.component[entry], figure[owners(start)], at.plain.start - at.while_out.start
-            )
-            sums[field][at.while_out.start :] += np.r_[while_out, figure.sum()]
+            sums[field][at.while_out] += np.bincount(outages.component[entry], figure[owners(start)], components)
+            sums[field][at.plain] += figure.sum()
         return states
 
     @staticmethod

@@ -44,7 +44,7 @@ class DecompositionState:
     rate_before: Floats  # of the earlier passes at this threshold
     again: bool  # whether there were any, so that only the samples of this pass are new
     tally: Floats
-    survey: PassSummary
+    summary: PassSummary
     earlier: PassSummary | None  # at the threshold before
     queue: list[SearchJob]  # what is left of this round
     waiting: list[SearchJob]  # for the next round
@@ -93,9 +93,9 @@ class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionP
 
     def start(self) -> DecompositionState:
         mix, counts = self._planner.first, new_totals(0).counts
-        survey = PassSummary(mix.threshold, 0.0, np.zeros(KINDS))
+        summary = PassSummary(mix.threshold, 0.0, np.zeros(KINDS))
         return DecompositionState(
-            mix, mix.rate, False, self._columns.empty(), survey, None, self._blocks(), [], 1, 0, counts, 0, None
+            mix, mix.rate, False, self._columns.empty(), summary, None, self._blocks(), [], 1, 0, counts, 0, None
         )
 
     def _blocks(self) -> list[SearchJob]:
@@ -103,19 +103,19 @@ class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionP
         return SearchJob(points, {}).pieces(min(-(-len(points) // _POINTS_IN_A_BLOCK), MOST_JOBS // 2))
 
     def _evidence(self, state: DecompositionState) -> Evidence:
-        """Of all but the periods."""
+        """The evidence on all figures but those of the periods."""
         return Evidence(self._columns, state.tally, state.mix.rate, slice(self._columns.transfer.stop))
 
     def _with_work(self, state: DecompositionState) -> DecompositionState:
         """The state at the start of the next pass if one has ended. Its queue is empty if the study is finished."""
-        mix = None if state.queue else self._planner.next(self._evidence(state), state.survey, state.earlier)
+        mix = None if state.queue else self._planner.next(self._evidence(state), state.summary, state.earlier)
         if mix is None:
             return state
         begun = replace(state, mix=mix, queue=self._blocks(), passes=state.passes + 1)
         if mix.threshold == state.mix.threshold:
             return replace(begun, rate_before=state.mix.rate, again=True)
         nothing = np.zeros(KINDS)
-        begun = replace(begun, survey=PassSummary(mix.threshold, 0.0, nothing), earlier=state.survey, samples=0)
+        begun = replace(begun, summary=PassSummary(mix.threshold, 0.0, nothing), earlier=state.summary, samples=0)
         return replace(begun, rate_before=nothing, again=False, tally=self._columns.empty())
 
     def plan(self, state: DecompositionState) -> Round[DecompositionUnit] | None:
@@ -137,17 +137,17 @@ class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionP
         self, state: DecompositionState, unit: DecompositionUnit, partial: DecompositionPartial
     ) -> DecompositionState:
         state = self._with_work(state)
-        tally, survey, rows = state.tally.copy(), state.survey, slice(DECOMPOSED.stop if state.again else 0, None)
+        tally, summary, rows = state.tally.copy(), state.summary, slice(DECOMPOSED.stop if state.again else 0, None)
         tally[rows, partial.columns] += partial.tally[rows]
         if not state.again:
             work = work_of(partial.counts * np.isin(np.arange(len(partial.counts)), (SUBSETS, REROUTES)))
-            survey = PassSummary(survey.threshold, survey.work + work, survey.effort + partial.effort)
+            summary = PassSummary(summary.threshold, summary.work + work, summary.effort + partial.effort)
         room = MOST_JOBS - len(state.waiting) - len(state.queue[1:])
         queue, waiting = state.queue[1:], state.waiting + partial.rest.pieces(min(_PIECES, room))
         state = replace(
             state,
             tally=tally,
-            survey=survey,
+            summary=summary,
             queue=queue or waiting,
             waiting=waiting if queue else [],
             units=state.units + 1,
@@ -157,7 +157,7 @@ class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionP
         return state if state.queue else replace(state, edns=self._as_given(self._evidence(state).estimate[EDNS]))
 
     def _as_given(self, found: Estimate) -> Estimate:
-        """The bounds of rounded tables do not hold for the case itself."""
+        """The estimate without its bounds if tables were rounded, since they do not then hold for the case."""
         rounded = self.problem.study.decomposition.step_mw is not None
         return Estimate.of(found.value, found.std_error, events=found.events) if rounded else found
 
@@ -172,7 +172,7 @@ class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionP
             found[of].scaled(1 / points.pattern_weight)[points.pattern]
             for of in (columns.pattern_lolp, columns.pattern_edns)
         )
-        met = self._planner.met(self._evidence(state), state.survey)
+        met = self._planner.met(self._evidence(state), state.summary)
         return Findings(
             risk_figures(problem, "system", found[LOLP], found[EDNS], found[COST])
             + risk_figures(problem, "area", found[columns.area_lolp], area_edns, area_edns.scaled(columns.voll)),
@@ -200,9 +200,8 @@ class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionP
                 "errors leave the rounding out."
             )
         if not met:
-            few = ", and too few of them lost load to trust the standard errors" * too_few_shortfalls(
-                self._evidence(state)
-            )
+            few = ", and too few of them lost load to trust the standard errors"
+            few = few if too_few_shortfalls(self._evidence(state)) else ""
             advice = "Raise stop.samples, or lower decomposition.threshold."
             warnings.append(f"The target was not met in {state.samples:,} samples{few}. {advice}")
         return warnings
@@ -239,11 +238,9 @@ def _transfer_table(problem: Problem, transfer: Estimate) -> pa.Table:
     source, sink = np.nonzero(1 - np.eye(len(areas) + 1))
     transfer = transfer[source * (len(areas) + 1) + sink]
     kind = np.where(source == len(areas), "generation", np.where(sink == len(areas), "system", "area"))
-    return pa.table(
-        {
-            "from_area": pa.array([*areas, "generation"]).take(source),
-            "to_area": pa.array([*areas, "system"]).take(sink),
-            "kind": pa.array(kind.tolist()),
-            **{part: nullable(getattr(transfer, part)) for part in ("value", "std_error", "lower", "upper", "events")},
-        }
-    )
+    ends = {
+        "from_area": pa.array([*areas, "generation"]).take(source),
+        "to_area": pa.array([*areas, "system"]).take(sink),
+    }
+    parts = {name: nullable(part) for name, part in vars(transfer).items()}
+    return pa.table({**ends, "kind": pa.array(kind.tolist()), **parts})

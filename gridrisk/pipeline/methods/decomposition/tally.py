@@ -144,7 +144,7 @@ def _largest_drop_mw(case: Case) -> float:
 
 
 def _weighted(weight: Floats, rows: np.ndarray) -> Floats:
-    """Not by BLAS, whose sums can depend on how many threads a worker gives it."""
+    """The weighted sum of rows. It avoids BLAS, whose sums can depend on how many threads a worker gives it."""
     return (weight[:, None] * rows).sum(axis=0)
 
 
@@ -179,13 +179,13 @@ class Evidence:
 
     @cached_property
     def value(self) -> Floats:
-        """Equations 36 and 41, kept within the bounds."""
+        """The figures by equations 36 and 41, kept within the bounds."""
         rest = self._rows[GUESS] + (self._rows[TOTAL] * self._per_sample).sum(axis=0)
         return self._rows[LOWER] + rest.clip(0.0, self.gap.sum(axis=0))
 
     @cached_property
     def variance(self) -> Floats:
-        """As measured from the samples."""
+        """The variance that the samples show."""
         return np.where(self.gap > 0, self._rows[SQUARES] * self._per_sample**2, 0.0)
 
     @cached_property
@@ -226,13 +226,12 @@ class Evidence:
 
     @cached_property
     def estimate(self) -> Estimate:
-        """All the events seen may have had slight weights, so one of full weight may always be hidden."""
+        """The figures and their errors. The events seen may all have had slight weights, and hide one of full."""
         lower, gap = self._rows[LOWER], self.gap.sum(axis=0)
         events, measured = self._rows[EVENTS].sum(axis=0), np.sqrt(self.variance.sum(axis=0))
         hidden = self.combined(self.one_event)
         usual = self.combined(np.maximum(self.one_event, self.deep_event / 3))
         largest = np.minimum(3 * usual, gap / 3)
         found = with_error(self.value, measured, events, largest=largest, usual=usual, hidden=hidden, known=lower)
-        return Estimate.of(
-            self.value, np.minimum(found.std_error, gap), lower, lower + gap, np.where(gap > 0, events, np.nan)
-        )
+        error = np.minimum(found.std_error, gap)
+        return Estimate.of(self.value, error, lower, lower + gap, np.where(gap > 0, events, np.nan))

@@ -33,7 +33,7 @@ class Control:
         return np.concatenate(parts)
 
     def _completed(self, net_mw: Floats, deficit_mw: Floats, short: Floats) -> Floats:
-        """From the deficit at each total load, and whether there is one; or from their means, as this is linear."""
+        """The figures, from the deficit at each total load and whether there is one. It is linear, so means do too."""
         widest = -len(self._alphas)
         span_mw, figures = net_mw[:, widest] - net_mw[:, -1], deficit_mw.copy()
         part = (deficit_mw[:, widest] - deficit_mw[:, -1]) / span_mw.clip(min=LOSS_MW)
@@ -42,7 +42,7 @@ class Control:
         return figures
 
     def of(self, states: States) -> Floats:
-        """States × the vector."""
+        """States × figures: the control of each."""
         net_mw = self._net_mw[states.run]
         if not self.is_used:
             return np.zeros_like(net_mw)
@@ -50,7 +50,7 @@ class Control:
         return self._completed(net_mw, deficit_mw, (deficit_mw > LOSS_MW).astype(float))
 
     def mean(self) -> Floats:
-        """Exact, by convolution."""
+        """The exact mean of each figure's control, by convolution."""
         mean = np.zeros(FIRST_CUT + 2 * len(self._alphas))
         for epoch, fleet in enumerate(self._generation.fleets if self.is_used else ()):
             table, within = capacity_table(fleet), self._levels.epoch == epoch

@@ -18,7 +18,7 @@ from gridrisk.pipeline.sampling.draw import draw_states
 from gridrisk.pipeline.sampling.low_orders import alike
 from gridrisk.pipeline.sampling.states import States, added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS, estimate_from
-from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled, sums_of
 from gridrisk.pipeline.statistics.scopes import largest_outage_mw
 from gridrisk.pipeline.statistics.stopping import Convergence, spans
 
@@ -34,7 +34,7 @@ class FuzzyUnit:
 
 @dataclass(frozen=True)
 class FuzzyPartial:
-    """Of the figures less their controls."""
+    """The sums of the figures less their controls."""
 
     sampled: Sampled
     exposed: int = 0  # samples with any exposure
@@ -97,26 +97,20 @@ class Fuzzy(Method[FuzzyStudyState, FuzzyUnit, FuzzyPartial]):
         figures = tables.as_rows(found)
         rest = figures - self.control.of(states)
         rest[np.abs(rest) <= 1e-6 * (1 + figures)] = 0.0
-        return FuzzyPartial(
-            Sampled.of(unit.count, rest, repeats), int(repeats @ (found.exposure > 0)), len(states), dict(corners.tiers)
-        )
+        sampled = Sampled.from_sums(unit.count, *sums_of(rest, repeats))
+        return FuzzyPartial(sampled, int(repeats @ (found.exposure > 0)), len(states), dict(corners.tiers))
 
     def merge(self, state: FuzzyStudyState, unit: FuzzyUnit, partial: FuzzyPartial) -> FuzzyStudyState:
         before = state.tally
-        parts = before.exposed + partial.exposed, before.distinct + partial.distinct, added(before.tiers, partial.tiers)
-        return FuzzyStudyState(
-            state.known, FuzzyPartial(before.sampled.merged(partial.sampled), *parts), state.batches + 1
-        )
+        counts = before.exposed + partial.exposed, before.distinct + partial.distinct
+        tally = FuzzyPartial(before.sampled.merged(partial.sampled), *counts, added(before.tiers, partial.tiers))
+        return FuzzyStudyState(state.known, tally, state.batches + 1)
 
     @cached_property
     def most_load_mw(self) -> float:
         periods, settings = self.problem.periods, self.problem.study.fuzzy
         most = max(points[3] for points in (settings.load, *settings.bus_load.values()))
         return float(periods.system_demand_mw.max() * periods.step_factor.max() * most)
-
-    @cached_property
-    def _largest_outage_mw(self) -> float:
-        return largest_outage_mw(self.problem)
 
     def _losing(self, mw: float) -> Floats:
         """Each figure of a state that sheds so much."""
@@ -127,18 +121,17 @@ class Fuzzy(Method[FuzzyStudyState, FuzzyUnit, FuzzyPartial]):
     def estimate(self, state: FuzzyStudyState) -> Estimate:
         """The study's vector. The control may leave only small differences in the samples, and hide a rare outage."""
         count, ceiling = max(state.samples, 3), self._losing(self.most_load_mw)
-        outage = self._losing(self._largest_outage_mw)
+        outage = self._losing(largest_outage_mw(self.problem))
         found = estimate_from(state.tally.sampled, state.known, largest=ceiling / count, hidden=outage / count)
         return found.clipped(0, ceiling)
 
     def _convergence(self, state: FuzzyStudyState) -> Convergence:
-        """Of the paper's uncertainty coefficient (equation 6): the relative error at the central loads."""
+        """Judged by the paper's uncertainty coefficient (equation 6): the relative error at the central loads."""
         edns, most = self.estimate(state)[EDNS], max(1000, _MOST_WORK // grid_size(self.problem.case))
         # A few events understate the error. With none, it is the rule of three's, which needs no such guard.
         trust = float(edns.events) / FEW_SHORTFALLS or float(state.samples > 0)
-        return Convergence(
-            self.problem.study.stop, state.samples, state.tally.exposed, edns.relative_error, trust, most
-        )
+        stop = self.problem.study.stop
+        return Convergence(stop, state.samples, state.tally.exposed, edns.relative_error, trust, most)
 
     def enough(self, state: FuzzyStudyState) -> bool:
         return self._convergence(state).is_over

@@ -25,7 +25,7 @@ def cut_levels(problem: Problem) -> Floats:
 
 
 def as_rows(found: Memberships) -> Floats:
-    """States × the vector."""
+    """States × figures, in the order of the vector."""
     central = found.central_mw, found.central_mw > LOSS_MW, found.central_cost_per_h
     return np.column_stack([*central, found.exposure, found.low_mw, found.high_mw])
 
@@ -50,7 +50,7 @@ def membership_table(problem: Problem, estimate: Estimate) -> pa.Table:
 
 
 def corner_details(corners: Corners) -> dict[str, str | float | int | bool]:
-    """With one uncertain load, its two ends are all the corners there are."""
+    """The entries for run.json. With one uncertain load, its two ends are all the corners there are."""
     way = "all" if corners.is_exact and corners.way != "monotone" else corners.way
     return {"corners": way, "uncertain_loads": len(corners.loads.uncertain)}
 

@@ -30,7 +30,7 @@ class GenerationOnly:
 
     @cached_property
     def fleets(self) -> list[Fleet]:
-        """By epoch."""
+        """The generators of each epoch."""
         case, calendar = self._accumulator.problem.case, self._accumulator.problem.periods.calendar
         scale = (calendar.factors(epoch, len(case.component_names)) for epoch in range(len(calendar.factor)))
         fleets = [fleet_of(case, scale=factors[: len(case.generators.name)]) for factors in scale]
@@ -49,15 +49,13 @@ class GenerationOnly:
         return top_mw[epoch] - np.bincount(row, lost_mw[epoch[row], states.outage], len(states))
 
     def exact(self, beta: Floats) -> Floats:
-        """The mean of all that the control takes off the ledger's figures."""
+        """The mean of all that the control takes off the accumulator's figures."""
         accumulator, levels = self._accumulator, self._accumulator.network.levels
         mean = np.zeros(accumulator.size)
         edns, lolp = mean[accumulator.at.level_edns], mean[accumulator.at.level_lolp]
         for epoch, fleet in enumerate(self.fleets):
             table, within = capacity_table(fleet), levels.epoch == epoch
-            edns[within], lolp[within] = (
-                table.shortfall_mw(levels.net_mw[within]),
-                table.loss_probability(levels.net_mw[within]),
-            )
+            edns[within] = table.shortfall_mw(levels.net_mw[within])
+            lolp[within] = table.loss_probability(levels.net_mw[within])
         mean[: len(beta)] = beta * np.repeat([levels.probability @ edns, levels.probability @ lolp], accumulator.scopes)
         return mean

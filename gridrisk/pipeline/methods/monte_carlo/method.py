@@ -1,11 +1,11 @@
-"""The course of a Monte Carlo study: pilot rounds, an enumerated part if one pays, then samples until the target."""
+"""Monte Carlo: pilot rounds, an enumerated part if one pays, then samples until the target."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.indices import outage_figures, risk_progress, state_figures, state_periods
@@ -41,6 +41,12 @@ class MonteCarloUnit:
     first: int  # within the stage
     count: int
     design: Design
+
+    @property
+    def cut_sets(self) -> Ints | None:
+        """In screening, the cut set to force out in each draw."""
+        mixture = self.design.mixture
+        return mixture.cut_set[self.first : self.first + self.count] if mixture and self.stage == SCREEN else None
 
 
 @dataclass(frozen=True)
@@ -84,12 +90,13 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
         if study.monte_carlo.sampling == "crude":
             return state
         cost = self._sampler.runs.cost
+        unweighted = replace(state, design=Design(cost=cost))
         if study.stop.samples is not None and study.stop.samples < self._round_draws:
-            return replace(state, design=Design(cost=cost))
+            return unweighted
         importance = self._sampler.importance
         screened = min(len(importance.cut_sets.prior), max(200, _PILOT_ROUND_WORK // self._size))
         if not screened:
-            return replace(state, design=Design(cost=cost))
+            return unweighted
         return _pilot_round(state, Design(importance.screening(screened), cost=cost), screened, SCREEN)
 
     def plan(self, state: MonteCarloState) -> Round[MonteCarloUnit] | None:
@@ -109,19 +116,12 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
         return max(1000, int(work / self._size / state.design.cost))
 
     def evaluate(self, unit: MonteCarloUnit) -> MonteCarloPartial:
+        sampler, rng = self._sampler, self.problem.stream(unit.number)
         if unit.stage == ENUMERATE:
-            return MonteCarloPartial(
-                *self._sampler.enumerate(unit.design, self._orders(unit.design), unit.first, unit.first + unit.count)
-            )
-        rng, mixture = self.problem.stream(unit.number), unit.design.mixture
+            return MonteCarloPartial(*sampler.enumerate(unit.design, unit.first, unit.first + unit.count))
         if unit.stage == SAMPLE:
-            return MonteCarloPartial(*self._sampler.sample(rng, unit.design, unit.count))
-        sets = mixture.cut_set[unit.first : unit.first + unit.count] if mixture and unit.stage == SCREEN else None
-        return MonteCarloPartial(*self._sampler.explore(rng, unit.design, unit.count, sets))
-
-    def _orders(self, design: Design) -> LowOrders:
-        assert design.orders is not None
-        return LowOrders(self.problem, *design.orders.tolist())
+            return MonteCarloPartial(*sampler.sample(rng, unit.design, unit.count))
+        return MonteCarloPartial(*sampler.explore(rng, unit.design, unit.count, unit.cut_sets))
 
     def merge(self, state: MonteCarloState, unit: MonteCarloUnit, partial: MonteCarloPartial) -> MonteCarloState:
         state, found = replace(state, units=state.units + 1, tiers=added(state.tiers, partial.tiers)), partial.found
@@ -137,29 +137,26 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
         return replace(state, stage=stage, known=state.known + found, enumerated=enumerated)
 
     def _after_pilot_round(self, state: MonteCarloState, pilot: Pilot) -> MonteCarloState:
-        """Rounds go on while the main run looks long enough to repay a better mixture."""
+        """Start the next stage. Pilot rounds go on while the main run looks long enough to repay a better mixture."""
         sampler, trials, design = self._sampler, state.trials, state.design
         if state.stage == SCREEN:
             return _pilot_round(state, replace(design, mixture=sampler.importance.first_guess()), self._round_draws)
-        selector = (
-            DesignSelector(self.problem, sampler.importance, len(sampler.runs), pilot, trials)
-            if len(pilot.edns)
-            else None
-        )
         draws = self._round_draws << max(len(trials) - 3, 0)
-        if selector is None:
+        if not len(pilot.edns):
             design = replace(design, cost=pilot.work / pilot.draws)
             if len(trials) < 3:
                 return _pilot_round(state, design, draws)
-        elif len(trials) < _MOST_PILOT_ROUNDS and selector.needed_so_far() > (2 if len(trials) < 3 else 6) * draws:
-            return _pilot_round(state, selector.refitted(), draws)
         else:
+            selector = DesignSelector(self.problem, sampler.importance, len(sampler.runs), pilot, trials)
+            if len(trials) < _MOST_PILOT_ROUNDS and selector.needed_so_far() > (2 if len(trials) < 3 else 6) * draws:
+                return _pilot_round(state, selector.refitted(), draws)
             design = selector.choose()
         state = replace(state, stage=SAMPLE, design=design, pilot=None, trials=[])
         if design.beta is not None:
             state = replace(state, known=sampler.control.exact(design.beta))
         if design.orders is not None:
-            state = replace(state, stage=ENUMERATE, to_enumerate=int(self._orders(design).count) * len(sampler.runs))
+            count = int(LowOrders(self.problem, *design.orders.tolist()).count) * len(sampler.runs)
+            state = replace(state, stage=ENUMERATE, to_enumerate=count)
         return state
 
     def _edns(self, state: MonteCarloState) -> Estimate:
@@ -176,9 +173,8 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
 
     def progress(self, state: MonteCarloState) -> Progress:
         states, fraction = state.piloted + state.enumerated + state.samples, self._convergence(state).fraction
-        if not state.sampled.events[0]:
-            return risk_progress(self.problem, fraction or None, states, None)
-        return risk_progress(self.problem, fraction, states, self._edns(state))
+        edns = self._edns(state) if state.sampled.events[0] else None
+        return risk_progress(self.problem, fraction or None, states, edns)
 
     def report(self, state: MonteCarloState) -> Findings:
         sampler, accumulator, design = self._sampler, self._sampler.accumulator, state.design
@@ -187,8 +183,10 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
         if not rates_vary(self.problem.case):
             spared = avoidable(sampler, state.known, state.sampled, estimate[accumulator.at.while_out])
             figures += outage_figures(self.problem, "avoidable", spared)
-        warnings, shortfalls = self._warnings(state), int(state.sampled.events[0])
-        counts = {"samples": state.samples, "shortfalls": shortfalls, "pilot_samples": state.piloted}
+        or_else = ', or use sampling = "auto"' if self.problem.study.monte_carlo.sampling == "crude" else ""
+        warnings = self._convergence(state).why_missed(advice=f"Raise stop.samples{or_else}.")
+        orders = "none" if design.orders is None else "{} generators, {} branches".format(*design.orders)
+        counts = {"samples": state.samples, "shortfalls": int(state.sampled.events[0]), "pilot_samples": state.piloted}
         return Findings(
             figures,
             {"periods": state_periods(accumulator, estimate)},
@@ -197,18 +195,11 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
             details={
                 "importance_sampling": design.mixture is not None,
                 "control_variate": design.beta is not None,
-                "enumerated_orders": "none"
-                if design.orders is None
-                else "{} generators, {} branches".format(*design.orders),
+                "enumerated_orders": orders,
                 "hours_swept": len(sampler.runs) < len(accumulator.network.levels),
             },
             warnings=warnings,
         )
-
-    def _warnings(self, state: MonteCarloState) -> list[str]:
-        """Why the target was not met; empty if it was."""
-        or_else = ', or use sampling = "auto"' if self.problem.study.monte_carlo.sampling == "crude" else ""
-        return self._convergence(state).why_missed(advice=f"Raise stop.samples{or_else}.")
 
 
 def _pilot_round(state: MonteCarloState, design: Design, draws: int, stage: str = PILOT) -> MonteCarloState:

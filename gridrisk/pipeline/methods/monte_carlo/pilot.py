@@ -72,8 +72,6 @@ def orders_of(problem: Problem, states: States) -> Ints:
 
 @dataclass(frozen=True)
 class PilotRound:
-    """A round of the pilot."""
-
     mixture: Mixture
     draws: int
 
@@ -85,10 +83,10 @@ class DesignSelector:
         self, problem: Problem, importance: Importance, runs: int, pilot: Pilot, trials: list[PilotRound]
     ) -> None:
         self._problem, self._importance, self._runs, self._pilot = problem, importance, runs, pilot
-        self._traits, self._latest = importance.traits(pilot.states), trials[-1].mixture
+        self._features, self._latest = importance.features(pilot.states), trials[-1].mixture
         self._orders = orders_of(problem, pilot.states)
         # The rounds count as one draw from the mean of their mixtures (Veach and Guibas 1995).
-        densities = [trial.draws * importance.density(trial.mixture, self._traits) for trial in trials]
+        densities = [trial.draws * importance.density(trial.mixture, self._features) for trial in trials]
         self._probability: Floats = 1 / np.sum(densities, axis=0)
         self._shortfall_cost = max(pilot.work - pilot.draws, 0) / len(pilot.edns)
 
@@ -99,7 +97,7 @@ class DesignSelector:
         kept = np.asarray((self._orders > (-1 if design.orders is None else design.orders)).any(axis=1))
         return edns * kept * (edns > 1e-9 * pilot.edns), kept
 
-    def _is_trusted(self, design: Design) -> bool:
+    def _has_enough_events(self, design: Design) -> bool:
         return int(np.count_nonzero(self._sampled(design)[0])) >= FEW_SHORTFALLS
 
     def _fitted(self, design: Design) -> Design:
@@ -111,11 +109,11 @@ class DesignSelector:
         by_place = np.hstack([where * self._pilot.edns[:, None], where > 0])
         if (seen := p @ by_place > 0).any():
             edns = edns + _PLACES_PART * (p @ edns) * (by_place[:, seen] / (p @ by_place)[seen]).mean(axis=1)
-        return replace(design, mixture=self._importance.fit(self._latest, self._traits, p, edns))
+        return replace(design, mixture=self._importance.fit(self._latest, self._features, p, edns))
 
     def _density(self, mixture: Mixture | None) -> Floats:
         assert mixture is not None
-        return self._importance.density(mixture, self._traits)
+        return self._importance.density(mixture, self._features)
 
     def _needs(self, design: Design, density: Floats) -> tuple[float, float]:
         """Samples needed, and the cost of each."""
@@ -126,11 +124,11 @@ class DesignSelector:
         return samples, 1 + self._shortfall_cost * min(float(p @ (density * kept)), 1.0)
 
     def _with_control(self) -> Design:
-        """Or without, if generation explains little, or so much that the pilot cannot tell how the rest varies."""
+        """A design with a control variate, unless generation explains little, or leaves too few events to judge by."""
         pilot, halves = self._pilot, np.split(self._pilot.split, 2)
         if self._probability @ pilot.control_edns > 0.2 * self._probability @ pilot.edns and halves[1][0] > 0:
             design = Design(beta=np.concatenate([half / half[0] for half in halves]))
-            if self._is_trusted(design):
+            if self._has_enough_events(design):
                 return design
         return Design()
 
@@ -139,18 +137,20 @@ class DesignSelector:
         return self._needs(self._with_control(), self._density(self._latest))[0]
 
     def refitted(self) -> Design:
-        """For another round of the pilot."""
+        """The design for another round of the pilot."""
         design = self._fitted(self._with_control())
         return Design(design.mixture, cost=self._needs(design, self._density(design.mixture))[1])
 
     def choose(self) -> Design:
-        """The mixture always stays: it can come close to the true probabilities, and it guards the rare losses."""
+        """The design of least work. It always has a mixture, which finds rare losses and costs little otherwise."""
         best = self._fitted(self._with_control())
         density = self._density(best.mixture)
         options = [(math.prod(self._needs(design, density)), design) for design in (best, replace(best, beta=None))]
         for orders in () if rates_vary(self._problem.case) else product(range(5), range(3)):
             design = replace(best, orders=np.array(orders))
-            if _roughly_many(self._problem, orders) * self._runs <= _MOST_ENUMERATED and self._is_trusted(design):
+            if _roughly_many(self._problem, orders) * self._runs <= _MOST_ENUMERATED and self._has_enough_events(
+                design
+            ):
                 work = 1.2 * math.prod(self._needs(design, density))
                 if work < options[0][0]:
                     count = LowOrders(self._problem, *orders).count * self._runs
@@ -161,10 +161,9 @@ class DesignSelector:
 
 
 def _roughly_many(problem: Problem, orders: tuple[int, ...]) -> float:
-    """States of these orders, from above; far quicker than numbering them."""
+    """An upper bound on the states of these orders; far quicker than numbering them."""
     states, count = problem.case.states, 1.0
-    for outages, order in zip(
-        np.split(np.diff(states.start) - 1, [len(problem.case.generators.name)]), orders, strict=True
-    ):
+    by_kind = np.split(np.diff(states.start) - 1, [len(problem.case.generators.name)])
+    for outages, order in zip(by_kind, orders, strict=True):
         count *= 1 + np.cumprod(outages.sum() / np.arange(1, order + 1)).sum()
     return count

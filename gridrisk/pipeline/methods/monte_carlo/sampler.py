@@ -107,7 +107,7 @@ class Sampler:
     def weight(self, design: Design, states: States) -> Floats:
         weight = 1 / self.runs.probability[states.run]
         if design.mixture is not None:
-            weight /= self.importance.density(design.mixture, self.importance.traits(states))
+            weight /= self.importance.density(design.mixture, self.importance.features(states))
         return weight
 
     def sample(self, rng: np.random.Generator, design: Design, count: int) -> tuple[Sampled, dict[str, int]]:
@@ -147,7 +147,9 @@ class Sampler:
         place = np.arange(len(area)) if self.fits_each_bus else area % _MOST_PLACES
         return sparse.csr_array((np.ones(len(area)), (np.arange(len(area)), place)))
 
-    def enumerate(self, design: Design, orders: LowOrders, first: int, stop: int) -> tuple[Floats, dict[str, int]]:
+    def enumerate(self, design: Design, first: int, stop: int) -> tuple[Floats, dict[str, int]]:
+        assert design.orders is not None
+        orders = LowOrders(self.problem, *design.orders.tolist())
         states, probability = orders.states(first, stop, len(self.runs))
         solved, sums = self._solve(states, states), self.accumulator.open(design.beta)
         self._add(sums, solved, probability[solved.knots.state], design.beta is not None)

@@ -21,7 +21,7 @@ _BINS_PER_DOUBLING = 256
 
 @dataclass(frozen=True)
 class Histogram:
-    """Only the bins that are not empty, rising."""
+    """The bins that are not empty, in rising order."""
 
     bin: Ints
     sums: Floats  # (years, total, total of squares) × bins
@@ -49,14 +49,14 @@ class Histogram:
 
     @property
     def levels(self) -> list[float]:
-        """Those with enough years above them for an error to be told."""
+        """The quantile levels that have enough years above them to estimate an error."""
         return [level for level in _LEVELS if (1 - level) * self.years > _FEWEST_YEARS_ABOVE - 1e-6]
 
     def _at(self, level: float) -> int:
         return min(int(np.searchsorted(np.cumsum(self.sums[0]), level * self.years - 1e-9)), len(self.bin) - 1)
 
     def quantile(self, level: float) -> Estimate:
-        """The error is a quarter of the span of the order statistics two standard deviations to either side."""
+        """A quantile. Its error is a quarter of the span of the order statistics within two standard deviations."""
         at, reach = self._at(level), 2 * np.sqrt(level * (1 - level) / self.years)
         span = self.values[self._at(level + reach)] - self.values[self._at(level - reach)]
         within = max(self.sums[2, at] / self.sums[0, at] - self.values[at] ** 2, 0.0)
@@ -83,7 +83,7 @@ def distribution_table(histograms: list[Histogram]) -> pa.Table:
 
 
 def tail_figure(histogram: Histogram, statistic: str, level: float, mean: Estimate) -> Estimate:
-    """With no shortfall seen, the bound on the `mean` bounds this too, by Markov's inequality."""
+    """A quantile or a CVaR. With no shortfall seen, the bound on the `mean` bounds it too, by Markov's inequality."""
     if not mean.events:
         return mean.scaled(1 / (1 - level))
     return histogram.quantile(level) if statistic == "quantile" else histogram.cvar(level)

@@ -3,22 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.simulator import Simulators
 from gridrisk.pipeline.methods.sequential.tally import EENS
-from gridrisk.pipeline.methods.sequential.totals import (
-    Totals,
-    indices,
-    is_random,
-    no_totals,
-    tables,
-    worst_year,
-    year_estimates,
-)
+from gridrisk.pipeline.methods.sequential.totals import Totals, YearErrors, indices, no_totals, tables
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import tier_counts
 from gridrisk.pipeline.spelling import listed
@@ -62,15 +53,14 @@ class Sequential(Method[SequentialState, tuple[int, int], Totals]):
         return SequentialState(totals, state.work_per_year or partial.work / partial.years)
 
     @cached_property
-    def _year_limits(self) -> tuple[Floats, bool]:
-        return worst_year(self.problem), is_random(self.problem)
+    def _errors(self) -> YearErrors:
+        return YearErrors(self.problem)
 
     def _eens(self, totals: Totals) -> Estimate:
-        worst, can_differ = self._year_limits
-        return year_estimates(totals.sampled[:1], worst[:1], can_differ)[0, EENS]
+        return self._errors.estimate(totals.sampled[:1])[0, EENS]
 
     def _convergence(self, state: SequentialState) -> Convergence:
-        """A weather year that has not come up may hold most of the risk."""
+        """A run goes on until every weather year has come up, since any may hold most of the risk."""
         totals, seen = state.totals, state.totals.shortfall_years
         trust = min(seen / ENOUGH_SHORTFALLS, float((totals.by_weather > 0).mean()))
         most, error = pace.most_years(state.work_per_year or 1.0, seen > 0), self._eens(totals).relative_error
@@ -85,7 +75,7 @@ class Sequential(Method[SequentialState, tuple[int, int], Totals]):
 
     def report(self, state: SequentialState) -> Findings:
         problem, totals = self.problem, state.totals
-        year, missed = year_estimates(totals.sampled, *self._year_limits), self._why_missed(state)
+        year, missed = self._errors.estimate(totals.sampled), self._why_missed(state)
         counts = {"years": totals.years, "shortfall_years": totals.shortfall_years, "events": int(year.events[0, 0])}
         return Findings(
             indices(problem, totals, year),

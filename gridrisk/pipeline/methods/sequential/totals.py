@@ -80,7 +80,7 @@ def no_totals(problem: Problem) -> Totals:
     return Totals(Moments(0, figures, figures), given_mwh, histograms, by_period, by_weather, [], 0, 0, 0, {}, 0)
 
 
-def worst_year(problem: Problem) -> Floats:
+def _worst_year(problem: Problem) -> Floats:
     """Scopes × metrics: each figure in a year that loses all its load."""
     timeline = timeline_of(problem.periods)
     firsts = timeline.year_start[:-1]
@@ -91,20 +91,27 @@ def worst_year(problem: Problem) -> Floats:
     return np.column_stack([peak_mw * hours, np.outer(peak_mw > 0, [hours, days, events]), cost * hours])
 
 
-def is_random(problem: Problem) -> bool:
+def _is_random(problem: Problem) -> bool:
     """Whether two years of the same weather can differ."""
     return bool(rates_of(problem).name) or len(problem.periods.step_factor) > 1
 
 
-def year_estimates(sampled: Sampled, worst: Floats, can_differ: bool) -> Estimate:
-    """Scopes × metrics, from `worst_year`. If all years were alike but need not be, the next may be the worst."""
-    moments, largest = sampled.moments, worst / max(sampled.moments.count, 3)
-    if sampled.events[0, 0]:
-        # No part of the system loses more than the whole, though it may do so in more events.
-        whole = np.where(np.arange(COST + 1) == LOLF, np.inf, moments.mean[0] / 3 + moments.std_error[0])
-        largest = np.where(sampled.events > 0, largest, np.minimum(largest, whole))
-    are_alike = (moments.std_error <= 1e-12 * moments.mean) & (sampled.events > 0)
-    return estimate_from(sampled, largest=largest * (can_differ | ~are_alike), hidden=largest * are_alike)
+class YearErrors:
+    """Gives the sampled years their errors. If all years were alike but need not be, the next may be the worst."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._worst, self._is_random = _worst_year(problem), _is_random(problem)
+
+    def estimate(self, sampled: Sampled) -> Estimate:
+        """Scopes × metrics, of the first scopes or of all."""
+        moments = sampled.moments
+        largest = self._worst[: len(sampled.events)] / max(moments.count, 3)
+        if sampled.events[0, 0]:
+            # No part of the system loses more than the whole, though it may do so in more events.
+            whole = np.where(np.arange(COST + 1) == LOLF, np.inf, moments.mean[0] / 3 + moments.std_error[0])
+            largest = np.where(sampled.events > 0, largest, np.minimum(largest, whole))
+        are_alike = (moments.std_error <= 1e-12 * moments.mean) & (sampled.events > 0)
+        return estimate_from(sampled, largest=largest * (self._is_random | ~are_alike), hidden=largest * are_alike)
 
 
 def indices(problem: Problem, totals: Totals, year: Estimate) -> list[Figures]:
@@ -143,7 +150,7 @@ def tables(problem: Problem, totals: Totals, year: Estimate) -> dict[str, pa.Tab
 
 
 def _periods(problem: Problem, totals: Totals) -> pa.Table:
-    """Each period's risk is that in the years which drew its weather."""
+    """periods.parquet. Each period's risk is that in the years which drew its weather."""
     periods, (hours, hours_squared, mwh, mwh_squared, seen) = problem.periods, totals.by_period.T
     years, duration_h = totals.by_weather[owners(periods.years.start)], periods.load.duration_h
 
@@ -152,7 +159,7 @@ def _periods(problem: Problem, totals: Totals) -> pa.Table:
         spread = (squares - total**2 / count).clip(min=0)
         error = np.sqrt(spread / (count * (count - 1)).clip(min=1)) / duration_h
         are_alike = (spread <= 1e-12 * squares) & (seen > 0)
-        largest *= ~are_alike | (years == 1) | is_random(problem)
+        largest *= ~are_alike | (years == 1) | _is_random(problem)
         value = total / count / duration_h
         return with_error(value, error, seen, largest=largest, usual=usual / count, hidden=largest * are_alike)
 

@@ -1,7 +1,7 @@
-"""The course of a study of capacity credit: each search is solved on some years, then again on as many as it needs.
+"""Capacity credit: each search is solved on some years, then again on as many as it needs.
 
-At a target the load carried is itself in doubt, and a credit moves with the load: by jumps, if the index is a count.
-So each credit is sought again at the ends of that doubt, and its error reaches to what is found there.
+At a target the load carried has an error too, and a credit moves with the load: by jumps, if the index is a count.
+So each credit is sought again at the ends of the load's interval, and its error reaches to what is found there.
 """
 
 from dataclasses import dataclass, field, replace
@@ -32,7 +32,7 @@ _VARIANTS = 8  # that a search simulates, roughly
 _SMALL_CREDIT = 0.1
 """The error of a smaller part of the nameplate is taken relative to this part."""
 _FEWEST_DRAWS = 5
-"""Of the rarest weather year, on average. It may hold most of the risk."""
+"""The draws that the rarest weather year needs on average, since it may hold most of the risk."""
 _Z95 = 1.959964
 _Z_WHEN_STOPPING = 2.5
 """A run that ends on its error looks several times, and ends just when a jump seems ruled out."""
@@ -101,15 +101,13 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
         state = self._in_pass(state)
         if not state.trials:
             return None
-        done, work = (
-            state.moments.count if state.moments else 0,
-            state.work_per_year * len(self._variants(state.trials)),
-        )
+        done = state.moments.count if state.moments else 0
+        work = state.work_per_year * len(self._variants(state.trials))
         units = (CreditUnit(*span, state.trials) for span in pace.units(done, state.years, work))
         return Round(f"pass {state.passes + 1}, on {state.years:,} years", units)
 
     def _trials(self, searches: list[Search]) -> list[CreditTrial]:
-        """At one load at a time, so that a worker can keep all the variants of a pass."""
+        """The next trials. They are at one load, so that a worker can keep all the variants of a pass."""
         trials: list[CreditTrial] = []
         carried_mw = None
         for s, search in enumerate(searches):
@@ -121,7 +119,7 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
                 tried = next(filter(len, wanted), tried)
             trials += [CreditTrial(s, mw, search.measure, peak_mw) for mw in tried.tolist()]
             if search.measure == CARRIED:
-                if trials or search.doubt:
+                if trials or search.no_crossing:
                     break
                 # A count can jump at the crossing, and the credits must not be taken beyond that jump.
                 carried_mw = search.last_before_mw if self._is_count else float(search.estimate())
@@ -139,36 +137,38 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
 
     def _ends(self, carried: Search) -> list[Search]:
         """The searches for the least and the most load that may be carried, where credits can jump between them."""
-        is_needed = self._is_count and self._question.resources and not carried.doubt
+        is_needed = self._is_count and self._question.resources and not carried.no_crossing
         errors = _Z95 if self.problem.study.stop.target_error is None else _Z_WHEN_STOPPING
         return [carried.moved(-errors), carried.moved(errors)] if is_needed else []
 
     def _elsewhere(self, searches: list[Search]) -> list[Search]:
-        """Once `searches` have ended."""
+        """The searches for the credits at the ends of the load's interval, once `searches` have ended."""
         carried, *credits = searches
-        if carried.measure != CARRIED or carried.doubt:
+        if carried.measure != CARRIED or carried.no_crossing:
             return []
         if self._is_count:
-            peaks_mw = {end.last_before_mw for end in self._ends(carried) if not end.doubt} - {carried.last_before_mw}
+            peaks_mw = {end.last_before_mw for end in self._ends(carried) if not end.no_crossing} - {
+                carried.last_before_mw
+            }
         else:
             # A credit by energy moves smoothly with the load, so one end tells of both.
             found = carried.estimate()
             peaks_mw = {float(found.value + _Z95 * found.std_error)}
-        answered = [credit for credit in credits if not credit.doubt]
-        return [replace(credit.afresh(), peak_mw=mw) for mw in sorted(peaks_mw - {0.0}) for credit in answered]
+        answered = [credit for credit in credits if not credit.no_crossing]
+        return [replace(credit.restarted(), peak_mw=mw) for mw in sorted(peaks_mw - {0.0}) for credit in answered]
 
     def _in_pass(self, state: CreditState) -> CreditState:
-        """With the trials of the pass that is under way or comes next; with none at the end."""
+        """The state with the trials of the pass that is under way or comes next; with none at the end."""
         if state.trials:
             return state
         trials = self._trials(state.searches + state.elsewhere)
         # There is no use in closing in on a crossing that more years will move far.
-        if (not trials or self._is_blind(state)) and (years := self._years_needed(state)) > state.years:
-            searches = [search.afresh() for search in state.searches]
+        if (not trials or self._has_few_shortfalls(state)) and (years := self._years_needed(state)) > state.years:
+            searches = [search.restarted() for search in state.searches]
             return replace(state, searches=searches, elsewhere=[], years=years, trials=self._trials(searches))
         return replace(state, trials=trials)
 
-    def _is_blind(self, state: CreditState) -> bool:
+    def _has_few_shortfalls(self, state: CreditState) -> bool:
         credits = [search for search in state.searches if search.measure != CARRIED and len(search.points)]
         return any(search.points["shortfall_years"].max() < FEW_SHORTFALLS for search in credits)
 
@@ -178,7 +178,7 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
         return [search for search in begun if search.measure != CARRIED] or begun
 
     def _error(self, state: CreditState, search: Search) -> float:
-        """Relative: of a credit, or of the index at the load carried."""
+        """The relative error of a credit, or of the index at the load carried."""
         if search.measure == CARRIED:
             return float(search.nearest["risk_error"] / search.nearest["reference"])
         found = _figure(state, search)
@@ -195,7 +195,7 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
         most = stop.samples or pace.most_years(state.work_per_year * _VARIANTS * len(state.searches), seen > 0)
         if stop.target_error is None:
             return most
-        errors = [self._error(state, search) for search in searches if not search.doubt]
+        errors = [self._error(state, search) for search in searches if not search.no_crossing]
         wanted = ENOUGH_SHORTFALLS / max(seen, 1), self._years_for_weather / state.years
         short = max([*wanted, *((error / stop.target_error) ** 2 for error in errors)])
         # Parts of an error fall faster than the root of the years, so a long way is gone in steps.
@@ -226,10 +226,8 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
         state = replace(state, simulated_years=state.simulated_years + unit.years * len(self._variants(unit.trials)))
         if not state.years:
             years = max(_FIRST_YEARS, int(_FIRST_WORK / partial.work_per_year))
-            years = min(
-                years, self.problem.study.stop.samples or pace.most_years(partial.work_per_year * _VARIANTS, True)
-            )
-            return replace(state, years=years, work_per_year=partial.work_per_year)
+            most = self.problem.study.stop.samples or pace.most_years(partial.work_per_year * _VARIANTS, True)
+            return replace(state, years=min(years, most), work_per_year=partial.work_per_year)
         state = self._in_pass(state)
         moments = state.moments.merged(partial.moments) if state.moments else partial.moments
         if moments.count < state.years:
@@ -273,8 +271,8 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
         if not seen and search.measure != CARRIED:
             cause = f"No shortfall was seen in {state.years:,} years, at least with the resources"
             return f"{search.measure}: {cause}. Raise stop.samples, or give capacity_credit.target."
-        if search.doubt:
-            return f"{search.measure}: {search.doubt}. See search.parquet."
+        if search.no_crossing:
+            return f"{search.measure}: {search.no_crossing}. See search.parquet."
         if all(search is not judged for judged in self._judged(state)):
             stop = StopSettings(samples=state.years)
         stands = Convergence(stop, state.years, seen, self._error(state, search), seen / ENOUGH_SHORTFALLS, state.years)

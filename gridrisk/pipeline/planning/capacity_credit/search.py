@@ -41,8 +41,8 @@ class Search:
     def with_points(self, more: Records) -> Self:
         return replace(self, points=np.sort(np.concatenate([self.points, more]), order="mw"))
 
-    def afresh(self) -> Self:
-        """For more years: it opens around the answer so far."""
+    def restarted(self) -> Self:
+        """The search without its points, to be made on more years. It opens around the answer so far."""
         opening_mw = self.opening_mw
         if self._crosses and self._tie is None:
             found = self.estimate()
@@ -92,7 +92,7 @@ class Search:
         return float(self.points["mw"][self._past - 1])
 
     @property
-    def doubt(self) -> str | None:
+    def no_crossing(self) -> str | None:
         """Why the estimate is no crossing, if it is not."""
         if self._tie is not None:
             return "The index is the same at 0 MW as at the nameplate" if len(self._tie) > 1 else None
@@ -126,10 +126,10 @@ class Search:
         return np.unique(tried[(low < tried) & (tried < high)])
 
     def _edges_to_try_mw(self) -> Floats:
-        """On each side where it is not known closely how far the doubt reaches."""
+        """A point on each side where it is not known closely how far the undecided points reach."""
         found, tried = self.estimate(), []
         beyond_mw = 2.5 * max(float(found.std_error), FINEST * self.size_mw)
-        for side, inner_mw, outer_mw in self._doubts_mw():
+        for side, inner_mw, outer_mw in self._undecided_mw():
             if outer_mw > max(_EDGE_RATIO * inner_mw, 1.2 * beyond_mw):
                 away_mw = beyond_mw if inner_mw < 0.5 * beyond_mw else min((inner_mw * outer_mw) ** 0.5, 8 * inner_mw)
                 tried.append(max(float(found) + side * away_mw, 0.0))
@@ -143,14 +143,14 @@ class Search:
         below, above = (np.flatnonzero((side * gap > 2 * points["gap_error"]) | is_end) for side in (-1, 1))
         return int(below[below < past].max(initial=-1)), int(above[above >= past].min(initial=len(points)))
 
-    def _doubts_mw(self) -> list[tuple[int, float, float]]:
-        """For each side with points in doubt: its sign, and how far off are the last of them and the next point."""
+    def _undecided_mw(self) -> list[tuple[int, float, float]]:
+        """For each side with undecided points: its sign, and how far off are the last of them and the next point."""
         away_mw = np.r_[np.abs(self.points["mw"] - self._interpolated_mw()), np.inf]
         sides = zip((-1, 1), self._sure(), (self._past - 1, self._past), strict=True)
         return [(side, away_mw[sure - side], away_mw[sure]) for side, sure, nearest in sides if sure != nearest]
 
     def _gaps(self, pair: list[int]) -> tuple[Floats, float]:
-        """On a scale on which the risk is nearly straight; and how far that scale moves for a unit of risk."""
+        """Risk less reference on a scale that makes it nearly straight, and that scale's change for a unit of risk."""
         risk, reference = self.points["risk"][pair], self.points["reference"][pair]
         if risk.min() > 0 and reference.min() > 0:
             return np.log(risk / reference), 1 / reference[0]
@@ -162,7 +162,7 @@ class Search:
         return float(low + (high - low) * np.clip(before / (before - after), 0, 1))
 
     def _sampling_error_mw(self) -> float:
-        """The slope is taken between the nearest points that differ from the reference beyond doubt."""
+        """The risk's error over its slope between the nearest points that differ significantly from the reference."""
         points, pair = self.points, np.clip(self._sure(), 0, len(self.points) - 1).tolist()
         gaps, per_risk = self._gaps(pair)
         error = np.interp(self._interpolated_mw(), points["mw"], points["gap_error"]) * per_risk
@@ -179,10 +179,10 @@ class Search:
         if not self._crosses:
             return Estimate.of(mw[-1] if past else mw[0], np.nan)
         found_mw, bracket_mw = self._interpolated_mw(), (mw[past] - mw[past - 1]) / 12**0.5
-        doubts_mw = [(inner + min(outer, _EDGE_RATIO * inner)) / 4 for _, inner, outer in self._doubts_mw()]
-        sampling_mw = max(self._sampling_error_mw(), *doubts_mw, 0.0)
+        undecided_mw = [(inner + min(outer, _EDGE_RATIO * inner)) / 4 for _, inner, outer in self._undecided_mw()]
+        sampling_mw = max(self._sampling_error_mw(), *undecided_mw, 0.0)
         return Estimate.of(found_mw, math.hypot(sampling_mw, bracket_mw, self._unseen_mw(found_mw)))
 
     def _unseen_mw(self, mw: float) -> float:
-        """By the rule of three, 3 in so many shortfalls may be unlike any seen, as when the resources fail."""
+        """What one shortfall unlike any seen, as when the resources fail, could change the credit by."""
         return 0.0 if self.measure == CARRIED else self.size_mw / max(self._nearest_to(mw)["shortfall_years"], 3)

@@ -30,7 +30,7 @@ from gridrisk.pipeline.planning.ranking.variants import Variant
 from gridrisk.pipeline.planning.ranking.worth import StateLevels, price, worth_per_mw
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.errors import estimate_from
-from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled, sums_of
 
 _ENDS = np.array([0.0, 1.0])
 _LEAST_MW = 1e-3
@@ -67,15 +67,16 @@ class FuzzyRanking(Ranking):
         load_mw = self._corners.loads.corner_mw(level[state], target, worst.lowered[state])
         return StateLevels(state, level[state], load_mw), worst[state]
 
-    def survey(self, unit: FuzzyUnit) -> BaseCaseResult:
+    def evaluate_base_case(self, unit: FuzzyUnit) -> BaseCaseResult:
         case, network = self.problem.case, self._corners.network
         states, repeats = self._fuzzy.draw(unit, apart=np.arange(len(case.component_names)))
         outages = states.outages(case)
         points = self._bottlenecks(outages, states.run)[0]
         worth = worth_per_mw(network, outages, price(network, outages, points))
-        return BaseCaseResult(self._fuzzy.evaluate(unit), Sampled.of(unit.count, worth, repeats[points.state]), unit)
+        sampled = Sampled.from_sums(unit.count, *sums_of(worth, repeats[points.state]))
+        return BaseCaseResult(self._fuzzy.evaluate(unit), sampled, unit)
 
-    def attempt(self, trial: PlanTrial) -> PlanResults:
+    def evaluate_plans(self, trial: PlanTrial) -> PlanResults:
         named = {part.component or name for plan in trial.plans for name, part in plan.parts.items()}
         case = self.problem.case
         states, repeats = self._fuzzy.draw(trial.batch, np.flatnonzero(np.isin(case.component_names, sorted(named))))
@@ -97,7 +98,7 @@ class FuzzyRanking(Ranking):
             indicators = np.zeros((len(level), 2))
             indicators[points.state[counted]] = 0, 1
             indicators[points.state[rows[mw < np.inf]]] = 1, 0
-            figures.append(Sampled.of(int(repeats.sum()), indicators, repeats))
+            figures.append(Sampled.from_sums(int(repeats.sum()), *sums_of(indicators, repeats)))
             needed_mw.append(mw[mw < np.inf].max(initial=0.0))
             again += len(rows)
         return PlanResults(figures, np.array(needed_mw), again)
@@ -138,7 +139,8 @@ class FuzzyRanking(Ranking):
                 reinforced, rows = variant.outages(outages, state, plan.mw or 0.0, working), np.arange(len(state))
                 change = before[state] - worst_side(self._corners_of(variant), reinforced, level[state], rows, _ENDS)[0]
                 fall[state] += chance * change * (np.abs(change) > _SAME_EXPOSURE)
-            figures.append(Sampled.of(int(repeats.sum()), np.column_stack([fall, before - fall - control]), repeats))
+            sums = sums_of(np.column_stack([fall, before - fall - control]), repeats)
+            figures.append(Sampled.from_sums(int(repeats.sum()), *sums))
             again += len(state) if plan.mw else 0
         return PlanResults(figures, np.zeros(len(plans)), again)
 
@@ -157,7 +159,7 @@ class FuzzyRanking(Ranking):
 
 
 def _estimate(sampled: Sampled, known: float = 0.0) -> Estimate:
-    """Figures that one sample changes by about 1 at most."""
+    """The estimate of figures that one sample changes by about 1 at most."""
     one_sample = 1 / max(sampled.moments.count, 3)
     return estimate_from(sampled, known, largest=one_sample, hidden=one_sample)
 

@@ -1,4 +1,4 @@
-"""The course of a ranking: a study that also prices each limit, then the plans tried on that study's own samples."""
+"""Ranking: a study that also prices each limit, then the plans tried on that study's own samples."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -76,11 +76,11 @@ class Ranking(Method[RankingState, Any, Any]):
         self.variants = Variants(network, self.settings.candidates)
 
     @abstractmethod
-    def survey(self, unit: Any) -> BaseCaseResult:
-        """Evaluate a unit of the study."""
+    def evaluate_base_case(self, unit: Any) -> BaseCaseResult:
+        """Evaluate a unit of the study, and the worth of one more MW in its states."""
 
     @abstractmethod
-    def attempt(self, trial: PlanTrial) -> PlanResults: ...
+    def evaluate_plans(self, trial: PlanTrial) -> PlanResults: ...
 
     @abstractmethod
     def benefits(self, state: RankingState, plans: list[Plan]) -> PlanBenefits: ...
@@ -89,11 +89,11 @@ class Ranking(Method[RankingState, Any, Any]):
     def worth(self, state: RankingState) -> tuple[str, str, Estimate]:
         """The metric and unit of the worth of one more MW, and its figure by component."""
 
-    def advanced(self, study: Any, unit: Any, found: Any) -> Any:
+    def merge_base_case(self, study: Any, unit: Any, found: Any) -> Any:
         return self._study.merge(study, unit, found)
 
     def batch(self, state: RankingState, kept: Any) -> Any:
-        """As a worker needs it, from what the state keeps."""
+        """A batch as a worker needs it, from what the state keeps of it."""
         return kept
 
     def start(self) -> RankingState:
@@ -124,12 +124,12 @@ class Ranking(Method[RankingState, Any, Any]):
             yield PlanTrial(stage, self.batch(state, state.batches[batch]), firsts[block], some)
 
     def evaluate(self, unit: Any) -> BaseCaseResult | PlanResults:
-        return self.attempt(unit) if isinstance(unit, PlanTrial) else self.survey(unit)
+        return self.evaluate_plans(unit) if isinstance(unit, PlanTrial) else self.evaluate_base_case(unit)
 
     def merge(self, state: RankingState, unit: Any, partial: BaseCaseResult | PlanResults) -> RankingState:
         if isinstance(partial, BaseCaseResult):
             # Any trials so far are dropped: after a resume with a tighter target, the plans themselves may change.
-            study = self.advanced(state.study, unit, partial.found)
+            study = self.merge_base_case(state.study, unit, partial.found)
             if partial.worth is None:
                 return RankingState(study, state.worth)
             return RankingState(study, state.worth.merged(partial.worth), [*state.batches, partial.batch])

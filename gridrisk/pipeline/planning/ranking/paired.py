@@ -15,7 +15,6 @@ from gridrisk.pipeline.methods.monte_carlo.figures import estimates
 from gridrisk.pipeline.methods.monte_carlo.method import (
     ENUMERATE,
     SAMPLE,
-    SCREEN,
     MonteCarlo,
     MonteCarloPartial,
     MonteCarloState,
@@ -41,7 +40,7 @@ from gridrisk.pipeline.planning.ranking.worth import Priced, StateLevels, price,
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import States, added, batch_size
 from gridrisk.pipeline.statistics.errors import estimate_from, with_error
-from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled, sums_of
 
 _SAME_MW = 1e-5
 _ADDED_VARIANCE = 0.25
@@ -80,9 +79,11 @@ class PairedRanking(Ranking):
     def state_type(cls) -> object:
         return RankingState[MonteCarloState, Replay]
 
-    def advanced(self, study: MonteCarloState, unit: MonteCarloUnit, found: MonteCarloPartial) -> MonteCarloState:
-        """Of the pilot's design only the mixture stays: a control variate's mean is not known with a plan built."""
-        sampling: MonteCarloState = super().advanced(study, unit, found)
+    def merge_base_case(
+        self, study: MonteCarloState, unit: MonteCarloUnit, found: MonteCarloPartial
+    ) -> MonteCarloState:
+        """Merge, keeping only the mixture of the pilot's design: with a plan built, a control's mean is not known."""
+        sampling: MonteCarloState = super().merge_base_case(study, unit, found)
         if unit.stage == SAMPLE or sampling.stage not in (SAMPLE, ENUMERATE):
             return sampling
         design = sampling.design
@@ -106,11 +107,8 @@ class PairedRanking(Ranking):
             held.append((first + rows, drawn[rows], real[rows]))
             if sum(len(part[0]) for part in held) > size / 2 or first + size >= unit.count:
                 number, as_drawn, as_real = map(list, zip(*held, strict=True))
-                yield (
-                    np.concatenate(number),
-                    States.joined(as_real),
-                    sampler.weight(unit.design, States.joined(as_drawn)),
-                )
+                weight = sampler.weight(unit.design, States.joined(as_drawn))
+                yield np.concatenate(number), States.joined(as_real), weight
                 held = []
 
     def _solved(self, unit: MonteCarloUnit, wanted: Bools | None = None) -> Iterator[_PricedBatch]:
@@ -123,17 +121,15 @@ class PairedRanking(Ranking):
                 priced = price(network, outages, points)
             else:  # each state has one load level, so one solve gives both its shed and its prices
                 priced = price(network, outages, StateLevels(np.arange(len(states)), states.run))
-                short, share = (
-                    np.flatnonzero(np.diff(priced.found.shed_mw.indptr)),
-                    sampler.runs.probability[states.run],
-                )
+                short = np.flatnonzero(np.diff(priced.found.shed_mw.indptr))
+                share = sampler.runs.probability[states.run]
                 shed_mw = priced.found.shed_mw[short]
                 knots = Knots(short, np.arange(len(short) + 1), states.run[short], shed_mw, priced.found.tiers)
             yield _PricedBatch(number, states, outages, weight, knots, priced, share)
 
     @cached_property
     def _can_widen(self) -> Bools:
-        """By place of a price."""
+        """By place of a price: whether some plan could raise that limit."""
         buses, place = self.problem.case.buses.name, places(self.problem)
         sites = [site(self.problem, part.bus) for part in self.settings.candidates.values() if part.bus is not None]
         return np.isin(np.arange(len(buses) + len(self.problem.case.branches.name)), [*place, *sites])
@@ -175,14 +171,13 @@ class PairedRanking(Ranking):
 
         A mixture fitted to the latter alone would seldom draw the former, and a harmful line would look harmless.
         """
-        outcome, sampler, mixture = self._study.evaluate(unit), self._sampler, unit.design.mixture
+        outcome, sampler = self._study.evaluate(unit), self._sampler
         plans = [plan for plan in self.catalogue.given if plan.has_new_line and self._network.model.has_flow_law]
         if not plans:
             return outcome
         pilot = outcome.found
         assert isinstance(pilot, Pilot)
-        sets = mixture.cut_set[unit.first : unit.first + unit.count] if mixture and unit.stage == SCREEN else None
-        drawn, real = sampler.draw(self.problem.stream(unit.number), unit.design, unit.count, sets)
+        drawn, real = sampler.draw(self.problem.stream(unit.number), unit.design, unit.count, unit.cut_sets)
         outages, weight = real.outages(self.problem.case), sampler.weight(unit.design, drawn)
         before = self._means(sweep(self._network, outages, sampler.runs, real.run), len(real))
         state, harm_mw, risk = np.arange(len(real)), np.zeros(len(real)), weight @ before[:, 0]
@@ -196,7 +191,7 @@ class PairedRanking(Ranking):
         harm = Pilot(0, 0, drawn[state], edns, 0 * edns, np.zeros(nowhere), 0 * pilot.split)
         return replace(outcome, found=pilot.merged(harm))
 
-    def survey(self, unit: MonteCarloUnit) -> BaseCaseResult:
+    def evaluate_base_case(self, unit: MonteCarloUnit) -> BaseCaseResult:
         if unit.stage != SAMPLE:
             return BaseCaseResult(self._explored(unit))
         accumulator, tiers, is_priced = self._sampler.accumulator, dict[str, int](), np.zeros(unit.count, bool)
@@ -207,31 +202,28 @@ class PairedRanking(Ranking):
             is_priced[solved.number[state[prices["row"][self._can_widen[prices["place"]]]]]] = True
             entries = solved.share * solved.weight[state], (state, np.arange(len(state)))
             by_state = sparse.csr_array(entries, (len(solved.states), len(state)))
-            found = by_state @ worth_per_mw(self._network, solved.outages, solved.priced)
-            worth += [
-                np.bincount(found.indices, x, len(worth[0])) for x in (found.data, found.data**2, found.data != 0)
-            ]
+            worth += sums_of(by_state @ worth_per_mw(self._network, solved.outages, solved.priced))
         return BaseCaseResult(
             MonteCarloPartial(accumulator.sampled(sums, unit.count), tiers),
             Sampled.from_sums(unit.count, *worth),
             Replay(replace(unit, design=Design()), np.packbits(is_priced)),
         )
 
-    def attempt(self, trial: PlanTrial) -> PlanResults:
+    def evaluate_plans(self, trial: PlanTrial) -> PlanResults:
         variants, unit, again = [self.variants.of(plan) for plan in trial.plans], trial.batch.unit, 0
         wanted = None if any(plan.has_new_line for plan in trial.plans) else np.unpackbits(trial.batch.priced) > 0
-        sums, luck = np.zeros((len(variants), 3, 3)), self.problem.stream(unit.number, 1).random(unit.count)
+        sums, uniform = np.zeros((len(variants), 3, 3)), self.problem.stream(unit.number, 1).random(unit.count)
         for solved in self._solved(unit, wanted):
             before, prices = self._means(solved.knots, len(solved.states)), solved.priced.prices
             prices = prices[np.isin(prices["place"], np.concatenate([variant.places for variant in variants]))]
             for plan, variant, into in zip(trial.plans, variants, sums, strict=True):
                 chance = self._chances(variant, plan, solved, before, prices)
-                state = np.flatnonzero(luck[solved.number] < chance)
+                state = np.flatnonzero(uniform[solved.number] < chance)
                 weight = solved.weight[state]
                 fall = self._fall(variant, plan, solved.outages, solved.states.run, state, before)
                 fall *= (weight / chance[state])[:, None]
                 figures = np.column_stack([fall, fall[:, FALL] * (fall[:, FALL] - 2 * weight * before[state, 0])])
-                into += figures.sum(axis=0), (figures**2).sum(axis=0), (figures != 0).sum(axis=0)
+                into += sums_of(figures)
                 again += len(state)
         found = [Sampled.from_sums(unit.count, *some) for some in sums]
         return PlanResults(found, np.zeros(len(found)), again)
@@ -255,7 +247,7 @@ class PairedRanking(Ranking):
         return np.where(most > 0, (most * most.sum() / (_ADDED_VARIANCE * most @ most)).clip(_LEAST_CHANCE, 1), 0.0)
 
     def _fall(self, variant: Variant, plan: Plan, base: Outages, run: Ints, state: Ints, before: Floats) -> Floats:
-        """Of these states. `run` and `before` are by state of `base`."""
+        """`state` × 2: the fall in MW shed and in its cost with the plan. `run` and `before` are by state of `base`."""
         run, before, runs, fall = run[state], before[state], self._sampler.runs, np.zeros((len(state), 2))
         rounding = np.outer(_SAME_MW * runs.probability[run], [1, self.problem.case.buses.voll.max()])
         for working, chance in variant.services() if len(state) else ():

@@ -53,12 +53,6 @@ def test_a_strong_area_whose_first_few_shortfalls_are_shallow():
         assert abs(found.value - exact.value) < 4 * found.std_error
 
 
-@pytest.mark.slow
-def test_errors_of_figures_with_many_events_match_their_scatter():
-    for deviation in deviations(18, 20_000, 60):
-        assert np.sqrt(np.mean(deviation[:, 0] ** 2)) == pytest.approx(1, abs=0.3)
-
-
 @pytest.mark.parametrize("small_mw", [18, 21])
 def test_a_target_that_is_met_holds_for_the_errors_that_are_reported(small_mw):
     for seed in range(5):

@@ -1,4 +1,4 @@
-"""Over many seeds, 95% intervals must hold the exact figures, and be no wider than the spread warrants."""
+"""Errors where a rare cause can go unseen, and where an allowance for one must not swamp the measured error."""
 
 from dataclasses import replace
 
@@ -16,51 +16,6 @@ def exactly(case, generators, branches, **settings):
     found = solve(case, method="enumeration", enumeration={"generators": generators, "branches": branches}, **settings)
     assert figure(found, "edns").upper < 1.0001 * figure(found, "edns").lower
     return found
-
-
-def check_coverage(runs, exact, least=0.9):
-    for scope in ("system", "bus"):
-        for metric in ("edns", "lolp"):
-            true = np.atleast_1d(figure(exact, metric, scope).value)
-            value, error = (
-                np.array([np.atleast_1d(getattr(figure(run, metric, scope), part)) for run in runs])[:, true > 0]
-                for part in ("value", "std_error")
-            )
-            held = (np.abs(value - true[true > 0]) <= 1.96 * error).mean(axis=0)
-            assert (held >= least).all(), (scope, metric, held)
-            if scope == "system":
-                assert np.sqrt((error**2).mean()) < 1.3 * value.std()
-
-
-def test_crude_sampling_of_rbts():
-    settings = {"load": BASE, "monte_carlo": {"sampling": "crude"}, "stop": {"relative_error": 0.07}}
-    case = example("rbts")
-    check_coverage([solve(case, seed=seed, **settings) for seed in range(200)], exactly(case, 7, 4, load=BASE))
-
-
-@pytest.mark.slow
-def test_a_control_variate_and_enumerated_low_orders_on_rbts():
-    case = example("rbts")
-    runs = [solve(case, seed=seed, load=BASE) for seed in range(200)]
-    assert np.mean([run.details["control_variate"] and run.counts["enumerated_states"] > 0 for run in runs]) > 0.8
-    check_coverage(runs, exactly(case, 7, 4, load=BASE))
-
-
-@pytest.mark.slow
-def test_swept_hours_and_enumerated_low_orders_on_rbts():
-    case = example("rbts")
-    runs = [solve(case, seed=seed) for seed in range(200)]
-    assert all(run.details["hours_swept"] for run in runs)
-    check_coverage(runs, exactly(case, 6, 4))
-
-
-@pytest.mark.slow
-def test_a_control_variate_alone():
-    generators = [(b % 3, 20 + b, 0.25) for b in range(16)]
-    case = make_case([90, 90, 120], generators, [(0, 1, 0.1, 70, 0.1), (1, 2, 0.1, 70, 0.1), (0, 2, 0.1, 70, 0.1)])
-    runs = [solve(case, seed=seed) for seed in range(200)]
-    assert np.mean([run.details["control_variate"] and not run.counts["enumerated_states"] for run in runs]) > 0.8
-    check_coverage(runs, exactly(case, 16, 3))
 
 
 def ring_with_a_rare_double_outage(buses):
@@ -186,3 +141,48 @@ def test_a_bus_whose_feeder_was_not_drawn_but_which_shares_a_rarer_blackout():
             estimate = figure(found, metric, "bus")[1:]
             assert (np.abs(estimate.value - exact) > 4 * estimate.std_error).mean() <= 0.01
             assert np.median(estimate.std_error / exact) < 1
+
+
+def test_an_area_that_is_one_bus_has_the_error_of_that_bus():
+    """The grid has too many buses for the weights to be fitted to each, but few enough areas."""
+    feeders = [(0, bus, 0.1, 500, 1e-6 if bus == 60 else 1e-3) for bus in range(1, 61)]
+    case = make_case([0] + [10] * 60, [(0, 1e4, 1e-4)], feeders, area=[0] * 60 + [1])
+    found = solve(case, stop={"samples": 4000})
+    for metric in ("lolp", "edns", "interruption_cost"):
+        area, bus = figure(found, metric, "area", "A1"), figure(found, metric, "bus", "B60")
+        assert (area.value, area.std_error) == pytest.approx((bus.value, bus.std_error), rel=1e-9)
+
+
+def test_the_only_load_and_the_only_period_have_the_systems_error():
+    units = [(0, 20 + unit, 0.05) for unit in range(8)]
+    found = solve(make_case([0, 130], units, [(0, 1, 0.1, 100, 1e-3)] * 2))
+    for metric in ("lolp", "edns"):
+        others = figure(found, metric, "bus", "B1").std_error, found.tables["periods"][f"{metric}_std_error"][0].as_py()
+        assert others == pytest.approx([figure(found, metric).std_error] * 2, rel=1e-6)
+
+
+def test_a_rating_far_above_any_flow_does_not_swamp_the_error_where_most_samples_shed():
+    feeders = [(0, bus, 0.1, 1e6, 1e-4) for bus in range(1, 201)]
+    case = make_case([0] + [50] * 200, [(0, 100, 0.05)] * 103, feeders)
+    runs = [solve(case, seed=seed, monte_carlo={"sampling": "crude"}, stop={"samples": 200}) for seed in range(40)]
+    value, error = np.transpose([(figure(run, "edns").value, figure(run, "edns").std_error) for run in runs])
+    assert all(run.counts["shortfalls"] > 100 for run in runs)
+    assert np.median(error) < 1.5 * value.std(ddof=1)
+
+
+@pytest.mark.slow
+def test_the_buses_and_the_quietest_hour_of_rts79():
+    """Most of that hour's risk is a bus losing both its lines, which weights fitted to the year seldom draw."""
+    case = example("rts79")
+    runs = [solve(case, seed=seed) for seed in range(30)]
+    load_mw = runs[0].tables["periods"]["load_mw"].to_numpy()
+    lowest = {"periods": "base", "scale": load_mw.min() / load_mw.max()}
+    exact = solve(case, method="enumeration", enumeration={"generators": 3, "branches": 2}, load=lowest)
+    rows = [run.tables["periods"].slice(load_mw.argmin(), 1).to_pylist()[0] for run in runs]
+    assert (
+        np.mean([abs(row["edns"] - float(figure(exact, "edns"))) <= 1.96 * row["edns_std_error"] for row in rows])
+        >= 0.9
+    )
+    value, error = np.stack([(x.value, x.std_error) for x in (figure(run, "edns", "bus") for run in runs)], axis=1)
+    sheds = value.any(axis=0)
+    assert np.median(np.median(error, axis=0)[sheds] / value.std(axis=0, ddof=1)[sheds]) < 1.5

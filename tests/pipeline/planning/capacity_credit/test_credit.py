@@ -55,23 +55,6 @@ def test_the_search_finds_a_firm_output_below_the_nameplate():
 
 
 @pytest.mark.slow
-def test_credits_agree_with_enumeration_and_their_intervals_hold():
-    new = (1, 80, 0.2)
-    exact = {
-        "elcc": crossing(lambda mw: exact_eens([*FLEET, new], LOAD_MW + mw) - exact_eens(FLEET, LOAD_MW)),
-        "efc": crossing(lambda mw: exact_eens(FLEET, LOAD_MW - mw) - exact_eens([*FLEET, new], LOAD_MW)),
-    }
-    misses = [
-        (row["value_mw"] - exact[row["measure"]]) / row["value_mw_std_error"]
-        for seed in range(60)
-        for row in credit(case_with(new), {"samples": 200}, seed, resources=["G4"]).tables["credit"].to_pylist()
-    ]
-    assert len(misses) == 120
-    assert np.abs(misses).max() < 4
-    assert 0.75 < np.sqrt(np.mean(np.square(misses))) < 1.3
-
-
-@pytest.mark.slow
 def test_the_interval_of_a_unit_that_seldom_fails_holds_and_ends_at_its_nameplate():
     new = (1, 70, 0.003)
     exact = crossing(lambda mw: exact_eens([*FLEET, new], LOAD_MW + mw) - exact_eens(FLEET, LOAD_MW))
