@@ -43,7 +43,7 @@ def lean(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
-def inner(function: F) -> F:
+def inner(function: F, **options: Any) -> F:
     """As `lean`, for a function that only compiled code calls. Python must not: it has no entry point for it.
 
     Leaving out the entry point halves the time to compile. The code is cached as part of its callers.
@@ -51,12 +51,17 @@ def inner(function: F) -> F:
     if numba.config.DISABLE_JIT:
         return function
     _stamp(function)
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     dispatcher = numba.njit(error_model="numpy", **options)(function)
     # Numba would compile it again for each constant and each width of integer that it is called with.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda arguments, keywords: template(tuple(map(_widened, arguments)), keywords)
     return cast(F, dispatcher)
+
+
+def inlined(function: F) -> F:
+    """As `inner`, for a step of a hot loop. It is copied into each caller, which spares passing it dozens of arrays."""
+    return inner(function, forceinline=True)
 
 
 def entry_point(function: F, arguments: tuple[Any, ...]) -> F:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
-from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.jit import inlined, inner
 from gridrisk.pipeline.networks.factorisation import DcFactorisation
 from gridrisk.pipeline.networks.grid import Grid
 
@@ -187,7 +187,7 @@ def _solve(grid: Grid, factors: Factors, shifts: float) -> None:
     _sweep(factors.backward, vector)
 
 
-@inner
+@inlined
 def flow_mw(branches: Records, k: int, angle: Floats) -> float:
     branch = branches[k]
     return branch.mw_per_rad * (angle[branch.start_at] - angle[branch.end_at] - branch.shift_rad) + branch.forced_mw

@@ -1,7 +1,7 @@
 """The first dispatch to try. It sheds only what each island lacks, so if the network can carry it, it is optimal."""
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
-from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.jit import inlined, inner
 from gridrisk.pipeline.networks.grid import SHORT_MW, Grid
 
 
@@ -12,7 +12,7 @@ def _add(island: Records, i: int, load_mw: float, supply_mw: float, centre_mw: f
     island[i].centre_mw += centre_mw
 
 
-@inner
+@inlined
 def set_load(grid: Grid, series_mw: Floats, period: int, factor: float) -> None:
     """Each bus's load and supply, and each island's totals."""
     island = grid.island
@@ -60,7 +60,7 @@ def _call_on_stores(grid: Grid) -> None:
         island.store_mw += store.given_mw
 
 
-@inner
+@inlined
 def dispatch(grid: Grid, by_voll: Ints) -> bool:
     """Generators scale down from the centre, or rise from it in proportion to their headroom. True if load is shed."""
     now, short = grid.now[0], False
@@ -76,10 +76,14 @@ def dispatch(grid: Grid, by_voll: Ints) -> bool:
             island.rise = (need_mw - island.centre_mw) / (island.supply_mw - island.centre_mw)
         elif need_mw > island.supply_mw + SHORT_MW:
             island.shed, short = 1 - (island.supply_mw + island.store_mw) / island.load_mw, True
+    current, keep, rise, shed = -1, 0.0, 0.0, 0.0
     for bus in grid.bus:
-        island, centre_mw = grid.island[bus.island], min(bus.supply_mw, bus.centre_mw)
-        bus.output_mw = island.keep * centre_mw + island.rise * (bus.supply_mw - centre_mw)
-        bus.shed_mw = island.shed * bus.load_mw
+        if bus.island != current:
+            current, island = bus.island, grid.island[bus.island]
+            keep, rise, shed = island.keep, island.rise, island.shed
+        centre_mw = min(bus.supply_mw, bus.centre_mw)
+        bus.output_mw = keep * centre_mw + rise * (bus.supply_mw - centre_mw)
+        bus.shed_mw = shed * bus.load_mw
     if now.links:
         for branch in grid.branch:
             branch.forced_mw = 0.0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
-from gridrisk.pipeline.jit import inner, lean
+from gridrisk.pipeline.jit import inlined, inner, lean
 from gridrisk.pipeline.networks.dc import flow_mw, island_of, link_factor, ptdf_row, remove_branches
 from gridrisk.pipeline.networks.evaluate import Conditions, StateBatch, enter, leave
 from gridrisk.pipeline.networks.grid import DC, SHORT_MW, TRANSPORT, Grid, Topology
@@ -45,21 +45,21 @@ def build_dual_system(grid: Grid) -> DualSystem:
     return DualSystem(np.zeros(forms, FORM), np.zeros((unknowns, forms)), np.zeros(unknowns), np.zeros(1, np.int64))
 
 
-@inner
+@inlined
 def _list(duals: DualSystem, prices: Records, row: int, place: int, cost: float, mw: float, sure: bool) -> None:
     price = prices[duals.listed[0]]
     price.row, price.place, price.cost, price.mw, price.sure = row, place, cost, mw, 1 if sure else 0
     duals.listed[0] += 1
 
 
-@inner
+@inlined
 def _set_form(form: Records, j: int, place: int, scale: float, known: bool, cost: float) -> None:
     new = form[j]
     new.cost, new.mw, new.place, new.scale = 0.0, 0.0, place, scale
     new.known, new.wanted_cost, new.wanted_mw = 1 if known else 0, cost, 1.0 if cost > 0 else 0.0
 
 
-@inner
+@inlined
 def _is_at_limit(branch: Records, k: int) -> bool:
     return min(branch[k].high_mw - branch[k].flow_mw, branch[k].flow_mw - branch[k].low_mw) < _AT_LIMIT_MW
 
@@ -160,7 +160,8 @@ def _price_dc(
     if unknowns == 1:
         _price_pool(grid, duals, prices, row, island)
         return
-    solved = unknowns > 0 and _eliminate(duals, unknowns, forms) and not _is_tied(grid, duals, forms)
+    solved = unknowns > 0 and _eliminate(duals, unknowns, forms)
+    solved = solved and (grid.now[0].one_voll != 0 or not _is_tied(grid, duals, forms))
     for j in range(forms):
         form, sure = duals.form[j], solved
         for u in range(unknowns):

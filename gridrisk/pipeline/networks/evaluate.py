@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
-from gridrisk.pipeline.jit import inner, lean
+from gridrisk.pipeline.jit import inlined, inner, lean
 from gridrisk.pipeline.networks.dc import remove_branches
 from gridrisk.pipeline.networks.dispatch import dispatch, set_load
 from gridrisk.pipeline.networks.grid import DC, OVERLOAD_MW, SHORT_MW, Grid, Topology
@@ -51,7 +51,7 @@ class Answers(NamedTuple):
     dispatch_mw: Floats = np.zeros((0, 0))
 
 
-@inner
+@inlined
 def _change(grid: Grid, topology: Topology, component: Records, c: int, before: float, after: float) -> None:
     """Take a component from one fraction of its capacity to another."""
     changed, now = component[c], grid.now[0]
@@ -68,7 +68,7 @@ def _change(grid: Grid, topology: Topology, component: Records, c: int, before: 
             now.outs += 1
 
 
-@inner
+@inlined
 def _restore(grid: Grid, component: Records, c: int) -> None:
     changed = component[c]
     changed.planned = 1.0
@@ -79,7 +79,7 @@ def _restore(grid: Grid, component: Records, c: int) -> None:
         branch.high_mw, branch.low_mw, branch.is_out = branch.rating_mw, -branch.reverse_mw, 0
 
 
-@inner
+@inlined
 def enter(grid: Grid, topology: Topology, conditions: Conditions, batch: StateBatch, i: int) -> None:
     component, level, now = conditions.component, conditions.level[batch.level[i]], grid.now[0]
     had_outs, now.outs = now.outs > 0, 0
@@ -96,7 +96,7 @@ def enter(grid: Grid, topology: Topology, conditions: Conditions, batch: StateBa
     set_load(grid, conditions.series_mw, level.period, level.factor)
 
 
-@inner
+@inlined
 def leave(grid: Grid, conditions: Conditions, batch: StateBatch, i: int) -> None:
     for c in conditions.planned:
         _restore(grid, conditions.component, c)

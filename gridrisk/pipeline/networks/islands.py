@@ -37,10 +37,13 @@ def find_islands(grid: Grid, topology: Topology) -> None:
             pieces += 1
         else:
             bus[node.bus].island = bus[node.parent].island
+    apart = pieces
     for k in topology.chord:
+        if apart == 1:
+            break
         i, j = bus[branch[k].start].island, bus[branch[k].end].island
         if i != j and not branch[k].is_out:
-            _join(piece, i, j)
+            apart -= _join(piece, i, j)
     now.islands = 0
     for i in range(pieces):
         if piece[i].link == i:
@@ -55,4 +58,4 @@ def find_islands(grid: Grid, topology: Topology) -> None:
             out[i], out[now.removed] = out[now.removed], k
             now.removed += 1
     for b in range(len(bus)):
-        bus[b].island = piece[bus[b].island].label
+        bus[b].island = 0 if apart == 1 else piece[bus[b].island].label

@@ -7,7 +7,7 @@ buses must shed.
 
 from typing import NamedTuple
 
-from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.jit import inlined, inner
 from gridrisk.pipeline.networks.dc import Factors, find_overloads, link_factor, ptdf_row
 from gridrisk.pipeline.networks.even_split import begin_split, loosen, minimise_unevenness
 from gridrisk.pipeline.networks.grid import DC, LINK_MW_PER_RAD, OVERLOAD_MW, SHORT_MW, TRANSPORT, Grid
@@ -28,7 +28,7 @@ class FlowModels(NamedTuple):
     graph: FlowGraph
 
 
-@inner
+@inlined
 def find_cuts(grid: Grid, models: FlowModels, tolerance_mw: float) -> None:
     grid.now[0].cuts = 0
     if grid.now[0].kind == DC:
