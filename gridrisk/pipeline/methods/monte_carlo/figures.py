@@ -9,6 +9,9 @@ from gridrisk.pipeline.sampling.states import States
 from gridrisk.pipeline.statistics.errors import estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
 
+_VARIED_EVENTS = 300
+"""With this many, a figure's events beyond the enumerated orders are taken to show every kind that matters."""
+
 
 def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
     """The accumulator's whole vector. `known` is the part that was not sampled."""
@@ -18,32 +21,35 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
     is_part = sampler.is_part_of_system
     hidden, usual = _usual_shortfall(sampler, design, value, sampled) * is_part, np.zeros(accumulator.size)
     if design.mixture is not None and sampler.fits_each_bus:
-        # The mixture seeks out each bus's own causes, so the shortfall counts only while the bus has few events.
+        # The mixture seeks out each bus's own causes, so the shortfall counts in full only while there are few events.
+        # A LOLP keeps some of it, because the control variate can leave no trace of a rare way to split a deficit.
         usual[: at.while_out.start] = hidden[: at.while_out.start]
-        hidden[: at.lolp.stop] = 0.0
+        hidden[at.edns] = 0.0
+        hidden[at.lolp] /= 4
         hidden = np.maximum(hidden, _bus_cut_off(sampler, design, sampled.moments.count) * is_part)
-    largest, outage = _largest_event_and_outage(sampler, design, sampled, slice(None))
-    found = estimate_from(sampled, known, largest=largest, usual=usual, hidden=np.maximum(hidden, outage))
+    largest, other_kind = _largest_and_other_kind(sampler, design, value, sampled, slice(None))
+    found = estimate_from(sampled, known, largest=largest, usual=usual, hidden=np.maximum(hidden, other_kind))
     # The noise of weights can take a probability past 1.
     return found.clipped(0, np.where(accumulator.vector(lolp=1, level_lolp=1), 1, np.inf))
 
 
 def system_edns(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
     """Entry 0 of `estimates`, at a cost that does not grow with the grid."""
-    largest, outage = _largest_event_and_outage(sampler, design, sampled[0], 0)
-    return estimate_from(sampled[0], known[0], largest=largest, hidden=outage)
+    largest, other_kind = _largest_and_other_kind(sampler, design, known[0] + sampled.moments.mean[0], sampled[0], 0)
+    return estimate_from(sampled[0], known[0], largest=largest, hidden=other_kind)
 
 
-def _largest_event_and_outage(
-    sampler: Sampler, design: Design, sampled: Sampled, which: slice | int
+def _largest_and_other_kind(
+    sampler: Sampler, design: Design, value: Floats, sampled: Sampled, which: slice | int
 ) -> tuple[Floats, Floats]:
-    """What a draw at the true probabilities would add: if it lost all load, and if it lost the largest component.
-
-    The second counts where most unweighted draws shed. They may all be alike, if load is shed with nothing out.
-    """
+    """What a draw at the true probabilities would add if it lost all load, and an event unlike those seen."""
     draws = sampled.moments.count * sampler.share_of_draws[which]
     chance = np.minimum(1 / np.maximum(draws * design.unweighted_share, 3), sampler.most_probability[which] / 3)
     largest = chance * sampler.accumulator.peak_ceiling[which] * (sampler.is_random | (sampled.events == 0))
+    if design.orders is not None:
+        # The events beyond the enumerated orders may be all of one kind. Another has an event's part of the whole.
+        return largest, ratio(value, sampled.events) * np.maximum(1 - sampled.events / _VARIED_EVENTS, 0)
+    # If load is shed with nothing out, unweighted draws may all be alike. Another may lose the largest component.
     mostly_sheds = (2 * sampled.events > draws) & (design.mixture is None)
     return largest, chance * sampler.largest_outage[which] * mostly_sheds
 
@@ -56,11 +62,12 @@ def _usual_shortfall(sampler: Sampler, design: Design, value: Floats, sampled: S
     by_scope = np.minimum(edns * accumulator.per_mw, chance * accumulator.peak_ceiling[at.edns])
     # On a copperplate that shares its shortfalls, no place has a cause of its own.
     is_local = sampler.problem.network != "copperplate" or sampler.problem.study.sharing != "share"
-    usual = accumulator.vector(edns=by_scope * is_local, lolp=lolp * is_local, level_edns=edns, level_lolp=lolp)
     # With weights, the events that go unseen are those that are drawn too seldom, and so weigh more.
-    usual *= (1 if design.mixture is None else 2) / sampler.share_of_draws.clip(min=1e-300)
+    usual = accumulator.vector(
+        edns=by_scope * is_local, lolp=lolp * is_local, level_edns=edns, level_lolp=lolp, while_out=size[at.plain]
+    ) * ratio(1 if design.mixture is None else 2, sampler.share_of_draws)
     # A component that is out by coincidence has no more of the EDNS than its outage probability.
-    usual[at.while_out] = np.minimum(size[at.plain], value[at.plain] * sampler.most_probability[at.while_out])
+    usual[at.while_out] = np.minimum(usual[at.while_out], value[at.plain] * sampler.most_probability[at.while_out])
     return usual
 
 
