@@ -12,7 +12,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Names, starts
 from gridrisk.pipeline.case.assets import numbers_among, only_stores, renumbered
 from gridrisk.pipeline.case.model import Branches, Calendar, CapacityStates, Case, Generators
-from gridrisk.pipeline.case.periods import Periods
+from gridrisk.pipeline.case.periods import Periods, split_columns
 
 _Table = TypeVar("_Table", Generators, Branches)
 
@@ -133,16 +133,10 @@ def _without(case: Case, periods: Periods, names: Names) -> tuple[Case, Periods]
 
 
 def _with_load(periods: Periods, changes: Bools, scale: float, constant_mw: float) -> Periods:
-    """The load's columns are split until the buses of each have shares of one sign, and change alike."""
-    load = periods.load
-    marks = np.column_stack([load.column, load.share > 0, changes])[load.share != 0]
-    kinds, first, kind = np.unique(marks, axis=0, return_index=True, return_inverse=True)
-    column, bus = np.zeros_like(load.column), np.flatnonzero(load.share)[first]
-    column[load.share != 0] = kind
-    series_mw = load.series_mw[:, kinds[:, 0]] * np.where(changes[bus], scale, 1.0)
-    constant = None if periods.constant_mw is None else periods.constant_mw[kinds[:, 0]]
+    demand_mw = periods.bus_mean_mw * changes
+    periods, bus = split_columns(periods, changes)
     if constant_mw:
-        demand_mw = periods.bus_mean_mw * changes
-        added_mw = constant_mw * (demand_mw / demand_mw.sum())[bus] / load.share[bus]
-        constant = added_mw if constant is None else constant + added_mw
-    return replace(periods, load=replace(load, series_mw=series_mw, column=column), constant_mw=constant)
+        added_mw = constant_mw * (demand_mw / demand_mw.sum())[bus] / periods.load.share[bus]
+        periods = replace(periods, constant_mw=added_mw + (0.0 if periods.constant_mw is None else periods.constant_mw))
+    series_mw = periods.load.series_mw * np.where(changes[bus], scale, 1.0)
+    return replace(periods, load=replace(periods.load, series_mw=series_mw))

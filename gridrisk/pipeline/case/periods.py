@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints
+from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.case.assets import varies
 from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR, Calendar, Case, Load
@@ -128,6 +128,21 @@ def study_periods(case: Case, kind: str, scale: float, add_mw: float, uncertaint
 def _base_load(case: Case) -> Load:
     column, day = np.zeros(len(case.buses.name), np.int64), np.zeros(1, np.int64)
     return Load(("base",), None, None, day, np.array([HOURS_PER_YEAR]), np.ones((1, 1)), column, case.buses.load_mw)
+
+
+def split_columns(periods: Periods, *marks: Ints | Bools) -> tuple[Periods, Ints]:
+    """The same loads, with a column for each set of buses that have one column, one sign of share and equal `marks`.
+
+    Also gives one bus of each column.
+    """
+    load, loaded = periods.load, np.flatnonzero(periods.load.share)
+    keys = np.column_stack([load.column, load.share > 0, *marks])[loaded]
+    _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    column, old = np.zeros_like(load.column), load.column[loaded[first]]
+    column[loaded] = kind
+    load = replace(load, series_mw=np.ascontiguousarray(load.series_mw[:, old]), column=column)
+    constant_mw = None if periods.constant_mw is None else periods.constant_mw[old]
+    return replace(periods, load=load, constant_mw=constant_mw), loaded[first]
 
 
 def _add_to_areas(load: Load, weight: Floats, area: Ints, add_mw: float) -> Load:

@@ -11,12 +11,12 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import function_pointer, inner, lean
 from gridrisk.pipeline.networks.dispatch import dispatch, set_load
-from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Conditions, StateBatch, evaluate
-from gridrisk.pipeline.networks.grid import COPPERPLATE, Grid
+from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, SolverArrays, StateBatch, evaluate
+from gridrisk.pipeline.networks.grid import COPPERPLATE
 from gridrisk.pipeline.networks.highs import HighsTier
 from gridrisk.pipeline.networks.lp import SolveError
 from gridrisk.pipeline.networks.small_lp import TIERS
-from gridrisk.pipeline.networks.solver import Solver
+from gridrisk.pipeline.networks.solver import solver_arrays
 from gridrisk.pipeline.problem import Problem
 
 # In: load_mw and supply_mw, neither below 0. Out: shed_mw.
@@ -26,12 +26,12 @@ BUS_STATE = record(floats="load_mw supply_mw shed_mw")
 class SolverHandle(NamedTuple):
     """For this file alone."""
 
-    model: tuple[Any, ...]
+    arrays: SolverArrays
     batch: StateBatch
     answers: Answers
     tiers: Ints  # states settled by each
     is_local_first: int
-    is_compiled: int
+    is_compiled: int  # with 0, every state goes to HiGHS
     evaluate: Any
     solve_in_highs: Any
 
@@ -52,25 +52,22 @@ class CompiledNetwork:
     """Owns a NetworkCall, and solves in HiGHS what the compiled tiers hand back. Each thread needs its own."""
 
     def __init__(self, problem: Problem, store_bus: Ints) -> None:
-        solver = Solver(problem, store_bus)
-        grid, buses, components = solver.grid, len(solver.grid.bus), len(problem.case.component_names)
-        grid.bus["share"], grid.bus["column"] = 1.0, np.arange(buses)
-        level = np.zeros(1, LEVEL)
+        buses, components, level = len(problem.case.buses.name), len(problem.case.component_names), np.zeros(1, LEVEL)
         level["factor"] = 1.0
-        model = *solver.model, solver.conditions(level, np.zeros((1, buses)), _zeros(0), np.ones((1, 0)))
+        # One period with no calendar, in which each bus has a column of the load table to itself.
+        arrays = solver_arrays(problem, level, store_bus)
+        arrays = arrays._replace(
+            conditions=arrays.conditions._replace(series_mw=np.zeros((1, buses)), planned=_zeros(0))
+        )
+        grid, is_local_first = arrays.grid, int(arrays.grid.now[0]["local_first"])
+        grid.bus["share"], grid.bus["column"] = 1.0, np.arange(buses)
         batch = StateBatch(_zeros(2), _zeros(components), np.zeros(components), _zeros(1), _zeros(1))
         answers = Answers(_zeros(2), _zeros(buses), np.zeros(buses), _zeros(1))
-        is_local_first = int(grid.now[0]["local_first"])
         kernel = _evaluate_copperplate if grid.now[0]["kind"] == COPPERPLATE and not is_local_first else evaluate
-        pointers = (
-            function_pointer(kernel, (*model, batch, answers, 0, True)),
-            ctypes.CFUNCTYPE(ctypes.c_int)(self._solve_in_highs),
-        )
-        handle = SolverHandle(
-            model, batch, answers, _zeros(len(TIERS)), is_local_first, int(solver.compiled), *pointers
-        )
+        pointer = function_pointer(kernel, (arrays, batch, answers, 0, True))
+        callback = ctypes.CFUNCTYPE(ctypes.c_int)(self._solve_in_highs)
+        handle = SolverHandle(arrays, batch, answers, _zeros(len(TIERS)), is_local_first, 1, pointer, callback)
         self.call = NetworkCall(np.zeros(buses, BUS_STATE), grid.store, batch.component, batch.fraction, handle)
-        self._solver = solver
         self.reset()
 
     def reset(self) -> None:
@@ -93,7 +90,7 @@ class CompiledNetwork:
     def _solve_in_highs(self) -> int:
         """No exception can cross the compiled caller, so it is kept, and 1 returned."""
         try:
-            self._highs = self._highs or HighsTier(self._solver.grid, self._solver.areas)
+            self._highs = self._highs or HighsTier(self.call.solver.arrays.grid, self.call.solver.arrays.areas)
             self._highs.solve()
         except BaseException as error:
             self._error = error
@@ -106,21 +103,10 @@ def _zeros(size: int) -> Ints:
 
 
 @lean
-def _evaluate_copperplate(
-    grid: Grid,
-    topology: Any,
-    models: Any,
-    areas: Any,
-    program: Any,
-    conditions: Conditions,
-    batch: StateBatch,
-    answers: Answers,
-    first: int,
-    compiled: bool,
-) -> int:
+def _evaluate_copperplate(arrays: SolverArrays, batch: StateBatch, answers: Answers, first: int, compiled: bool) -> int:
     """As `evaluate` where its first tier settles every state, which spares compiling the others."""
-    set_load(grid, conditions.series_mw, 0, 1.0)
-    dispatch(grid, conditions.by_voll)
+    set_load(arrays.grid, arrays.conditions.series_mw, 0, 1.0)
+    dispatch(arrays.grid, arrays.conditions.by_voll)
     return 1
 
 
@@ -131,14 +117,14 @@ def curtail(at: NetworkAt, branches: int, with_stores: bool) -> float:
     With stores, it finds what they should give. The shed is then of least cost, but need not follow the sharing rule.
     """
     solver, buses = at[0].solver, at[0].bus
-    grid, load_mw = solver.model[0], solver.model[-1].series_mw
+    grid, load_mw = solver.arrays.grid, solver.arrays.conditions.series_mw
     for b in range(len(buses)):
         load_mw[0, b], grid.bus[b].capacity_mw = buses[b].load_mw, buses[b].supply_mw
     grid.now[0].stores = len(grid.store) if with_stores else 0
     grid.now[0].local_first = 0 if with_stores else solver.is_local_first
     solver.batch.start[1] = branches
     first = failures = 0
-    while not solver.evaluate(*solver.model, solver.batch, solver.answers, first, solver.is_compiled != 0):
+    while not solver.evaluate(solver.arrays, solver.batch, solver.answers, first, solver.is_compiled != 0):
         failures += solver.solve_in_highs()
         first += 1  # the second call only puts the grid back as it was
     solver.tiers[solver.answers.tier[0]] += 1

@@ -13,9 +13,9 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import inlined, inner, lean
-from gridrisk.pipeline.networks.dc import flow_mw, island_of, link_factor, ptdf_row, remove_branches
-from gridrisk.pipeline.networks.evaluate import Conditions, StateBatch, enter, leave
-from gridrisk.pipeline.networks.grid import DC, SHORT_MW, TRANSPORT, Grid, Topology
+from gridrisk.pipeline.networks.dc import flow_mw, island_of, link_factor, ptdf_row
+from gridrisk.pipeline.networks.evaluate import SolverArrays, StateBatch, enter, has_state_flows, leave
+from gridrisk.pipeline.networks.grid import DC, SHORT_MW, TRANSPORT, Grid
 from gridrisk.pipeline.networks.small_lp import FlowModels, find_cuts
 
 # place: a bus, or the number of buses plus a branch. cost and mw: the fall in Σ VOLL × shed and in MW shed, for one
@@ -219,18 +219,10 @@ def _are_lone_buses(grid: Grid) -> bool:
 
 @lean
 def find_prices(
-    grid: Grid,
-    topology: Topology,
-    models: FlowModels,
-    conditions: Conditions,
-    batch: StateBatch,
-    duals: DualSystem,
-    rows: Ints,
-    dispatch_mw: Floats,
-    prices: Records,
-    compiled: bool,
+    arrays: SolverArrays, batch: StateBatch, duals: DualSystem, rows: Ints, dispatch_mw: Floats, prices: Records
 ) -> None:
     """Of these rows, from `Answers.dispatch_mw`. `prices` has room for every bus and branch of each."""
+    grid, topology, models, _, _, conditions = arrays
     now, buses, angle = grid.now[0], len(grid.bus), models.factors.vector
     for row in rows:
         enter(grid, topology, conditions, batch, row)
@@ -249,9 +241,7 @@ def find_prices(
                     _list(duals, prices, row, b, grid.bus[b].voll, 1.0, True)
             leave(grid, conditions, batch, row)
             continue
-        has_flows = compiled and (
-            now.kind != DC or not now.removed or remove_branches(grid, models.factors, topology.out)
-        )
+        has_flows = has_state_flows(grid, topology, models)
         if has_flows:
             find_cuts(grid, models, _AT_LIMIT_MW)
         for k in range(len(grid.branch) if has_flows and now.kind == DC else 0):

@@ -28,6 +28,17 @@ class Conditions(NamedTuple):
     by_voll: Ints
 
 
+class SolverArrays(NamedTuple):
+    """All that the compiled tiers know of a problem, and their room to work in."""
+
+    grid: Grid
+    topology: Topology
+    models: FlowModels
+    areas: Areas
+    program: Program
+    conditions: Conditions
+
+
 class StateBatch(NamedTuple):
     """Row `i` is outage state `which[i]` at load level `level[i]`."""
 
@@ -104,6 +115,16 @@ def leave(grid: Grid, conditions: Conditions, batch: StateBatch, i: int) -> None
         _restore(grid, conditions.component, batch.component[p])
 
 
+@inlined
+def has_state_flows(grid: Grid, topology: Topology, models: FlowModels) -> bool:
+    """Prepare the flows of the state that was entered. False if the compiled tiers cannot find them accurately."""
+    if grid.now[0].kind != DC:
+        return True
+    return len(models.factors.node) > 0 and (
+        grid.now[0].removed == 0 or remove_branches(grid, models.factors, topology.out)
+    )
+
+
 @inner
 def _solve_islands(grid: Grid, models: FlowModels, areas: Areas, program: Program) -> int:
     now, island, tier = grid.now[0], grid.island, CERTIFICATE
@@ -131,23 +152,13 @@ def _keep_dispatch(grid: Grid, dispatch_mw: Floats, i: int) -> None:
 
 
 @lean
-def evaluate(
-    grid: Grid,
-    topology: Topology,
-    models: FlowModels,
-    areas: Areas,
-    program: Program,
-    conditions: Conditions,
-    batch: StateBatch,
-    answers: Answers,
-    first: int,
-    compiled: bool,
-) -> int:
+def evaluate(arrays: SolverArrays, batch: StateBatch, answers: Answers, first: int, compiled: bool) -> int:
     """Answer rows from `first` on, and give the row at which it stopped.
 
     It stops when the answers are nearly full, or at a row that it must leave to HiGHS. It then marks that row's tier,
-    and leaves the grid in that row's state until the next call.
+    and leaves the grid in that row's state until the next call. Without `compiled`, it leaves it every row.
     """
+    grid, topology, models, areas, program, conditions = arrays
     now, entry = grid.now[0], answers.start[first]
     if first > 0:
         leave(grid, conditions, batch, first - 1)
@@ -156,7 +167,7 @@ def evaluate(
             return i
         enter(grid, topology, conditions, batch, i)
         short, tier = dispatch(grid, conditions.by_voll), HIGHS
-        if compiled and (now.kind != DC or not now.removed or remove_branches(grid, models.factors, topology.out)):
+        if compiled and has_state_flows(grid, topology, models):
             find_cuts(grid, models, OVERLOAD_MW)
             is_open = now.cuts > 0 or (short and now.local_first != 0)
             tier = _solve_islands(grid, models, areas, program) if is_open else CERTIFICATE

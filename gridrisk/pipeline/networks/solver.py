@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints, Records
+from gridrisk.pipeline.arrays import Floats, Records
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.networks.centre import centred_dispatch
 from gridrisk.pipeline.networks.dc import build_factors, no_factors
 from gridrisk.pipeline.networks.duals import PRICE, DualSystem, build_dual_system, find_prices
-from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Conditions, StateBatch, evaluate
+from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Conditions, SolverArrays, StateBatch, evaluate
 from gridrisk.pipeline.networks.grid import DC, build_grid, build_topology, components, factorisation, modelled_branches
 from gridrisk.pipeline.networks.highs import HighsTier
 from gridrisk.pipeline.networks.local_first import build_areas
@@ -34,49 +34,33 @@ class UnsolvedError(Exception):
         self.row = row
 
 
-class Solver:
-    """The arrays that the compiled tiers work on."""
-
-    def __init__(self, problem: Problem, store_bus: ArrayLike = ()) -> None:
-        self.grid = grid = build_grid(problem, store_bus=store_bus)
-        self.areas = areas = build_areas(problem.case)
-        self._components, factors = components(problem), no_factors()
-        load_flow = factorisation(grid) if grid.now[0]["kind"] == DC else None
-        self.compiled = load_flow is not None or bool(grid.now[0]["kind"] != DC)
-        """Otherwise every state goes to HiGHS."""
-        if load_flow:
-            factors = build_factors(grid, load_flow)
-            peak_mw = problem.periods.bus_load_mw(int(problem.periods.system_demand_mw.argmax()))
-            grid.bus["centre_mw"] = centred_dispatch(grid, load_flow, peak_mw)
-        columns = 2 * len(grid.bus) + len(grid.store) + len(areas.area) + len(areas.offer) + int(grid.now[0]["links"])
-        rows = min(64 + 2 * len(grid.branch) + 2 * len(areas.area), _MOST_ROWS, _MOST_ENTRIES // columns)
-        models = FlowModels(factors, build_flow_graph(grid))
-        self.model = grid, build_topology(problem, grid), models, areas, build_program(columns, rows)
-
-    def conditions(self, level: Records, series_mw: Floats, planned: Ints, planned_factor: Floats) -> Conditions:
-        return Conditions(
-            level,
-            np.array(series_mw, np.float64, order="C"),
-            np.array(planned, np.int64),
-            np.array(planned_factor, np.float64, order="C"),
-            self._components,
-            np.argsort(self.grid.bus["voll"], kind="stable"),
-        )
+def solver_arrays(problem: Problem, level: Records, store_bus: ArrayLike = ()) -> SolverArrays:
+    """`level` is of LEVEL records."""
+    periods, grid = problem.periods, build_grid(problem, store_bus=store_bus)
+    areas, factors = build_areas(problem.case), no_factors()
+    if grid.now[0]["kind"] == DC and (load_flow := factorisation(grid)):
+        factors = build_factors(grid, load_flow)
+        peak_mw = periods.bus_load_mw(int(periods.system_demand_mw.argmax()))
+        grid.bus["centre_mw"] = centred_dispatch(grid, load_flow, peak_mw)
+    columns = 2 * len(grid.bus) + len(grid.store) + len(areas.area) + len(areas.offer) + int(grid.now[0]["links"])
+    rows = min(64 + 2 * len(grid.branch) + 2 * len(areas.area), _MOST_ROWS, _MOST_ENTRIES // columns)
+    series_mw, factor = (np.require(x, float, ("C", "W")) for x in (periods.load.series_mw, periods.calendar.factor))
+    planned, by_voll = np.array(periods.calendar.component, np.int64), np.argsort(grid.bus["voll"], kind="stable")
+    conditions = Conditions(level, series_mw, planned, factor, components(problem), by_voll)
+    models = FlowModels(factors, build_flow_graph(grid))
+    return SolverArrays(grid, build_topology(problem, grid), models, areas, build_program(columns, rows), conditions)
 
 
-class BatchSolver(Solver):
+class BatchSolver:
     def __init__(self, problem: Problem, levels: Levels, split: bool = True) -> None:
-        super().__init__(problem)
-        periods, buses = problem.periods, len(self.grid.bus)
         level = np.zeros(len(levels), LEVEL)
         level["factor"], level["period"], level["epoch"] = levels.factor, levels.period, levels.epoch
-        self._conditions = self.conditions(
-            level, periods.load.series_mw, periods.calendar.component, periods.calendar.factor
-        )
+        self._arrays = solver_arrays(problem, level)
+        self.grid = grid = self._arrays.grid
         # With several VOLLs, curtailments of one cost can differ in MW, so even their total needs the sharing rule.
-        self._split = split or not self.grid.now[0]["one_voll"]
-        self._least_voll = problem.case.buses.voll[0] / self.grid.bus["voll"][0]
-        self._place = np.r_[np.arange(buses), buses + modelled_branches(problem)]
+        self._split = split or not grid.now[0]["one_voll"]
+        self._least_voll = problem.case.buses.voll[0] / grid.bus["voll"][0]
+        self._place = np.r_[np.arange(len(grid.bus)), len(grid.bus) + modelled_branches(problem)]
 
     def solve(
         self, batch: StateBatch, load_mw: Floats | None, prices: bool, highs: bool
@@ -84,42 +68,40 @@ class BatchSolver(Solver):
         rows, buses = len(batch.level), len(self.grid.bus)
         width = 2 * buses + (len(self.grid.branch) if self.grid.now[0]["links"] else 0)
         dispatch_mw = np.empty((rows if prices else 0, width))
-        with self._loaded(batch, load_mw) as (conditions, batch):
-            answers = self._answer(conditions, batch, dispatch_mw, highs)
-            found = self._prices(conditions, batch, answers) if prices else None
+        with self._loaded(batch, load_mw) as (arrays, batch):
+            answers = self._answer(arrays, batch, dispatch_mw, highs)
+            found = self._prices(arrays, batch, answers) if prices else None
         end = answers.start[-1]
         shed = sparse.csr_array((answers.shed_mw[:end], answers.bus[:end], answers.start), (rows, buses))
         return shed, dict(zip(TIERS, np.bincount(answers.tier, minlength=len(TIERS)).tolist(), strict=True)), found
 
     @contextmanager
-    def _loaded(self, batch: StateBatch, load_mw: Floats | None) -> Iterator[tuple[Conditions, StateBatch]]:
+    def _loaded(self, batch: StateBatch, load_mw: Floats | None) -> Iterator[tuple[SolverArrays, StateBatch]]:
         """With loads of their own, the rows become the periods of a load table that has a column for each bus."""
-        conditions, bus = self._conditions, self.grid.bus
+        conditions, bus = self._arrays.conditions, self.grid.bus
         if load_mw is None:
-            yield conditions, batch
+            yield self._arrays, batch
             return
         level, own = conditions.level[batch.level], np.arange(len(batch.level))
         share, column = bus["share"].copy(), bus["column"].copy()
         level["factor"], level["period"], bus["share"], bus["column"] = 1.0, own, 1.0, np.arange(len(bus))
-        yield (
-            conditions._replace(level=level, series_mw=np.require(load_mw, float, ("C", "W"))),
-            batch._replace(level=own),
-        )
+        conditions = conditions._replace(level=level, series_mw=np.require(load_mw, float, ("C", "W")))
+        yield self._arrays._replace(conditions=conditions), batch._replace(level=own)
         bus["share"], bus["column"] = share, column
 
-    def _answer(self, conditions: Conditions, batch: StateBatch, dispatch_mw: Floats, highs: bool) -> Answers:
-        rows, buses, model = len(batch.level), len(self.grid.bus), (*self.model, conditions)
+    def _answer(self, arrays: SolverArrays, batch: StateBatch, dispatch_mw: Floats, highs: bool) -> Answers:
+        rows, buses = len(batch.level), len(self.grid.bus)
         room, start, tier = 2 * rows + 4 * buses, np.zeros(rows + 1, np.int64), np.zeros(rows, np.int64)
         answers = Answers(start, np.empty(room, np.int64), np.empty(room), tier, dispatch_mw)
         # Kept for one batch only, so that no answer depends on what else a worker has done.
         full: HighsTier | None = None
         row = 0
-        while (row := evaluate(*model, batch, answers, row, self.compiled and not highs)) < rows:
+        while (row := evaluate(arrays, batch, answers, row, not highs)) < rows:
             entry = answers.start[row]
             if answers.tier[row] != HIGHS:
                 answers = _with_room(answers, entry, int(entry * min(1.2 * rows / row, 8)) + 4 * buses)
                 continue
-            full = full or HighsTier(self.grid, self.areas)
+            full = full or HighsTier(self.grid, arrays.areas)
             try:
                 full.solve(self._split)
             except SolveError as error:
@@ -137,13 +119,13 @@ class BatchSolver(Solver):
     def _duals(self) -> DualSystem:
         return build_dual_system(self.grid)
 
-    def _prices(self, conditions: Conditions, batch: StateBatch, answers: Answers) -> Records:
+    def _prices(self, arrays: SolverArrays, batch: StateBatch, answers: Answers) -> Records:
         duals, short, places = self._duals, np.flatnonzero(np.diff(answers.start)), len(self._place)
         size = max(_MOST_PRICES // places, 1)
         room, found = np.empty(min(size, len(short)) * places, PRICE), [np.zeros(0, PRICE)]
         for first in range(0, len(short), size):
             duals.listed[0], rows = 0, short[first : first + size]
-            find_prices(*self.model[:3], conditions, batch, duals, rows, answers.dispatch_mw, room, self.compiled)
+            find_prices(arrays, batch, duals, rows, answers.dispatch_mw, room)
             found.append(room[: duals.listed[0]].copy())
         prices = np.concatenate(found)
         prices["cost"] *= self._least_voll

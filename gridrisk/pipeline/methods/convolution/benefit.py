@@ -9,10 +9,12 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.methods.convolution.blocks import BoundedSums, block_risk, blocks_of
 from gridrisk.pipeline.methods.convolution.layout import islands_of, refusal
 from gridrisk.pipeline.methods.convolution.supply import SupplyCache
 from gridrisk.pipeline.methods.indices import demand_by
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem, rerated
 from gridrisk.pipeline.study.model import BranchSettings
 
@@ -30,7 +32,7 @@ def swept_tie(problem: Problem) -> int | None:
         if settings.tie is not None:
             raise refusal("a tie is named, but convolution.tie_mw lists no capacities for it", "convolution.tie")
         return None
-    if problem.network == "copperplate" or problem.study.sharing == "isolated" or not names:
+    if not network_model(problem).has_branches or problem.study.sharing == "isolated" or not names:
         raise refusal("this study uses no ties, so their capacity can change nothing", "convolution.tie_mw")
     if settings.tie in names or (settings.tie is None and len(names) == 1):
         return names.index(settings.tie or names[0])
@@ -110,13 +112,11 @@ def carried_peak_mw(problem: Problem, area: int | None, target: float) -> Floats
     """
     scope: Literal["system", "area"] = "system" if area is None else "area"
     index = area or 0
-    load, peak_mw = problem.periods.load, float(demand_by(problem, scope)[2][index])
-    scaled = np.full(len(load.share), True) if area is None else problem.case.buses.area == area
+    peak_mw = float(demand_by(problem, scope)[2][index])
 
     def search(supplies: SupplyCache) -> float:
         def lolp(mw: float) -> float:
-            loads = replace(load, share=np.where(scaled, load.share * mw / peak_mw, load.share))
-            variant = replace(problem, periods=replace(problem.periods, load=loads))
+            variant = problem.changed(Change(load_scale=mw / peak_mw, area=area))
             return float(_sums(variant, scope, supplies).lolp[0, index])
 
         return _crossing(lolp, target, peak_mw, peak_mw / 16)

@@ -25,6 +25,7 @@ from gridrisk.pipeline.methods.convolution.risk import (
     union_of_losses,
 )
 from gridrisk.pipeline.methods.convolution.supply import Supply, SupplyCache
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 
 # The most that a study may take: of the order of ten minutes on one core.
@@ -216,6 +217,6 @@ def _too_much_work(problem: Problem, island: RadialIsland, supply: Supply) -> In
     advice = [USE_DECOMPOSITION]
     if levels > 50:
         advice.insert(0, "set a coarser convolution.step_mw" if supply.nodes[0].step_mw else "set convolution.step_mw")
-    if problem.network == "copperplate":
+    if not network_model(problem).has_branches:
         advice.insert(0, 'set sharing = "share" for the same system indices')
     return refusal(f"{cause}; {', or '.join(advice)}")

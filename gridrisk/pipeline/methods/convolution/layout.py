@@ -7,6 +7,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 
 USE_DECOMPOSITION = 'set method = "decomposition"'
@@ -39,7 +40,7 @@ class RadialIsland:
 
 def islands_of(problem: Problem) -> tuple[RadialIsland, ...]:
     """The problem's islands. Raises InputError, with advice, for a network that convolution cannot treat exactly."""
-    return _copperplate(problem) if problem.network == "copperplate" else _radial(problem)
+    return _radial(problem) if network_model(problem).has_branches else _copperplate(problem)
 
 
 def refusal(cause: str, key: str = "method") -> InputError:
@@ -77,11 +78,11 @@ def _radial(problem: Problem) -> tuple[RadialIsland, ...]:
     pairs, link_of = np.unique(ends, axis=0, return_inverse=True)
     island_of = case.islands(closed)
     sizes = np.bincount(island_of)
-    if problem.network == "ac" and len(pairs):
+    if not network_model(problem).is_linear and len(pairs):
         raise _cannot_treat(problem, "has no AC model")
     if len(pairs) > count - len(sizes):
         raise _cannot_treat(problem, "is exact only where the network has no loops, and this one has")
-    if problem.network == "dc" and len(used) > len(pairs):
+    if network_model(problem).has_flow_law and len(used) > len(pairs):
         raise _cannot_treat(problem, 'cannot split a DC flow between parallel branches (network = "transport" can)')
     if sizes.max() > _MOST_NODES:
         raise _cannot_treat(problem, f"joins {_MOST_NODES} buses at most, and this network joins {sizes.max():,}")

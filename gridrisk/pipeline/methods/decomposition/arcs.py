@@ -22,6 +22,7 @@ from gridrisk.pipeline.methods.capacity_table import (
     capacity_table,
     common_step_mw,
 )
+from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 
 MOST_LEVELS = 1_000_000
@@ -194,7 +195,7 @@ def _ties(problem: Problem) -> list[tuple[tuple[int, int], _Arc]]:
     case = problem.case
     if problem.study.sharing == "isolated":
         return []
-    if problem.network == "copperplate":
+    if not network_model(problem).has_branches:
         firm = _Arc(np.zeros(0, np.int64), np.zeros(0), (np.inf, np.inf))
         return [(ends, firm) for ends in pairwise(range(len(case.areas)))]
     branches, area = case.branches, case.buses.area

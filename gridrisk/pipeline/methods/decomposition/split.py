@@ -8,7 +8,7 @@ from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import Branches, Calendar, CapacityStates, Generators
 from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
 from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
-from gridrisk.pipeline.networks import Network, Outages
+from gridrisk.pipeline.networks import Network, Outages, network_model
 from gridrisk.pipeline.problem import Problem
 
 
@@ -17,7 +17,7 @@ class Splitter:
 
     def __init__(self, interconnection: Interconnection, points: OperatingPoints) -> None:
         problem = interconnection.problem
-        ends = interconnection.ends if problem.network == "transport" else interconnection.ends[:0]
+        ends = interconnection.ends if network_model(problem).has_branches else interconnection.ends[:0]
         # A power of two, so that a capacity comes back from its fraction unrounded.
         self._size_mw = 2.0 ** np.ceil(np.log2(np.abs(points.load_mw).sum(axis=1).max()))
         self._network = Network(_equivalent(problem, ends, self._size_mw))

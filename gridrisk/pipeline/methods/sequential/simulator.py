@@ -15,7 +15,7 @@ from gridrisk.pipeline.methods.sequential.stores import build_fleet
 from gridrisk.pipeline.methods.sequential.system import build_bounds, build_system, build_years
 from gridrisk.pipeline.methods.sequential.tally import LOLF, YearSums, build_tally
 from gridrisk.pipeline.methods.sequential.totals import Totals
-from gridrisk.pipeline.methods.sequential.years import SITE, YEAR, YearScratch, simulate
+from gridrisk.pipeline.methods.sequential.years import SITE, YEAR, SimulatedSystem, YearScratch, simulate
 from gridrisk.pipeline.networks.compiled import CompiledNetwork
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import OUTAGE, build_causes
@@ -35,7 +35,7 @@ class Simulator:
         bounds = build_bounds(problem, system, timeline, bool(fleet.rest["top_up_mw"].any()))
         if not skips:
             bounds = bounds._replace(margin_mw=bounds.margin_mw - np.inf, corner_mw=bounds.corner_mw * np.nan)
-        self._model = system, build_years(problem, timeline), bounds, causes, fleet, self._network.call
+        self._model = SimulatedSystem(system, build_years(problem, timeline), bounds, causes, fleet, self._network.call)
         self._system, self._stores, self._longest = system, len(fleet.store), int(np.diff(timeline.year_start).max())
         self._zones = zones = bounds.supply_mw.shape[1]
         self._scratch = YearScratch(
@@ -56,8 +56,8 @@ class Simulator:
         tally = build_tally(*sizes, len(periods.years.name), years, 2 * self._longest)
         tally.counts["watched"] = 0 if area is None else 1 + area
         self._reset()
-        row, kernel = 0, entry_point(simulate, (*self._model, self._scratch, tally, 0, 0))
-        while (row := kernel(*self._model, self._scratch, tally, first_year, row)) < years:
+        row, kernel = 0, entry_point(simulate, (self._model, self._scratch, tally, 0, 0))
+        while (row := kernel(self._model, self._scratch, tally, first_year, row)) < years:
             self._raise_if_unsolved()
             if tally.counts["events"][0] + self._longest > len(tally.event):
                 tally = tally._replace(event=np.concatenate([tally.event, tally.event]))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
+from gridrisk.pipeline.case.periods import split_columns
 from gridrisk.pipeline.case.timeline import Timeline
 from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
@@ -72,7 +73,10 @@ def build_years(problem: Problem, timeline: Timeline) -> Years:
 def build_system(problem: Problem, timeline: Timeline) -> System:
     case, calendar, model, pool = problem.case, problem.periods.calendar, network_model(problem), problem.pools()
     generators, components = len(case.generators.name), len(case.component_names)
-    bus, series_mw = _loads(problem)
+    periods = split_columns(problem.periods)[0]
+    bus, series_mw = np.zeros(len(pool), BUS), periods.load.series_mw
+    bus["share"], bus["column"] = periods.load.share, periods.load.column
+    bus["flat_mw"] = 0.0 if periods.constant_mw is None else periods.constant_mw[periods.load.column]
     bus["voll"], bus["area"], bus["pool"] = case.buses.voll, case.buses.area, pool
     bus["zone"] = np.arange(len(bus)) if model.has_branches else pool
 
@@ -109,17 +113,6 @@ def build_system(problem: Problem, timeline: Timeline) -> System:
         model.has_branches,
         model.has_flow_law,
     )
-
-
-def _loads(problem: Problem) -> tuple[Records, Floats]:
-    """Columns are split until the buses of each have shares of one sign."""
-    load, constant_mw = problem.periods.load, problem.periods.constant_mw
-    loaded = load.share != 0
-    kinds, column = np.unique(np.column_stack([load.column, load.share > 0])[loaded], axis=0, return_inverse=True)
-    bus = np.zeros(len(load.share), BUS)
-    bus["share"], bus["column"][loaded] = load.share, column
-    bus["flat_mw"] = 0.0 if constant_mw is None else constant_mw[load.column]
-    return bus, np.ascontiguousarray(load.series_mw[:, kinds[:, 0]])
 
 
 def build_bounds(problem: Problem, system: System, timeline: Timeline, tops_up: bool) -> Bounds:

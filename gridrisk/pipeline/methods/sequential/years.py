@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.case.timeline import BLOCK_STEPS
-from gridrisk.pipeline.jit import inner, lean, pointer_to
+from gridrisk.pipeline.jit import inlined, inner, lean, pointer_to
 from gridrisk.pipeline.methods.sequential.step import SLACK_MW, lost_mw, pose_branches, pose_buses, solve_step, strike
 from gridrisk.pipeline.methods.sequential.stores import (
     NOTHING,
@@ -33,6 +33,15 @@ YEAR = np.dtype(
 
 # What the stores need of a block: nothing; their own inflow, step by step; or whatever the grid can spare.
 _AT_REST, _FILLING, _DRAWING = range(3)
+
+
+class SimulatedSystem(NamedTuple):
+    system: System
+    years: Years
+    bounds: Bounds
+    causes: Causes
+    fleet: StoreFleet
+    network: NetworkCall
 
 
 class YearScratch(NamedTuple):
@@ -129,18 +138,12 @@ def _pool_needs(buses: Records, site: Records, need_mw: Floats) -> bool:
     return is_local
 
 
-@inner
+@inlined
 def _simulate_block(
-    system: System,
-    causes: Causes,
-    fleet: StoreFleet,
-    at: NetworkAt,
-    scratch: YearScratch,
-    tally: YearSums,
-    first: int,
-    safe: bool,
+    model: SimulatedSystem, at: NetworkAt, scratch: YearScratch, tally: YearSums, first: int, safe: bool
 ) -> None:
     """In a block that is `safe`, every store gets all that it can take."""
+    system, causes, fleet = model.system, model.causes, model.fleet
     year, stores, site = scratch.year[0], fleet.store, scratch.site
     last, need_mw = min(first + BLOCK_STEPS, year.last), scratch.need_mw[: system.pools]
     live = scratch.live[: outages_during(causes.cause, scratch.outage, first, last, scratch.live)]
@@ -191,22 +194,12 @@ def _simulate_block(
 
 
 @lean
-def simulate(
-    system: System,
-    years: Years,
-    bounds: Bounds,
-    causes: Causes,
-    fleet: StoreFleet,
-    network: NetworkCall,
-    scratch: YearScratch,
-    tally: YearSums,
-    first_year: int,
-    row: int,
-) -> int:
+def simulate(model: SimulatedSystem, scratch: YearScratch, tally: YearSums, first_year: int, row: int) -> int:
     """Simulate the years of `tally.by_year` from `row` on, and give the row at which it stopped.
 
     It stops short if the outages or the events of a year may not fit, or at a step that cannot be solved.
     """
+    system, years, bounds, causes, fleet, network = model
     year, counts, out, change, stores = scratch.year[0], tally.counts[0], scratch.out, scratch.change, fleet.store
     at, year.unsolved = pointer_to(network), -1
     while row < len(tally.by_year):
@@ -233,7 +226,7 @@ def simulate(
                 safe = bounds.corner_mw.shape[2] > 0 and out[-2] < 1e-3
                 safe = safe and _carries(system, bounds, at, stores, scratch, block)
             if not safe or need == _FILLING:
-                _simulate_block(system, causes, fleet, at, scratch, tally, first + i * BLOCK_STEPS, safe)
+                _simulate_block(model, at, scratch, tally, first + i * BLOCK_STEPS, safe)
                 if year.unsolved >= 0:
                     return row
         for z in range(len(out)):

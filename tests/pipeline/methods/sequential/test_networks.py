@@ -71,7 +71,7 @@ def check_a_step(seed, network, interfaces):
         case.stores.bus,
         case.stores.demand_response,
     )
-    lost_mw, flow_mw = simulator.run(0, 1).sums[0, -4:, 0], simulator._model[4].store["flow_mw"]
+    lost_mw, flow_mw = simulator.run(0, 1).sums[0, -4:, 0], simulator._model.fleet.store["flow_mw"]
     shed_mw = lost_mw - np.bincount(bus, flow_mw * defers, 4)  # the year ends, so what was deferred is lost
     demand_mw, fraction = posed.periods.bus_load_mw(0), np.ones(len(case.component_names))
     assert (lost_mw <= demand_mw.clip(min=0) + 1e-5).all()
@@ -212,8 +212,8 @@ def test_states_that_are_left_to_highs_get_the_same_answer():
     case = with_series(random_case(rng, buses=5), swells(rng, 30) * 1.5)
     simulator = Simulator(problem(with_stores(case, store(10, 30, bus=1), store(20, 30)), network="dc"))
     expected = simulator.run(0, 2)
-    call = simulator._model[-1]
-    simulator._model = *simulator._model[:-1], call._replace(solver=call.solver._replace(is_compiled=0))
+    call = simulator._model.network
+    simulator._model = simulator._model._replace(network=call._replace(solver=call.solver._replace(is_compiled=0)))
     found = simulator.totals(0, 2)
     assert expected.by_store.any()
     assert found.tiers["highs"] == sum(found.tiers.values())
