@@ -51,9 +51,9 @@ class StateAccumulator:
     def size(self) -> int:
         return self.at[-1].stop
 
-    def vector(self, **sections: ArrayLike) -> Floats:
-        """A vector with these values in the sections that are named, and 0 elsewhere."""
-        vector = np.zeros(self.size)
+    def vector(self, elsewhere: float = 0.0, **sections: ArrayLike) -> Floats:
+        """A vector with these values in the sections that are named."""
+        vector = np.full(self.size, elsewhere)
         for name, values in sections.items():
             vector[getattr(self.at, name)] = values
         return vector

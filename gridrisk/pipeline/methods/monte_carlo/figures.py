@@ -6,7 +6,7 @@ from gridrisk.pipeline.arrays import Floats, ratio, starts
 from gridrisk.pipeline.methods.monte_carlo.pilot import Design
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from gridrisk.pipeline.sampling.states import States
-from gridrisk.pipeline.statistics.errors import estimate_from
+from gridrisk.pipeline.statistics.errors import Values, estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
 
 _VARIED_EVENTS = 300
@@ -15,11 +15,16 @@ _VARIED_EVENTS = 300
 
 def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
     """The accumulator's whole vector. `known` is the part that was not sampled."""
-    accumulator, at = sampler.accumulator, sampler.accumulator.at
-    value = (known + sampled.moments.mean).clip(min=0)
-    # A figure that is the system's under another name gets the system's error.
-    is_part = sampler.is_part_of_system
-    hidden, usual = _usual_shortfall(sampler, design, value, sampled) * is_part, np.zeros(accumulator.size)
+    accumulator, at, ceiling = sampler.accumulator, sampler.accumulator.at, sampler.accumulator.peak_ceiling
+    value, q = (known + sampled.moments.mean).clip(min=0), sampler.problem.case.states.outage_probability
+    # The probability that a draw bears on a figure, which for a load level is that of its run.
+    of_run = np.repeat(sampler.runs.probability, np.diff(sampler.runs.start))
+    share = accumulator.vector(1.0, level_edns=of_run, level_lolp=of_run)
+    # A place that has all the load, or the only load level, is the system under another name and gets its error.
+    place, level = ceiling[at.edns] < (1 - 1e-9) * ceiling[0] * accumulator.per_mw, len(of_run) > 1
+    is_part = accumulator.vector(edns=place, lolp=place, level_edns=level, level_lolp=level, while_out=1)
+    hidden = ratio(_usual_shortfall(sampler, design, value, sampled) * is_part, share)
+    usual = np.zeros(accumulator.size)
     if design.mixture is not None and sampler.fits_each_bus:
         # The mixture seeks out each bus's own causes, so the shortfall counts in full only while there are few events.
         # A LOLP keeps some of it, because the control variate can leave no trace of a rare way to split a deficit.
@@ -27,7 +32,9 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
         hidden[at.edns] = 0.0
         hidden[at.lolp] /= 4
         hidden = np.maximum(hidden, _bus_cut_off(sampler, design, sampled.moments.count) * is_part)
-    largest, other_kind = _largest_and_other_kind(sampler, design, value, sampled, slice(None))
+    per_mw = accumulator.vector(1.0, edns=accumulator.per_mw)
+    largest, other_kind = _largest_and_other_kind(sampler, design, value, sampled, ceiling, per_mw, share)
+    largest[at.while_out] = np.minimum(largest[at.while_out], q * ceiling[at.while_out] / 3)
     found = estimate_from(sampled, known, largest=largest, usual=usual, hidden=np.maximum(hidden, other_kind))
     # The noise of weights can take a probability past 1.
     return found.clipped(0, np.where(accumulator.vector(lolp=1, level_lolp=1), 1, np.inf))
@@ -35,23 +42,25 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
 
 def system_edns(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
     """Entry 0 of `estimates`, at a cost that does not grow with the grid."""
-    largest, other_kind = _largest_and_other_kind(sampler, design, known[0] + sampled.moments.mean[0], sampled[0], 0)
+    value, ceiling = known[0] + sampled.moments.mean[0], sampler.accumulator.peak_ceiling[0]
+    largest, other_kind = _largest_and_other_kind(sampler, design, value, sampled[0], ceiling, 1.0, 1.0)
     return estimate_from(sampled[0], known[0], largest=largest, hidden=other_kind)
 
 
 def _largest_and_other_kind(
-    sampler: Sampler, design: Design, value: Floats, sampled: Sampled, which: slice | int
+    sampler: Sampler, design: Design, value: Floats, sampled: Sampled, ceiling: Floats, per_mw: Values, share: Values
 ) -> tuple[Floats, Floats]:
     """What a draw at the true probabilities would add if it lost all load, and an event unlike those seen."""
-    draws = sampled.moments.count * sampler.share_of_draws[which]
-    chance = np.minimum(1 / np.maximum(draws * design.unweighted_share, 3), sampler.most_probability[which] / 3)
-    largest = chance * sampler.accumulator.peak_ceiling[which] * (sampler.is_random | (sampled.events == 0))
+    draws = sampled.moments.count * share
+    chance = 1 / np.maximum(draws * design.unweighted_share, 3)
+    is_random = len(sampler.runs) > 1 or sampler.problem.case.states.outage_probability.any()
+    largest = chance * ceiling * (is_random | (sampled.events == 0))
     if design.orders is not None:
         # The events beyond the enumerated orders may be all of one kind. Another has an event's part of the whole.
         return largest, ratio(value, sampled.events) * np.maximum(1 - sampled.events / _VARIED_EVENTS, 0)
     # If load is shed with nothing out, unweighted draws may all be alike. Another may lose the largest component.
     mostly_sheds = (2 * sampled.events > draws) & (design.mixture is None)
-    return largest, chance * sampler.largest_outage[which] * mostly_sheds
+    return largest, chance * sampler.largest_outage_mw * per_mw * mostly_sheds
 
 
 def _usual_shortfall(sampler: Sampler, design: Design, value: Floats, sampled: Sampled) -> Floats:
@@ -60,14 +69,14 @@ def _usual_shortfall(sampler: Sampler, design: Design, value: Floats, sampled: S
     edns, lolp = size[at.edns.start], size[at.lolp.start]
     chance = max(lolp, float(ratio(edns * value[at.lolp.start], value[at.edns.start])))
     by_scope = np.minimum(edns * accumulator.per_mw, chance * accumulator.peak_ceiling[at.edns])
-    # On a copperplate that shares its shortfalls, no place has a cause of its own.
-    is_local = sampler.problem.network != "copperplate" or sampler.problem.study.sharing != "share"
     # With weights, the events that go unseen are those that are drawn too seldom, and so weigh more.
-    usual = accumulator.vector(
-        edns=by_scope * is_local, lolp=lolp * is_local, level_edns=edns, level_lolp=lolp, while_out=size[at.plain]
-    ) * ratio(1 if design.mixture is None else 2, sampler.share_of_draws)
+    weight = 1 if design.mixture is None else 2
+    usual = weight * accumulator.vector(edns=by_scope, lolp=lolp, level_edns=edns, level_lolp=lolp)
+    # On a copperplate that shares its shortfalls, no place has a cause of its own.
+    usual[: at.lolp.stop] *= sampler.problem.network != "copperplate" or sampler.problem.study.sharing != "share"
     # A component that is out by coincidence has no more of the EDNS than its outage probability.
-    usual[at.while_out] = np.minimum(usual[at.while_out], value[at.plain] * sampler.most_probability[at.while_out])
+    q = sampler.problem.case.states.outage_probability
+    usual[at.while_out] = np.minimum(weight * size[at.plain], q * value[at.plain])
     return usual
 
 
@@ -85,7 +94,8 @@ def _bus_cut_off(sampler: Sampler, design: Design, samples: int) -> Floats:
     is_sampled = degree > (0 if design.orders is None else design.orders[1])
     chance *= is_sampled & (lost_mw > 0) & (problem.network != "copperplate")
     edns, lolp = sampler.accumulator.by_scope(chance * lost_mw), sampler.accumulator.by_scope(chance)
-    return sampler.accumulator.vector(edns=edns, lolp=lolp, level_edns=edns[0], level_lolp=lolp[0])
+    # A place's error must hold this beside its own noise. A level's is the sum over all buses, which has room enough.
+    return sampler.accumulator.vector(edns=2 * edns, lolp=2 * lolp, level_edns=edns[0], level_lolp=lolp[0])
 
 
 def avoidable(sampler: Sampler, known: Floats, sampled: Sampled, while_out: Estimate) -> Estimate:

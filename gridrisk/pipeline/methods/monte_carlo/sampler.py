@@ -48,37 +48,8 @@ class Sampler:
         return GenerationOnly(self.accumulator, self.runs)
 
     @cached_property
-    def is_random(self) -> bool:
-        return len(self.runs) > 1 or bool(self.problem.case.states.outage_probability.any())
-
-    @cached_property
-    def share_of_draws(self) -> Floats:
-        """By figure: the probability that a draw bears on it, which for a load level is that of its run."""
-        share, at = np.ones(self.accumulator.size), self.accumulator.at
-        share[at.level_edns] = share[at.level_lolp] = np.repeat(self.runs.probability, np.diff(self.runs.start))
-        return share
-
-    @cached_property
-    def most_probability(self) -> Floats:
-        """By figure: the most that its events' probability can be, which for a component is that of its outage."""
-        most = np.ones(self.accumulator.size)
-        most[self.accumulator.at.while_out] = self.problem.case.states.outage_probability
-        return most
-
-    @cached_property
-    def largest_outage(self) -> Floats:
-        """By figure: about the most that the outage of one component can add to it."""
-        most = np.full(self.accumulator.size, largest_outage_mw(self.problem))
-        most[self.accumulator.at.edns] *= self.accumulator.per_mw
-        return np.minimum(most, self.accumulator.peak_ceiling)
-
-    @cached_property
-    def is_part_of_system(self) -> Floats:
-        """By figure: 0 for the system, for a place that has all its load, and for its only load level; else 1."""
-        accumulator, ceiling = self.accumulator, self.accumulator.peak_ceiling
-        place = ceiling[accumulator.at.edns] < (1 - 1e-9) * ceiling[0] * accumulator.per_mw
-        level = len(accumulator.network.levels) > 1
-        return accumulator.vector(edns=place, lolp=place, level_edns=level, level_lolp=level, while_out=1)
+    def largest_outage_mw(self) -> float:
+        return largest_outage_mw(self.problem)
 
     def _solve(self, states: States, real: States) -> _SweptBatch:
         outages = real.outages(self.problem.case)
