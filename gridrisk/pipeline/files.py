@@ -16,12 +16,7 @@ from gridrisk.pipeline.spelling import quoted, suggestion
 MAX_BYTES = 2_000_000_000
 NOT_UTF8 = "the file is not UTF-8"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 
 
 def refusal(cause: str, file: str, row: int | None = None) -> InputError:
@@ -117,7 +112,7 @@ def _missing_hint(path: str) -> str:
 
 def decode(data: bytes, path: str) -> tuple[str, Fault | None]:
     """A file's text, with every line ending in a line feed, and a warning if its code page had to be assumed."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_encoding(data)
+    encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), _unmarked_encoding(data))
     warning = None
     try:
         text = data.decode(encoding)

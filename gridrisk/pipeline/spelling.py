@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 _DIGITS = re.compile(r"([0-9]+)")
 _HIDDEN = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -16,12 +16,12 @@ def plain(word: str) -> str:
 
 def nearest(word: str, known: Collection[str], cutoff: float = 0.7) -> str | None:
     """The known word that `word` most resembles, if any does."""
-    if len(known) > _MOST_COMPARED:
+    wanted = plain(word)[:100]
+    # 12 is not a misspelling of 112, but a spreadsheet may have made it of 012, and pandas 12.0.
+    if wanted.isdigit() or len(known) > _MOST_COMPARED:
         folded = _as_number(word)
         return next((name for name in known if _as_number(name) == folded), None)
-    by_plain, wanted = {plain(name): name for name in known}, plain(word)[:100]
-    if wanted.isdigit():  # 12 is not a misspelling of 112, but a spreadsheet may have made it of 012, and pandas 12.0
-        return next((name for name in known if _as_number(name) == _as_number(word)), None)
+    by_plain = {plain(name): name for name in known}
     close = difflib.get_close_matches(wanted, by_plain, 1, cutoff)
     close = close or [name for name in by_plain if len(wanted) > 2 and name.startswith(wanted)]
     return by_plain[close[0]] if close else None
@@ -57,8 +57,8 @@ def printable(text: str) -> str:
     return text if text.isprintable() and len(text) < 80 else quoted(text)
 
 
-def listed(names: Sequence[str], most: int = 5) -> str:
-    shown = ", ".join(map(quoted, names[:most]))
+def listed(names: Sequence[str], most: int = 5, show: Callable[[str], str] = quoted) -> str:
+    shown = ", ".join(map(show, names[:most]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 

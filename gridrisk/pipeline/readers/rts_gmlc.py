@@ -111,11 +111,9 @@ def _stores(gen: _File, storage: _File) -> Columns:
     row = [head.get(name, -1) for name in gen.words("GEN UID")]
     volumes = {"energy_mwh": "Max Volume GWh", "initial_mwh": "Initial Volume GWh"}
     round_trip = gen.numbers("Storage Roundtrip Efficiency", False) / 100
-    return (
-        gen.columns(_UNITS, {"discharge_mw": "PMax MW", "charge_mw": "Pump Load MW"} | _UNIT_OUTAGES)
-        | {name: np.r_[storage.numbers(heading) * 1000, np.nan][row] for name, heading in volumes.items()}
-        | {"charge_efficiency": np.where(round_trip > 0, round_trip, np.nan)}
-    )
+    columns = gen.columns(_UNITS, {"discharge_mw": "PMax MW", "charge_mw": "Pump Load MW"} | _UNIT_OUTAGES)
+    columns |= {name: np.r_[storage.numbers(heading) * 1000, np.nan][row] for name, heading in volumes.items()}
+    return columns | {"charge_efficiency": np.where(round_trip > 0, round_trip, np.nan)}
 
 
 def _branches(folder: str, faults: Faults) -> Table:

@@ -40,17 +40,14 @@ def comparison_page(comparison: Stored) -> Page:
     sampled = bool((estimate_in(table, "difference").std_error > 0).any())
     basis = "A difference is the second run's figure less the first's."
     basis += "" if answer.unlike_periods(runs) else f" Totals are {answer.period_covered(runs[0])}."
+    folders = [f"{side.lower()}: {file_name(run.folder.url)}" for side, run in zip(_SIDES, runs, strict=True)]
     return Page(
         name=" and ".join(dict.fromkeys(map(record.case_name, runs))),
-        subject=[
-            "Comparison",
-            *(f"{side.lower()}: {file_name(run.folder.url)}" for side, run in zip(_SIDES, runs, strict=True)),
-        ],
+        subject=["Comparison", *folders],
         answer=_answer(where(system, metric=main[0]), runs) if main else "The runs share no figure of the system.",
         basis=basis + " Every ± is one standard error." * sampled,
         verdict=verdict,
         is_sound=is_sound,
-        tiles=[],
         warnings=comparison.warnings,
         sections=[
             PageSection(f"The {runs[0].whole}", "", [*(_pair(runs, m) for m in main[:2]), _side_by_side(system, runs)]),
@@ -104,10 +101,9 @@ def difference(row: dict[str, Any], first: Estimate, second: Estimate) -> Figure
         return Figure(number(value, 3), "", f"{number(low, 3, ROUND_FLOOR)} to {number(high, 3, ROUND_CEILING)}")
     if row["verdict"] == "same":
         return Figure("0")
+    is_exact = error == 0 and math.isfinite(high - low)
     # A difference of 0 is not a figure that went unseen.
-    return figure(
-        Estimate.exact(value) if error == 0 and math.isfinite(high - low) else Estimate.of(value, error, events=1)
-    )
+    return figure(Estimate.exact(value) if is_exact else Estimate.of(value, error, events=1))
 
 
 def _side_by_side(system: pa.Table, runs: list[Stored]) -> Card | None:
@@ -135,9 +131,7 @@ def _changes(table: pa.Table, scope: str) -> Card | None:
 
 
 def _differences(runs: list[Stored]) -> Card:
-    facts = [
-        {**run.record["case"], **dict(record.settings(run.study)), "network": run.record["network"]} for run in runs
-    ]
+    facts = [run.record["case"] | dict(record.settings(run.study)) | {"network": run.record["network"]} for run in runs]
     keys = [key for key in facts[0] | facts[1] if key != "Study" and facts[0].get(key) != facts[1].get(key)]
     rows = [[key, *(side.get(key, "not set") for side in facts)] for key in keys[:60]]
     rows.append(["Run", *(run.record["run_id"] for run in runs)])

@@ -33,7 +33,6 @@ _TITLES = {
 }
 _UNITS = {"1": "", "d": "days"}
 
-
 LEADING = ("elcc", "efc", "exposure", "eens", "lole", "lolh", "lolf", "edns", "lolp", "carried_peak")
 """The figures that stand for a whole run in a sweep or a comparison, the most telling first."""
 

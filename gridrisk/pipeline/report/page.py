@@ -1,8 +1,7 @@
 """The parts of a page, and their HTML. Every string is escaped by the template, whoever wrote it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass
 from typing import ClassVar
 
 import jinja2
@@ -10,6 +9,15 @@ import jinja2
 from gridrisk.pipeline.report.charts import Bars, ColumnChart, Heatmap, Plot
 from gridrisk.pipeline.report.wording import Figure
 from gridrisk.pipeline.spelling import visible
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    finalize=lambda value: visible(value) if type(value) is str else value,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 
 
 @dataclass(frozen=True)
@@ -63,24 +71,11 @@ class Page:
     """How far the figures can be trusted."""
     verdict: str
     is_sound: bool
-    tiles: list[Tile]
     warnings: list[str]
     sections: Iterable[PageSection | None]
-    footer: list[str] = field(default_factory=list)
+    footer: list[str]
+    tiles: Sequence[Tile] = ()
 
     def html(self) -> str:
         sections = [section for section in self.sections if section and section.shown]
-        return _template().render(page=self, sections=sections)
-
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=lambda value: visible(value) if type(value) is str else value,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("page.html")
+        return _TEMPLATES.get_template("page.html").render(page=self, sections=sections)

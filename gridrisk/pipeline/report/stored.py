@@ -17,6 +17,7 @@ from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import Result, read_table
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS, FORMAT_VERSION
+from gridrisk.pipeline.spelling import listed
 from gridrisk.pipeline.statistics.estimates import Estimate
 
 T = TypeVar("T")
@@ -96,8 +97,7 @@ class Stored:
             for warning in run.warnings:
                 numbers[warning].append(str(number))
         for warning, some in numbers.items():
-            more = f" and {len(some) - 5:,} more" if len(some) > 5 else ""
-            named = f"Point{'s' * (len(some) > 1)} {', '.join(some[:5])}{more}: "
+            named = f"Point{'s' * (len(some) > 1)} {listed(some, show=str)}: "
             found.append(warning if len(some) == len(self.points) else named + warning)
         return found
 

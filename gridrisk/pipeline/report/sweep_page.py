@@ -38,14 +38,14 @@ def sweep_page(sweep: Stored) -> Page:
     answer, ends = _answer(settings, outcomes[0]) if outcomes else ("The sweep is complete.", "")
     unlike = unlike_periods(runs)
     ends += "" if unlike else f" Totals are {period_covered(runs[0])}."
+    shared = [part for part in record.subject(runs[0]) if all(part in record.subject(run) for run in runs)]
     return Page(
         name=record.case_name(runs[0]),
-        subject=[f"Sweep of {counted(len(points), 'point')}", *_shared([record.subject(run) for run in runs])],
+        subject=[f"Sweep of {counted(len(points), 'point')}", *shared],
         answer=answer,
         basis=ends + " Every ± is one standard error. Points that share a seed have related errors." * sampled,
         verdict=verdict,
         is_sound=is_sound,
-        tiles=[],
         warnings=[*unlike, *sweep.warnings],
         sections=[
             PageSection("How the risk moves", "", [*plots, by_area]),
@@ -54,10 +54,6 @@ def sweep_page(sweep: Stored) -> Page:
         ],
         footer=record.footer(sweep),
     )
-
-
-def _shared(subjects: list[list[str]]) -> list[str]:
-    return [part for part in subjects[0] if all(part in subject for subject in subjects)]
 
 
 def _outcome(rows: pa.Table, points: int) -> MetricSeries:
@@ -136,14 +132,11 @@ def _by_area(table: pa.Table, settings: list[dict[str, Any]], main: MetricSeries
 
 def _listing(points: list[dict[str, Any]], outcomes: list[MetricSeries], runs: list[Stored]) -> Card:
     headings = ["Folder", *points[0]["settings"], *(heading(o.metric, o.unit) for o in outcomes), ""]
-    rows: list[list[str | Figure]] = [
-        [
-            point["folder"].replace("-", "\N{NON-BREAKING HYPHEN}"),
-            *(record.setting_text(*pair) for pair in point["settings"].items()),
-            *(figure(outcome.estimate[i]) for outcome in outcomes),
-            "" if (verdict := trust(runs[i]))[1] else verdict[0].lower(),
-        ]
-        for i, point in enumerate(points[:_MOST_ROWS])
-    ]
+    rows: list[list[str | Figure]] = []
+    for i, point in enumerate(points[:_MOST_ROWS]):
+        folder = point["folder"].replace("-", "\N{NON-BREAKING HYPHEN}")
+        settings = [record.setting_text(*pair) for pair in point["settings"].items()]
+        verdict, is_sound, _ = trust(runs[i])
+        rows.append([folder, *settings, *(figure(o.estimate[i]) for o in outcomes), verdict.lower() * (not is_sound)])
     note = f"The first {len(rows)} of {len(points):,}; `gridrisk export` gives them all." * (len(rows) < len(points))
     return Card("System figures", PageTable(headings, rows), note, wide=True)

@@ -53,9 +53,8 @@ class Figure:
 
 def figure(estimate: Estimate, digits: int = 4) -> Figure:
     """An estimate as text. One with no sampling error gets at most `digits` digits; one of unknown accuracy, three."""
-    value, error, lower, upper = (
-        float(part.item()) for part in (estimate.value, estimate.std_error, estimate.lower, estimate.upper)
-    )
+    parts = estimate.value, estimate.std_error, estimate.lower, estimate.upper
+    value, error, lower, upper = (float(part.item()) for part in parts)
     if math.isnan(value):
         return Figure("–", is_number=False)
     if error <= 1e-13 * abs(value):  # rounding, which `Estimate` does not print either

@@ -44,10 +44,5 @@ def compare(first: Result | str | os.PathLike[str], second: Result | str | os.Pa
         same = (np.abs(difference) <= rounding) & (error == 0) & ~(high - low + other_high - other_low > rounding)
     figures = {"first": one.value, "first_std_error": one.std_error, "second": other.value}
     figures |= {"second_std_error": other.std_error, "difference": difference, "difference_std_error": error}
-    return pa.table(
-        {
-            **{column: rows[column] for column in _KEY},
-            **{name: np.array(column) for name, column in figures.items()},
-            "verdict": np.select([higher, lower, same], ["higher", "lower", "same"], "within error"),
-        }
-    )
+    verdict = np.select([higher, lower, same], ["higher", "lower", "same"], "within error")
+    return pa.table({**{column: rows[column] for column in _KEY}, **figures, "verdict": verdict})

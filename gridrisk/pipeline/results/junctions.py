@@ -28,16 +28,12 @@ def with_junctions(problem: Problem) -> Problem:
         names += (limit_name(name, names),)
         home.append(home[bus])
     ends[:, limits.limit] = hub[limits.of_limit], count + limits.of_limit
-    ratings_mw, turned = (
-        np.stack([branches.rating_mw, branches.reverse_rating_mw]),
-        limits.limit[way[limits.of_limit] < 0],
-    )
-    ratings_mw[:, turned] = ratings_mw[::-1, turned]
-    branches = replace(
-        branches, from_bus=ends[0], to_bus=ends[1], rating_mw=ratings_mw[0], reverse_rating_mw=ratings_mw[1]
-    )
+    limits_mw = np.stack([branches.rating_mw, branches.reverse_rating_mw])
+    turned = limits.limit[way[limits.of_limit] < 0]
+    limits_mw[:, turned] = limits_mw[::-1, turned]
+    ties = replace(branches, from_bus=ends[0], to_bus=ends[1], rating_mw=limits_mw[0], reverse_rating_mw=limits_mw[1])
     unknown = (np.r_[column, hub * np.nan] for column in (buses.load_mvar, buses.shunt_mvar, buses.base_kv))
     buses = Buses(names, buses.area[home], np.r_[buses.load_mw, 0 * hub], buses.voll[home], *unknown)
     load = replace(load, column=np.r_[load.column, 0 * hub], share=np.r_[load.share, 0 * hub])
-    case = replace(case, buses=buses, branches=branches, interface_limits=None)
+    case = replace(case, buses=buses, branches=ties, interface_limits=None)
     return replace(problem, case=case, periods=replace(problem.periods, load=load))

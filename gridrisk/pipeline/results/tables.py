@@ -37,18 +37,11 @@ def indices_table(figures: Sequence[Figures]) -> pa.Table:
 
 def convergence_table(history: Sequence[tuple[int, Progress]]) -> pa.Table:
     """convergence.parquet, from pairs of a number of work units and the progress after them."""
-    unknown = Estimate.of(np.nan, np.nan)
-    batches = [
-        pa.record_batch(
-            [[units], [at.states], [at.metric], [at.unit], *_estimate_arrays(at.estimate or unknown, 1)], _CONVERGENCE
-        )
-        for units, at in history
-    ]
+    batches = []
+    for units, at in history:
+        figure = _estimate_arrays(at.estimate or Estimate.of(np.nan, np.nan), 1)
+        batches.append(pa.record_batch([[units], [at.states], [at.metric], [at.unit], *figure], _CONVERGENCE))
     return pa.Table.from_batches(batches, _CONVERGENCE)
-
-
-def with_run_id(table: pa.Table, run_id: str) -> pa.Table:
-    return table.add_column(0, "run_id", pa.repeat(pa.scalar(run_id), table.num_rows))
 
 
 def parquet_bytes(table: pa.Table) -> bytes:

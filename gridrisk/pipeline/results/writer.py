@@ -16,13 +16,7 @@ from gridrisk.pipeline.methods.base import Findings, Progress
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.lock import lock
 from gridrisk.pipeline.results.provenance import versions
-from gridrisk.pipeline.results.tables import (
-    FORMAT_VERSION,
-    convergence_table,
-    indices_table,
-    parquet_bytes,
-    with_run_id,
-)
+from gridrisk.pipeline.results.tables import FORMAT_VERSION, convergence_table, indices_table, parquet_bytes
 
 RUN_RECORD, SWEEP_RECORD = "run.json", "sweep.json"
 
@@ -85,7 +79,7 @@ class Writer:
         for name in reversed(self.record.get("tables", [])):
             self.folder.remove(f"{name}.parquet")
         for name, table in tables.items():
-            self.write_table(name, with_run_id(table, self.record["run_id"]))
+            self.write_table(name, table.add_column(0, "run_id", pa.repeat(self.record["run_id"], table.num_rows)))
         return list(tables)
 
     def complete(self, **fields: Any) -> None:

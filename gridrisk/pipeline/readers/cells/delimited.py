@@ -9,15 +9,7 @@ from dataclasses import replace
 
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.files import decode, refusal
-from gridrisk.pipeline.readers.cells.table import (
-    HEADER_WITHIN,
-    SPACES,
-    HeaderScore,
-    Sheet,
-    Table,
-    check_size,
-    find_header,
-)
+from gridrisk.pipeline.readers.cells.table import SPACES, TOP_ROWS, HeaderScore, Sheet, Table, check_size, find_header
 
 _DELIMITERS = ",;\t|"
 
@@ -55,7 +47,7 @@ def _fit(data: bytes, path: str, delimiter: str, score: HeaderScore) -> tuple[in
         for number, row in _rows(data, path, delimiter):
             if any(cells := [cell.strip(SPACES) for cell in row]):
                 top.append(cells)
-            if len(top) == HEADER_WITHIN or number > 100 * HEADER_WITHIN:
+            if len(top) == TOP_ROWS or number > 100 * TOP_ROWS:
                 break
     at, named = find_header(top, score)
     return (named if len(top[at]) > 1 else min(named, 1), len(top[at])) if top else (0, 0)

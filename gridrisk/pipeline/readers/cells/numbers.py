@@ -6,7 +6,6 @@ the table. Where nothing does, the cell is refused.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -32,22 +31,17 @@ def _pattern(mark: str, other: str) -> str:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-@dataclass
-class Numbers:
-    value: Floats  # NaN where blank or refused
-    refused: list[tuple[Bools, str]] = field(default_factory=list)  # which cells, and what is to be said of each
-
-
 class NumberReader:
     """Reads the columns of one table that hold numbers: `units` has the unit of each, by its place in the header."""
 
     def __init__(self, table: Table, units: dict[int, str]) -> None:
         self._table, self._units = table, units
 
-    def read(self, j: int, in_percent: bool = False) -> Numbers:
+    def read(self, j: int, in_percent: bool = False) -> tuple[Floats, list[tuple[Bools, str]]]:
+        """The numbers, NaN where blank or refused; and which cells are refused, with what is to be said of them."""
         cells = self._table.column(j)
         if not in_percent and (value := self._plain(cells)) is not None:
-            return Numbers(value)
+            return value, []
         text, percent = _bare(cells.text, self._units[j])
         fits = _fits(text)
         either = fits["."] & fits[","] & flags(pc.match_substring_regex(text, "[.,]"))
@@ -70,7 +64,7 @@ class NumberReader:
             value[percent] = np.nan
         if cells.value is not None:
             value = np.where(np.isnan(cells.value), value, cells.value / (100 if in_percent else 1))
-        return Numbers(value, refused)
+        return value, refused
 
     def _plain(self, cells: Cells) -> Floats | None:
         """The column cast directly to floats, which is quick; None unless it is plain and unambiguous."""

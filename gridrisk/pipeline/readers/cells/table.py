@@ -16,7 +16,7 @@ from gridrisk.pipeline.spelling import plain, quoted
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 200_000_000
-HEADER_WITHIN = 50
+TOP_ROWS = 50
 """The header is among this many first rows that are not empty."""
 MOST_REPEATS = 10
 """Rows that are named for one kind of fault in one column; the rest are counted."""
@@ -160,7 +160,7 @@ class Sheet:
         """What lies under the header, without titles, comments, a row of units, and empty rows and columns."""
         if not len(self._number):
             raise refusal("the table is empty", self.file)
-        top = [self._row(i) for i in range(min(HEADER_WITHIN, len(self._number)))]
+        top = [self._row(i) for i in range(min(TOP_ROWS, len(self._number)))]
         at, _ = find_header(top, score)
         header = top[at]
         units = _units(header, top[at + 1]) if at + 1 < len(top) else []

@@ -71,9 +71,8 @@ def _loads(case: Case, load: Load) -> Columns:
             columns |= {f"bus:{buses.name[b]}": series_mw * load.share[b] for b in own}
         covered |= mine
     idle = np.flatnonzero(~covered & (buses.load_mw != 0))
-    return columns | {f"bus:{buses.name[b]}": np.zeros(len(load.label)) for b in idle} or {
-        "system": load.series_mw[:, 0]
-    }
+    columns |= {f"bus:{buses.name[b]}": np.zeros(len(load.label)) for b in idle}
+    return columns or {"system": load.series_mw[:, 0]}
 
 
 def _is_shared(case: Case, load: Load, mine: Bools, scope: Bools) -> bool:
@@ -109,9 +108,8 @@ def _outages(case: Case, load: Load) -> Columns:
     steps = steps_of(outages.probability, mttr_h, load.duration_h, first_periods(len(load.label), load.years))
     same = np.isclose(steps, (outages.failure, outages.repair), rtol=1e-13, atol=0, equal_nan=True)
     for i, asset in enumerate(outages.asset.tolist()):
-        tables = (
-            {RATE: outages.probability} if same[..., i].all() else {FAILURE: outages.failure, REPAIR: outages.repair}
-        )
+        by_steps = {FAILURE: outages.failure, REPAIR: outages.repair}
+        tables = {RATE: outages.probability} if same[..., i].all() else by_steps
         columns |= {f"{names[asset]}:{figure}": table[:, i] for figure, table in tables.items()}
     return columns
 

@@ -82,9 +82,8 @@ class Expressions:
             raise NotUnderstood("a matrix is indexed by one subscript, where only rows and columns are understood")
         self.tokens.expect(")")
         along, zero = self._positions(first, matrix.size), np.zeros((1, 1), np.int64)
-        if first is None:
-            return (along[:, None], zero) if matrix.shape[1] == 1 else (zero, along[:, None])
-        return (along[:, None], zero) if matrix.shape[1] == 1 else (zero, along[None, :])
+        across = along[:, None] if first is None else along[None, :]
+        return (along[:, None], zero) if matrix.shape[1] == 1 else (zero, across)
 
     def spend(self, elements: float) -> None:
         self._elements += int(min(elements, MAX_ELEMENTS + 1))

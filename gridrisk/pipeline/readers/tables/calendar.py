@@ -60,13 +60,8 @@ def _warn_of_lost_uprates(rows: Rows, lasting: Bools, component: Ints, first: In
             hidden_by[i] = least[component[i]]
         else:
             least[component[i]] = i
-    rows.warn(
-        hidden_by >= 0,
-        "capacity_mw",
-        lambda i: (
-            f"this has no effect, as the lower rerate in row {rows.row[hidden_by[i]]} still holds; give that an end"
-        ),
-    )
+    cause = "this has no effect, as the lower rerate in row {} still holds; give that an end"
+    rows.warn(hidden_by >= 0, "capacity_mw", lambda i: cause.format(rows.row[hidden_by[i]]))
 
 
 def _periods(rows: Rows, component: Ints, event: Ints, timeline: PeriodOrder) -> Ints:
@@ -74,11 +69,9 @@ def _periods(rows: Rows, component: Ints, event: Ints, timeline: PeriodOrder) ->
     start, stop = _spans(rows, timeline)
     entry = {component[i]: i for i in np.flatnonzero((event == _IN_SERVICE) & ~rows.bad)}
     entered = np.array([start[entry[c]] if c in entry else -np.inf for c in component])
-    rows.refuse(
-        (event == _RETIRE) & (start <= entered) & ~rows.bad,
-        "start",
-        lambda i: f"it retires before it enters service in row {rows.row[entry[component[i]]]}; use maintenance",
-    )
+    early = (event == _RETIRE) & (start <= entered) & ~rows.bad
+    cause = "it retires before it enters service in row {}; use maintenance"
+    rows.refuse(early, "start", lambda i: cause.format(rows.row[entry[component[i]]]))
     first, last = (np.searchsorted(_axis(timeline), moment) for moment in (start, stop))
     return np.stack([np.where(event == _IN_SERVICE, 0, first), np.where(event == _IN_SERVICE, first, last)])
 
@@ -86,15 +79,11 @@ def _periods(rows: Rows, component: Ints, event: Ints, timeline: PeriodOrder) ->
 def _factors(rows: Rows, event: Ints, nominal_mw: Floats) -> Floats:
     rerate, given, names = event == _RERATE, rows.given("capacity_mw"), rows.text["component"]
     rows.refuse(rerate & ~given & ~rows.bad, "capacity_mw", "a rerate needs the new capacity")
-    misplaced = ~rerate & (event >= 0) & (rows.number["capacity_mw"] > 0)
-    rows.refuse(
-        misplaced, "capacity_mw", lambda i: f"only a rerate has a capacity; {EVENTS[event[i]]} is all or nothing"
-    )
-    rows.refuse(
-        rerate & (np.isinf(nominal_mw) | (nominal_mw == 0)),
-        "component",
-        lambda i: f"{quoted(names[i])} is {'unlimited' if nominal_mw[i] else 'rated 0'}, so it cannot be re-rated",
-    )
+    stray = ~rerate & (event >= 0) & (rows.number["capacity_mw"] > 0)
+    rows.refuse(stray, "capacity_mw", lambda i: f"only a rerate has a capacity; {EVENTS[event[i]]} is all or nothing")
+    fixed = rerate & (np.isinf(nominal_mw) | (nominal_mw == 0))
+    why = np.where(nominal_mw, "unlimited", "rated 0")
+    rows.refuse(fixed, "component", lambda i: f"{quoted(names[i])} is {why[i]}, so it cannot be re-rated")
     return np.divide(rows.number["capacity_mw"], nominal_mw, out=np.zeros(len(rows)), where=rerate & ~rows.bad)
 
 

@@ -107,17 +107,7 @@ def _branches(rows: Rows, bus_index: dict[str, int] | None) -> Branches:
         unused = is_link & rows.given(column) & (number[column] != 0) & (number[column] != (column == "tap"))
         rows.warn(unused, column, "a DC link is lossless and its flow is set at will, so this is not used")
         number[column] = np.where(is_link, np.nan, number[column])
-    return Branches(
-        name,
-        from_bus,
-        to_bus,
-        rating_mw,
-        reverse_mw,
-        number["reactance_pu"],
-        np.where(number["tap"] > 0, number["tap"], 1.0),  # power-flow programs write 0 for a line
-        rows.filled("shift_deg", 0.0),
-        number["resistance_pu"],
-        number["charging_pu"],
-        np.flatnonzero(is_link),
-        tuple(rows.text["class"]),
-    )
+    tap = np.where(number["tap"] > 0, number["tap"], 1.0)  # power-flow programs write 0 for a line
+    model = number["reactance_pu"], tap, rows.filled("shift_deg", 0.0), number["resistance_pu"], number["charging_pu"]
+    links, category = np.flatnonzero(is_link), tuple(rows.text["class"])
+    return Branches(name, from_bus, to_bus, rating_mw, reverse_mw, *model, links, category)

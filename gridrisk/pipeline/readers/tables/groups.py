@@ -1,7 +1,5 @@
 """The tables with a row for each member of a group: common modes and interfaces."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names, starts
@@ -16,45 +14,30 @@ from gridrisk.pipeline.spelling import quoted
 DIRECTIONS = ("forward", "reverse")
 
 
-@dataclass(frozen=True)
 class _Groups:
     """A group's own figures may be in one of its rows, or repeated in several."""
 
-    rows: Rows
-    name: Names
-    of_row: Ints
-    order: Ints  # the rows by group, then by member
-
-    @staticmethod
-    def of(rows: Rows, column: str, member_column: str, member: Ints) -> "_Groups":
+    def __init__(self, rows: Rows, column: str, member_column: str, member: Ints) -> None:
         groups, members = rows.text[column], rows.text[member_column]
-        rows.refuse_repeats(
-            [pair if all(pair) else None for pair in zip(groups, members, strict=True)],
-            member_column,
-            lambda i: f"{quoted(members[i])} of {quoted(groups[i])}",
-        )
+        pairs = [pair if all(pair) else None for pair in zip(groups, members, strict=True)]
+        rows.refuse_repeats(pairs, member_column, lambda i: f"{quoted(members[i])} of {quoted(groups[i])}")
         warn_of_near_twins(rows, column)
-        name, of_row = numbered(groups)
-        return _Groups(rows, name, of_row, np.lexsort((member, of_row)))
-
-    @property
-    def start(self) -> Ints:
-        return starts(np.bincount(self.of_row))
+        self.rows = rows
+        self.name, self.of_row = numbered(groups)
+        self.order = np.lexsort((member, self.of_row))  # the rows by group, then by member
+        self.start = starts(np.bincount(self.of_row))
 
     def figure(self, values: Floats, column: str, needed: str | None = None) -> Floats:
         given, first = np.flatnonzero(~np.isnan(values))[::-1], np.full(len(self.name), -1)
         first[self.of_row[given]] = given
-        figure, at = np.r_[values, np.nan][first], first[self.of_row]
-        self.rows.refuse(
-            ~np.isnan(values) & (values != figure[self.of_row]),
-            column,
-            lambda i: f"this differs from what row {self.rows.row[at[i]]} gives {quoted(self.name[self.of_row[i]])}",
-        )
+        figure, row = np.r_[values, np.nan][first], self.rows.row[first[self.of_row]]
+        differs, names = ~np.isnan(values) & (values != figure[self.of_row]), [self.name[g] for g in self.of_row]
+        self.rows.refuse(differs, column, lambda i: f"this differs from what row {row[i]} gives {quoted(names[i])}")
         if needed:
             sound = np.bincount(self.of_row, self.rows.bad) == 0
             is_first = np.isin(np.arange(len(values)), np.unique(self.of_row, return_index=True)[1])
             lacks = is_first & (sound & (first < 0))[self.of_row]
-            self.rows.refuse(lacks, column, lambda i: f"{quoted(self.name[self.of_row[i]])} needs {needed}")
+            self.rows.refuse(lacks, column, lambda i: f"{quoted(names[i])} needs {needed}")
         return figure
 
 
@@ -65,7 +48,7 @@ def read_common_modes(rows: Rows, grid: GridTables, stores: Names) -> CommonMode
     index = index and index | {name: count + s for s, name in enumerate(stores)}
     asset = rows.look_up("component", index, "generator, branch or store", grid.out_of_service)
     rate, mttr_h = outage_data(rows, np.zeros(len(rows), np.bool_), SUSPECT_RATE[1])
-    groups = _Groups.of(rows, "group", "component", asset)
+    groups = _Groups(rows, "group", "component", asset)
     figures = groups.figure(rate, RATE, "outage data in one of its rows"), groups.figure(mttr_h, "mttr_h")
     return CommonModes(groups.name, groups.start, asset[groups.order], *figures)
 
@@ -78,7 +61,7 @@ def read_interfaces(rows: Rows, grid: GridTables, profiles: Profiles) -> Interfa
     sign = np.where(rows.keyword("direction", DIRECTIONS) == 1, -1.0, 1.0)
     rows.refuse(rows.number["weight"] == 0, "weight", lambda i: "a weight of 0 leaves the branch out; delete the row")
     weight = sign * np.nan_to_num(rows.number["weight"], nan=1.0)
-    groups = _Groups.of(rows, "interface", "branch", branch)
+    groups = _Groups(rows, "interface", "branch", branch)
     if not rows.bad.any():
         _warn_of_opposites(rows, grid, groups.of_row, branch, weight)
     limit_mw = groups.figure(rows.number["limit_mw"], "limit_mw", "a limit in one of its rows")

@@ -77,24 +77,17 @@ def outage_data(rows: Rows, has_states: Bools, suspect: float | Floats) -> tuple
     rows.refuse(fails & (mttr_h == 0), "mttr_h", "a component that fails needs a repair time above 0")
     with np.errstate(all="ignore"):
         by_frequency = per_year * repair_h / (HOURS_PER_YEAR + per_year * repair_h)  # as well where mttf_h implies it
-    for column, other in (("mttf_h", by_mttf), ("failures_per_year", by_frequency)):
-        _warn_of_disagreement(rows, column, rate, other)
-    rows.warn(
-        stated >= suspect,
-        RATE,
-        lambda i: f"{stated[i]:g} means out {stated[i]:.0%} of the time; if it is a percentage, write {stated[i]:g}%",
-    )
+    _warn_of_disagreement(rows, "mttf_h", rate, by_mttf)
+    _warn_of_disagreement(rows, "failures_per_year", rate, by_frequency)
+    cause = "{0:g} means out {0:.0%} of the time; if it is a percentage, write {0:g}%"
+    rows.warn(stated >= suspect, RATE, lambda i: cause.format(stated[i]))
     return rate, np.where(np.isfinite(repair_h) & (repair_h > 0), repair_h, np.nan)
 
 
 def _warn_of_disagreement(rows: Rows, column: str, rate: Floats, other: Floats) -> None:
-    rows.warn(
-        np.abs(rate - other) > _AGREEMENT * np.maximum(rate, other),
-        column,
-        lambda i: (
-            f"with the repair time this gives a rate of {other[i]:.3g}, which disagrees with the {rate[i]:.3g} used"
-        ),
-    )
+    disagrees = np.abs(rate - other) > _AGREEMENT * np.maximum(rate, other)
+    cause = "with the repair time this gives a rate of {:.3g}, which disagrees with the {:.3g} used"
+    rows.warn(disagrees, column, lambda i: cause.format(other[i], rate[i]))
 
 
 def _class_data(classes: Rows, kind: Ints) -> Floats:
@@ -113,16 +106,11 @@ def _class_rows(classes: Rows, of_kind: Bools, categories: list[str]) -> Ints:
     row_of = {names[i].casefold(): int(i) for i in np.flatnonzero(of_kind)}
     used = {category.casefold() for category in categories}
     without_row = sorted(used - set(row_of) - {""})
-    meant = {
-        i: nearest(name, without_row, 0.85 if name in used else 0.7)
-        for name, i in list(row_of.items())[:100]
-        if name != "*"
-    }
-    classes.warn(
-        [meant.get(i) is not None for i in range(len(classes))],
-        "class",
-        lambda i: f"this row does not cover the class {quoted(meant[i] or '')}, which looks like {quoted(names[i])}",
-    )
+    checked = [(name, i) for name, i in list(row_of.items())[:100] if name != "*"]
+    meant = {i: like for name, i in checked if (like := nearest(name, without_row, 0.85 if name in used else 0.7))}
+    missed = [i in meant for i in range(len(classes))]
+    cause = "this row does not cover the class {}, which looks like {}"
+    classes.warn(missed, "class", lambda i: cause.format(quoted(meant[i]), quoted(names[i])))
     return np.array([row_of.get(category.casefold(), row_of.get("*", -1)) for category in categories], np.int64)
 
 
@@ -148,14 +136,10 @@ def _derated(rows: Rows, rate: Floats, has_states: Bools) -> tuple[Floats, Float
     rows.refuse(good & (derated > 0) & np.isnan(left_mw), "derated_mw", "derated_rate needs derated_mw")
     unrated = good & (left_mw > 0) & ~rows.given("derated_rate")
     rows.refuse(unrated, "derated_rate", "derated_mw needs derated_rate")
-    rows.refuse(
-        left_mw > capacity_mw, "derated_mw", lambda i: f"{left_mw[i]:g} MW is above the capacity, {capacity_mw[i]:g} MW"
-    )
-    rows.refuse(
-        rate + derated > 1 + 1e-12,
-        "derated_rate",
-        lambda i: f"{derated[i]:g} and the outage rate of {rate[i]:g} sum to more than 1",
-    )
+    above = left_mw > capacity_mw
+    rows.refuse(above, "derated_mw", lambda i: f"{left_mw[i]:g} MW is above the capacity, {capacity_mw[i]:g} MW")
+    over = rate + derated > 1 + 1e-12
+    rows.refuse(over, "derated_rate", lambda i: f"{derated[i]:g} and the outage rate of {rate[i]:g} sum to more than 1")
     rows.refuse(has_states & (derated > 0), "derated_rate", "it has capacity states too; give one or the other")
     return np.divide(left_mw, capacity_mw, out=np.ones(len(rows)), where=capacity_mw > 0), derated
 
@@ -168,19 +152,13 @@ def _listed_states(rows: Rows, grid: GridTables) -> States:
     is_first = np.isin(np.arange(len(rows)), first)
     order = np.argsort(probability)  # so that rounding does not depend on the order of rows
     total = np.bincount(group[order], probability[order], len(first))[group]
-    rows.refuse(
-        is_first & rows.given("name") & (np.abs(total - 1) > SUM_TOLERANCE),
-        "probability",
-        lambda i: f"the probabilities of {quoted(names[i])} sum to {total[i]:.9g}, not 1",
-    )
-    rows.refuse(
-        is_first & np.isinf(full_mw), "name", lambda i: f"{quoted(names[i])} is unlimited; states need a finite rating"
-    )
-    rows.refuse(
-        capacity_mw > full_mw * (1 + 1e-9),
-        "capacity_mw",
-        lambda i: f"{capacity_mw[i]:g} MW is above the {full_mw[i]:g} MW of {quoted(names[i])}",
-    )
+    wrong = is_first & rows.given("name") & (np.abs(total - 1) > SUM_TOLERANCE)
+    rows.refuse(wrong, "probability", lambda i: f"the probabilities of {quoted(names[i])} sum to {total[i]:.9g}, not 1")
+    unlimited = is_first & np.isinf(full_mw)
+    rows.refuse(unlimited, "name", lambda i: f"{quoted(names[i])} is unlimited; states need a finite rating")
+    above = capacity_mw > full_mw * (1 + 1e-9)
+    cause = "{:g} MW is above the {:g} MW of {}"
+    rows.refuse(above, "capacity_mw", lambda i: cause.format(capacity_mw[i], full_mw[i], quoted(names[i])))
     fraction = np.divide(capacity_mw, full_mw, out=np.ones(len(rows)), where=full_mw > 0).clip(max=1)
     return component, fraction, probability / np.where(np.abs(total - 1) > 1e-14, total.clip(min=0.5), 1.0)
 

@@ -62,12 +62,12 @@ class Checks:
 
     def read_numbers(self, reader: NumberReader, j: int, column: Column, in_percent: bool = False) -> Floats:
         """Column `j` of the table; NaN where a cell is blank or has a fault."""
-        numbers, name = reader.read(j, in_percent), self.table.header[j]
+        (numbers, refused), name = reader.read(j, in_percent), self.table.header[j]
         if self.table.units and {self.table.units[j], column.unit} == {"mw", "pu"}:
             unit = "MW" if column.unit == "mw" else "per unit"
             self.refuse_header(f"this column is read as {unit}, and the row of units says otherwise", name)
-        value, blank = np.where(np.abs(numbers.value) < SMALLEST, 0.0, numbers.value), np.isnan(numbers.value)
-        for where, why in numbers.refused:
+        value, blank = np.where(np.abs(numbers) < SMALLEST, 0.0, numbers), np.isnan(numbers)
+        for where, why in refused:
             self._refuse_cells(where, j, why)
             blank &= ~where
         if column.required:
@@ -218,9 +218,8 @@ def header_score(columns: Sequence[Column]) -> HeaderScore:
 def _column_named(cell: str, columns: Sequence[Column]) -> str | None:
     word = plain(cell)
     bare = _IN_PERCENT.sub("", word)
-    return next(
-        (c.name for c in columns if c.name.lower().replace("_", "") == (bare if c.unit == FRACTION else word)), None
-    )
+    named = (c.name for c in columns if c.name.lower().replace("_", "") == (bare if c.unit == FRACTION else word))
+    return next(named, None)
 
 
 def _resembled(cell: str, columns: Sequence[Column]) -> str | None:

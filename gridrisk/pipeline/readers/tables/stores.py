@@ -66,11 +66,8 @@ def _is_set(series: dict[str, Series], figure: str) -> Bools:
 
 def _initial_mwh(rows: Rows, demand: Bools, reservoir: Bools) -> Floats:
     given_mwh, full_mwh = rows.number["initial_mwh"], rows.number["energy_mwh"]
-    rows.refuse(
-        given_mwh > full_mwh,
-        "initial_mwh",
-        lambda i: f"{given_mwh[i]:g} MWh is more than the store holds, {full_mwh[i]:g} MWh",
-    )
+    cause = "{:g} MWh is more than the store holds, {:g} MWh"
+    rows.refuse(given_mwh > full_mwh, "initial_mwh", lambda i: cause.format(given_mwh[i], full_mwh[i]))
     rows.refuse(demand & (given_mwh < full_mwh), "initial_mwh", "demand response starts owing nothing")
     unsaid = reservoir & ~rows.given("initial_mwh")
     rows.warn(unsaid, "initial_mwh", "this is not given, so the reservoir starts each year empty")

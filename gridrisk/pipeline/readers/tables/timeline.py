@@ -93,11 +93,9 @@ def period_times(checks: Checks, column: str, label: list[str], duration_h: Floa
             checks.refuse_header(f"unknown time zone {quoted(zone)}; use an IANA name such as Europe/Paris", column)
             return None
         times = in_zone(times, zone, labels_end(column, times) * duration_h * _HOUR_S)
-        skipped = np.isnan(times.offset_s)
-        checks.refuse(
-            skipped, column, lambda i: f"the clocks of {zone} skip the start of the period {quoted(label[i])}"
-        )
-        if skipped.any():
+        lost = np.isnan(times.offset_s)
+        checks.refuse(lost, column, lambda i: f"the clocks of {zone} skip the start of the period {quoted(label[i])}")
+        if lost.any():
             return None
     _warn_of_steps_back(checks, column, label, times.local_s - np.nan_to_num(times.offset_s))
     return times
@@ -123,9 +121,8 @@ def _warn_of_steps_back(checks: Checks, column: str, label: list[str], moment_s:
     usual_s = np.median(step_s)
     if usual_s > 0 and np.mean(np.abs(step_s[1:] - usual_s) <= _SLACK_S) >= 0.9:
         advice = "rows are sorted by their times, so check for a swapped day and month, or a midnight that means 24:00"
-        checks.warn(
-            step_s <= -_HOUR_S, column, lambda i: f"{quoted(label[i])} follows {quoted(label[i - 1])}; {advice}"
-        )
+        back = step_s <= -_HOUR_S
+        checks.warn(back, column, lambda i: f"{quoted(label[i])} follows {quoted(label[i - 1])}; {advice}")
 
 
 def _check_labels(checks: Checks, column: str, label: list[str], hourly: bool) -> None:
@@ -165,32 +162,19 @@ def _timed(
         _ask_for_durations(checks, column, spacing)
     gap_h, before = np.zeros(len(label)), np.zeros(len(label), np.int64)
     gap_h[order[1:]], before[order[1:]] = step_s / _HOUR_S - duration_h[order[:-1]], order[:-1]
-    checks.warn(
-        gap_h > _SLACK_S / _HOUR_S,
-        column,
-        lambda i: f"there is a gap of {gap_h[i]:g} h before {quoted(label[i])}, which the study leaves out",
-    )
-    checks.warn(
-        gap_h < -_SLACK_S / _HOUR_S,
-        column,
-        lambda i: f"{quoted(label[i])} repeats or overlaps the period in row {checks.row[before[i]]}; both count",
-    )
+    gap = "there is a gap of {:g} h before {}, which the study leaves out"
+    checks.warn(gap_h > _SLACK_S / _HOUR_S, column, lambda i: gap.format(gap_h[i], quoted(label[i])))
+    overlap = "{} repeats or overlaps the period in row {}; both count"
+    checks.warn(gap_h < -_SLACK_S / _HOUR_S, column, lambda i: overlap.format(quoted(label[i]), checks.row[before[i]]))
     after_midnight_s = start_s[order[[0, -1]]] % DAY_S
     if not (ends or zoned) and len(label) > 23 and after_midnight_s.tolist() == [duration_h[order[0]] * _HOUR_S, 0]:
         cause = "the times run to midnight, yet each is taken as the start of its period"
         checks.warn_of_header(f"{cause}; if it is the end, head the column 'hour ending'", column)
     day = np.maximum.accumulate((start_s[order] + _SLACK_S) // DAY_S).astype(np.int64)
-    return PeriodOrder(
-        order,
-        tuple(label[i] for i in order),
-        duration_h[order],
-        day - day[0],
-        start_s[order],
-        times.offset_s[order] if zoned else None,
-        (named_zone(column) or checks.table.timezone or _zone_name(times.offset_s.min())) if zoned else None,
-        ends,
-        column,
-    )
+    offset_s = times.offset_s[order] if zoned else None
+    zone = (named_zone(column) or checks.table.timezone or _zone_name(times.offset_s.min())) if zoned else None
+    labels = tuple(label[i] for i in order)
+    return PeriodOrder(order, labels, duration_h[order], day - day[0], start_s[order], offset_s, zone, ends, column)
 
 
 def _ask_for_durations(checks: Checks, column: str, spacing: str) -> None:

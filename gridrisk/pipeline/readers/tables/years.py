@@ -1,6 +1,7 @@
 """Weather years: a timeline for each, laid end to end, and their weights."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,19 +43,15 @@ def read_years(
         ends = (f"{quoted(names[y])} has {hours[y]:,.10g} h" for y in (hours.argmin(), hours.argmax()))
         checks.warn_of_header("weather year " + " and ".join(ends), WEATHER_YEAR)
     first_day = starts(np.array([part.day[-1] + 1 for part in parts]))
-
-    def joined(pieces: list[Floats | None]) -> Floats | None:
-        return None if pieces[0] is None else np.concatenate(pieces)  # type: ignore[arg-type]
-
+    known = [name for name in ("duration_h", "start_s", "offset_s") if getattr(parts[0], name) is not None]
+    joined: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in known}
     return replace(
         parts[0],
         order=np.concatenate([at[part.order] for at, part in zip(rows, parts, strict=True)]),
         label=tuple(text for part in parts for text in part.label),
-        duration_h=np.concatenate([part.duration_h for part in parts]),
         day=np.concatenate([part.day + first for part, first in zip(parts, first_day, strict=False)]),
-        start_s=joined([part.start_s for part in parts]),
-        offset_s=joined([part.offset_s for part in parts]),
         years=WeatherYears(names, starts(np.array([len(at) for at in rows])), np.full(len(names), 1 / len(names))),
+        **joined,
     )
 
 

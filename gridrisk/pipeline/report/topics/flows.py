@@ -27,17 +27,11 @@ def overload_answer(run: Stored, table: pa.Table) -> str:
 def overloads(run: Stored, table: pa.Table) -> PageSection:
     chance, loading = floats(table, "overload_probability"), floats(table, "max_loading")
     order = np.lexsort((-loading, -chance))[:10].tolist()
-    rows = [
-        [
-            row["branch"],
-            f"{row['from_bus']} to {row['to_bus']}",
-            Figure(number(row["rating_mw"])),
-            Figure(number(100 * row["max_loading"], 3)),
-            Figure(_chance(row["overload_probability"], row["max_loading"])),
-            _driver(run, row),
-        ]
-        for row in table.take(order).to_pylist()
-    ]
+    rows = []
+    for row in table.take(order).to_pylist():
+        most = row["max_loading"]
+        figures = number(row["rating_mw"]), number(100 * most, 3), _chance(row["overload_probability"], most)
+        rows.append([row["branch"], f"{row['from_bus']} to {row['to_bus']}", *map(Figure, figures), _driver(run, row)])
     headings = "Branch", "Buses", "Rating (MW)", "Largest loading (%)", "Overload probability", "Driven most by"
     costs = run.series("branch", "transmission_eens", "transmission_edns")
     cards = [

@@ -44,20 +44,17 @@ def all_figures(run: Stored) -> PageSection | None:
     if (indices := run.table("indices")) is None or not (rows := where(indices, scope=run.whole)).num_rows:
         return None
     estimate = estimate_in(rows)
+    has_both = ((estimate.std_error > 0) & np.isfinite(estimate.upper)).any()
     lines: list[list[str | Figure]] = []
     for i, (metric, unit) in enumerate(zip(rows["metric"].to_pylist(), rows["unit"].to_pylist(), strict=True)):
         if run.is_informative(metric):
             shown = figure(estimate[i], 6)
-            bounds = [shown.bounds * bool(shown.error)] if _has_both(estimate) else []
+            bounds = [shown.bounds * bool(shown.error)] if has_both else []
             letters = f" ({symbol(metric)})" if symbol(metric) else ""
             lines.append([title(metric) + letters, shown, unit_name(unit), *bounds])
     headings = ["Index", "Value", "Unit", "Certain bounds"][: len(lines[0])]
     card = Card("Indices", PageTable(headings, lines), f"Totals are {period_covered(run)}.", wide=True)
     return PageSection(f"All the {run.whole}'s figures", "", [card])
-
-
-def _has_both(estimate: Estimate) -> bool:
-    return bool(((estimate.std_error > 0) & np.isfinite(estimate.upper)).any())
 
 
 def studied(run: Stored, with_work: bool = True) -> PageSection:

@@ -40,9 +40,7 @@ def when(run: Stored) -> PageSection | None:
         return None
     if periods.num_rows <= _FEW_PERIODS:
         (years, year_of), chance = _years(periods), estimate_in(periods, "lolp")
-        labels = [
-            f"{years[y]} {label}".lstrip() for y, label in zip(year_of, periods["label"].to_pylist(), strict=True)
-        ]
+        labels = [f"{years[y]} {text}".lstrip() for y, text in zip(year_of, periods["label"].to_pylist(), strict=True)]
         bars = Bars.of(("Period", heading("lolp", "1")), labels, chance)
         cards = [Card("Chance of losing load", bars, whiskers(chance))]
         if metric == "eens":
@@ -149,10 +147,8 @@ def _heatmap(by: _Grouping, hour: _Grouping, risk: Estimate, name: str) -> Heatm
     width = len(by.names)
     share, texts = _cells(hour.of_period * width + by.of_period, 24 * width, risk)
     most = float(np.nanmax(share))
-    cells = [
-        Cell(None if np.isnan(part) else float(np.sqrt(max(part, 0) / most)), *text)
-        for part, text in zip(share, texts, strict=True)
-    ]
+    heat = [None if np.isnan(part) else float(np.sqrt(max(part, 0) / most)) for part in share]
+    cells = [Cell(part, *text) for part, text in zip(heat, texts, strict=True)]
     rows = [cells[start : start + width] for start in range(0, len(cells), width)]
     legend = f"Share of {name}, square-root scale", f"{number(most, 2)}%"
     return Heatmap(hour.title, by.title, hour.names, by.names, rows, legend)

@@ -9,7 +9,7 @@ from gridrisk.pipeline.report.metrics import heading, symbol
 from gridrisk.pipeline.report.page import Card, PageSection, PageTable
 from gridrisk.pipeline.report.stored import MetricSeries, Stored, estimate_in, floats, from_table, where
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent
-from gridrisk.pipeline.spelling import counted
+from gridrisk.pipeline.spelling import counted, listed
 from gridrisk.pipeline.statistics.estimates import Estimate
 
 PLURAL = {"area": "areas", "bus": "buses", "generator": "generators", "branch": "branches"}
@@ -44,9 +44,9 @@ def worst(title: str, scope: str, series: MetricSeries | None, signed: bool = Fa
         return Card(title, f"None of the {count:,} stands out from the sampling error.")
     others = np.delete(estimate.value, shown)
     is_all = not others.any() and not unseen and not signed
+    rest = "The other has none." if len(others) == 1 else f"The other {len(others):,} have none."
     notes = [
-        (f"The other {_have(len(others))} none." if is_all else f"The top {len(shown)} of {count:,}.")
-        * (len(others) > 0),
+        (rest if is_all else f"The top {len(shown)} of {count:,}.") * (len(others) > 0),
         "Those within three standard errors of 0 are left out." * bool(signed and _is_noise(estimate).any()),
         f"None was seen for {counted(unseen, scope)}, which is not proof of none." * bool(unseen),
         "Luck in the sample may have put some of these on top."
@@ -56,10 +56,6 @@ def worst(title: str, scope: str, series: MetricSeries | None, signed: bool = Fa
     headings = scope.capitalize(), heading(series.metric, series.unit)
     bars = Bars.of(headings, [series.names[i] for i in shown], estimate[shown])
     return Card(title, bars, " ".join(filter(None, notes)))
-
-
-def _have(count: int) -> str:
-    return "has" if count == 1 else f"{count:,} have"
 
 
 def places(run: Stored) -> PageSection:
@@ -140,8 +136,7 @@ def contingencies(run: Stored, table: pa.Table) -> PageSection:
 
 def _buses_shed(rows: dict[str, list]) -> str:
     order = largest(np.array(rows["shed_mw"]), len(rows["bus"]))
-    named = ", ".join(f"{rows['bus'][i]} ({number(rows['shed_mw'][i], 3)}\xa0MW)" for i in order[:3])
-    return named + (f" and {len(order) - 3:,} more" if len(order) > 3 else "")
+    return listed([f"{rows['bus'][i]} ({number(rows['shed_mw'][i], 3)}\xa0MW)" for i in order], 3, str)
 
 
 @from_table("transfer")

@@ -40,10 +40,9 @@ def _quantiles(run: Stored, table: pa.Table) -> Card:
     lines: dict[str, list[str | Figure]] = {}
     for rows in found.values():
         for row in rows.sort_by([("statistic", "descending"), ("level", "ascending")]).to_pylist():
-            rarity, is_quantile = 1 - row["level"], row["statistic"] == "quantile"
-            name = (
-                f"1 year in {number(1 / rarity, 3)}" if is_quantile else f"Mean of the worst {number(100 * rarity, 3)}%"
-            )
+            rarity = 1 - row["level"]
+            worst = f"Mean of the worst {number(100 * rarity, 3)}%"
+            name = f"1 year in {number(1 / rarity, 3)}" if row["statistic"] == "quantile" else worst
             # A quantile of 0 is an observation about most years, not a risk that went unseen.
             lines.setdefault(name, [name]).append(figure(Estimate.of(row["value"], row["std_error"], events=1)))
     return Card("Bad years", PageTable(["Year", *(names[metric] for metric in found)], list(lines.values())))
@@ -78,15 +77,11 @@ def _durations(duration_h: np.ndarray) -> ColumnChart:
 
 
 def _largest(table: pa.Table) -> Card:
-    rows = table.take(np.argsort(-floats(table, "energy_mwh"), kind="stable")[:5]).to_pylist()
-    lines: list[list[str | Figure]] = [
-        [
-            f"{row['year']:,}" + (f" ({row['weather_year']})" if row.get("weather_year") else ""),
-            row["label"],
-            *(Figure(number(row[column])) for column in ("duration_h", "depth_mw", "energy_mwh")),
-        ]
-        for row in rows
-    ]
+    lines = []
+    for row in table.take(np.argsort(-floats(table, "energy_mwh"), kind="stable")[:5]).to_pylist():
+        year = f"{row['year']:,}" + (f" ({row['weather_year']})" if row.get("weather_year") else "")
+        figures = [Figure(number(row[column])) for column in ("duration_h", "depth_mw", "energy_mwh")]
+        lines.append([year, row["label"], *figures])
     headings = "Simulated year", "First period", "Duration (h)", "Depth (MW)", "Energy (MWh)"
     return Card("The largest events", PageTable(headings, lines), "A longer simulation would find larger ones.", True)
 
@@ -124,15 +119,10 @@ def credit(run: Stored, tried: pa.Table) -> PageSection:
 @from_table("credit")
 def _credits(run: Stored, table: pa.Table) -> Card:
     estimate = estimate_in(table, "value_mw")
-    rows: list[list[str | Figure]] = [
-        [
-            title(row["measure"]),
-            symbol(row["metric"]),
-            figure(estimate[i]),
-            Figure(figure(Estimate.of(row["value_mw"], 1, row["ci95_low_mw"], row["ci95_high_mw"])).bounds or "–"),
-        ]
-        for i, row in enumerate(table.to_pylist())
-    ]
+    rows: list[list[str | Figure]] = []
+    for i, row in enumerate(table.to_pylist()):
+        interval = figure(Estimate.of(row["value_mw"], 1, row["ci95_low_mw"], row["ci95_high_mw"])).bounds
+        rows.append([title(row["measure"]), symbol(row["metric"]), figure(estimate[i]), Figure(interval or "–")])
     headings = "Measure", "At equal", "Value (MW)", "95% interval (MW)"
     return Card("The result", PageTable(headings, rows), wide=True)
 
