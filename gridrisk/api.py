@@ -1,8 +1,8 @@
 """`gridrisk.run` and `gridrisk.sweep`, which the command line calls too."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import Any
 
 import pyarrow as pa
@@ -11,7 +11,7 @@ from gridrisk.cluster.connection import Cluster
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.study.file import read_study
 from gridrisk.pipeline.study.model import Study
-from gridrisk.runs.inputs import checked, parameters
+from gridrisk.runs.inputs import checked, parameters, with_cluster
 from gridrisk.runs.job import Job, T, Watcher
 from gridrisk.runs.progress_bar import ProgressBar
 from gridrisk.runs.quiet import quiet
@@ -47,9 +47,8 @@ def run(
     """
     where = _text(cluster)
     method, spec = checked(study if isinstance(study, Study) else os.fspath(study), where, workers)
-    flow_parameters = parameters(method.problem.study, where, workers)
-    pool = Cluster(spec)
-    return _finish(lambda: StudyRun(method, pool, _text(out), resume), pool, flow_parameters, track, progress)
+    job = StudyRun(method, Cluster(spec), _text(out), resume)
+    return _finish(job, parameters(method.problem.study, where, workers), track, progress)
 
 
 def sweep(
@@ -89,21 +88,15 @@ def run_sweep(
 ) -> SweepResult:
     """As `sweep`, but return the folder, the summary rows and the warnings too, for the command line."""
     settings = study if isinstance(study, Study) else read_study(os.fspath(study))
-    plan, spec = Sweep.checked(settings, axes, grid, cluster, workers)
-    pool = Cluster(spec)
-    flow_parameters = plan.parameters(cluster, workers)
-    return _finish(lambda: SweepRun(plan, pool, out, resume), pool, flow_parameters, track, progress)
+    plan, spec = with_cluster(lambda: Sweep(settings, axes, grid), cluster, workers)
+    varied = {"vary": [axis.model_dump() for axis in axes], "grid": grid}
+    job = SweepRun(plan, Cluster(spec), out, resume)
+    return _finish(job, parameters(plan.study, cluster, workers) | varied, track, progress)
 
 
-def _finish(
-    make: Callable[[], Job[T]], cluster: Cluster, flow_parameters: dict[str, Any], track: bool, progress: bool
-) -> T:
+def _finish(job: Job[T], flow_parameters: dict[str, Any], track: bool, progress: bool) -> T:
     """Finish a job whose input has been checked, and leave nothing running."""
-    with ExitStack() as stack:
-        stack.enter_context(quiet())
-        stack.enter_context(cluster)
-        job = stack.enter_context(make())
-        watcher = stack.enter_context(ProgressBar()) if progress else Watcher()
+    with quiet(), job.cluster, job, ProgressBar() if progress else nullcontext(Watcher()) as watcher:
         if not track:
             return job.finish(watcher)
         from gridrisk.flows.launch import finish_tracked

@@ -212,12 +212,7 @@ def report(folder: str, /) -> None:
 
 
 def export(
-    folder: str,
-    /,
-    *,
-    format: Literal["xlsx", "csv"] = "xlsx",
-    out: str | None = None,
-    table: list[str] | None = None,
+    folder: str, /, *, format: Literal["xlsx", "csv"] = "xlsx", out: str | None = None, table: list[str] | None = None
 ) -> None:
     """Write a folder's tables as one workbook, or as CSV files.
 

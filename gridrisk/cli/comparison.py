@@ -1,5 +1,6 @@
 """Two runs side by side, in the terminal and as a folder with a page."""
 
+from contextlib import closing
 from datetime import datetime
 from typing import Any
 from uuid import uuid4
@@ -56,13 +57,10 @@ def write_comparison(first: Result, second: Result, table: pa.Table, out: str | 
     """Write the comparison's table and report, and return the folder's path or URL."""
     run_id = f"compare-{datetime.now().astimezone():%Y%m%d-%H%M%S}-{uuid4().hex[-6:]}"
     warnings = cautions([Stored.of(first), Stored.of(second)])
-    writer = Writer(Folder(out) if out else Folder(RUNS) / run_id, False, "comparison.json")
-    try:
+    with closing(Writer(Folder(out) if out else Folder(RUNS) / run_id, False, "comparison.json")) as writer:
         writer.begin(run_id=run_id, first=first.folder, second=second.folder, warnings=warnings)
         writer.write_table("comparison", table)
         writer.complete(tables=["comparison"])
-    finally:
-        writer.close()
     if fault := leave_report(writer.folder.url):
         warn(fault)
     return writer.folder.url

@@ -23,7 +23,7 @@ def run_changed(path: str, change: Callable[[Study], Study], options: RunOptions
 
 
 def show_result(result: Result) -> None:
-    say(f"{summary.description(result)}\n\n{summary.answer(result)}\n")
+    say(f"{summary.answer(result)}\n")
     rows, is_ranking = summary.main_rows(result), "plans" in result.record["tables"]
     for table in (rows, *(() if is_ranking else summary.worst_rows(result))):
         print_table(table)

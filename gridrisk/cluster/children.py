@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -54,22 +54,22 @@ class Child:
         lines = self._log.read().decode(errors="replace").strip().splitlines()
         return lines[-1] if lines else f"it ended with status {status}"
 
-    def request_stop(self) -> None:
-        """Ask the child to stop, without waiting."""
-        assert self.process.stdin
-        self.process.stdin.close()
-
-    def wait_or_kill(self, timeout_s: float) -> None:
-        try:
-            self.process.wait(timeout_s)
-        except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
-
-    def stop(self, timeout_s: float = 5.0) -> None:
-        self.request_stop()
-        self.wait_or_kill(timeout_s)
+    def stop(self) -> None:
+        stop_all([self], 5)
         self._log.close()
+
+
+def stop_all(children: Collection[Child], timeout_s: float) -> None:
+    """Ask all the children to stop before waiting for any, and kill those that do not."""
+    for child in children:
+        assert child.process.stdin
+        child.process.stdin.close()
+    for child in children:
+        try:
+            child.process.wait(timeout_s)
+        except subprocess.TimeoutExpired:
+            child.process.kill()
+            child.process.wait()
 
 
 def settings_from_parent(on_parent_gone: Callable[[], object] = lambda: os._exit(0)) -> dict[str, Any]:
@@ -125,9 +125,6 @@ class Supervisor:
     def close(self) -> None:
         with self._guard:
             self._closed.set()
-        for child in self._children.values():
-            child.request_stop()
-        for child in self._children.values():
-            child.wait_or_kill(2)
+        stop_all(self._children.values(), 2)
         for thread in self._threads:
             thread.join(5)

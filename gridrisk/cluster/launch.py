@@ -54,11 +54,8 @@ def _security(tls: Tls | None) -> Security:
     """TLS settings with the user's certificate, or else with one that is made for this run alone."""
     if tls is None:
         return Security.temporary()
-    files: dict[str, Any] = {
-        f"tls_{role}_{part}": getattr(tls, part)
-        for role in ("client", "scheduler", "worker")
-        for part in ("cert", "key")
-    }
+    roles = "client", "scheduler", "worker"
+    files: dict[str, Any] = {f"tls_{role}_{part}": getattr(tls, part) for role in roles for part in ("cert", "key")}
     return Security(require_encryption=True, tls_ca_file=tls.ca_file, **files)
 
 

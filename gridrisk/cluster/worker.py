@@ -27,20 +27,15 @@ async def _work(settings: dict[str, Any]) -> None:
         await worker.finished()
 
 
-def _supervise(settings: dict[str, Any], count: int) -> None:
+def main() -> None:
+    settings = settings_from_parent()
+    if not (count := settings.pop("count", None)):
+        return asyncio.run(_work(settings))
     supervisor = Supervisor([python_module(MODULE)] * count, settings)
     announce()
     while len(supervisor.failures) < count:
         time.sleep(0.5)
     sys.exit(supervisor.failures[0])
-
-
-def main() -> None:
-    settings = settings_from_parent()
-    if count := settings.pop("count", None):
-        _supervise(settings, count)
-    else:
-        asyncio.run(_work(settings))
 
 
 if __name__ == "__main__":

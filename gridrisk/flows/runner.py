@@ -12,25 +12,15 @@ from uuid import UUID
 
 import psutil
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.filters import (
-    DeploymentFilter,
-    DeploymentFilterId,
-    FlowRunFilter,
-    FlowRunFilterState,
-    FlowRunFilterStateType,
-)
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.client.schemas.responses import SetStateStatus
 from prefect.states import Cancelled, Crashed, Pending
 
-from gridrisk.cluster.children import Child, announce, python_module, settings_from_parent
+from gridrisk.cluster.children import Child, announce, python_module, settings_from_parent, stop_all
 from gridrisk.flows.deployments import connected, execute, process_address
 
-_UNDER_WAY = FlowRunFilter(
-    state=FlowRunFilterState(
-        type=FlowRunFilterStateType(any_=[StateType.PENDING, StateType.RUNNING, StateType.CANCELLING])
-    )
-)
+_UNDER_WAY = FlowRunFilter(state={"type": {"any_": [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]}})
 
 
 class Runner:
@@ -64,7 +54,7 @@ class Runner:
 
     def _mark_orphans(self) -> None:
         """Mark as stopped the runs whose process was killed, which would stay Running and could not be retried."""
-        ours = DeploymentFilter(id=DeploymentFilterId(any_=list(self._deployments)))
+        ours = DeploymentFilter(id={"any_": list(self._deployments)})
         for flow_run in self._client.read_flow_runs(flow_run_filter=_UNDER_WAY, deployment_filter=ours):
             pid = (flow_run.infrastructure_pid or "").rpartition(":")[2]
             is_here = pid.isdigit() and flow_run.infrastructure_pid == process_address(int(pid))
@@ -79,10 +69,7 @@ class Runner:
 
     def close(self) -> None:
         """Interrupt the runs, each of which saves a checkpoint."""
-        for child in self._children.values():
-            child.request_stop()
-        for child in self._children.values():
-            child.stop(60)
+        stop_all(self._children.values(), 60)
 
 
 def main() -> None:

@@ -28,9 +28,7 @@ def running_server() -> str | None:
     """The URL of the API that Prefect is set to use, or else that of a running `gridrisk ui`."""
     if context := SyncClientContext.get():  # inside someone's own flow
         return str(context.client.api_url).rstrip("/")
-    if configured := get_current_settings().api.url:
-        return configured
-    return ui_server()
+    return get_current_settings().api.url or ui_server()
 
 
 def ui_server() -> str | None:

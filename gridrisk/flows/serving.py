@@ -33,12 +33,8 @@ def serve(study: Study, port: int, api_url: str | None, limit: int) -> None:
             api_url = own.wait()
         client = stack.enter_context(connected(api_url))
         defaults = parameters(study, None, None)
-        example = {"vary": [{"key": "load.scale", "values": "1.0, 1.05"}]}
-        forms = {
-            "study": defaults,
-            "sweep": {**defaults, **example},
-            "rank": parameters(with_ranking(study), None, None),
-        }
+        sweep = {**defaults, "vary": [{"key": "load.scale", "values": "1.0, 1.05"}]}
+        forms = {"study": defaults, "sweep": sweep, "rank": parameters(with_ranking(study), None, None)}
         deployments = {register(client, name, form): name for name, form in forms.items()}
         runner = Runner(client, deployments, limit, say)
         stack.callback(runner.close)

@@ -5,19 +5,20 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 
-from prefect import flow
-from prefect import states as prefect_states
+from prefect import State, flow, states
 from prefect.context import FlowRunContext
 from pydantic import Field
 
 from gridrisk.cluster.connection import Cluster
+from gridrisk.cluster.spec import Spec
 from gridrisk.flows.tracker import Tracker
 from gridrisk.pipeline.errors import InputError, RunError
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.study.model import Study
-from gridrisk.runs.inputs import checked
+from gridrisk.runs.inputs import checked, with_cluster
 from gridrisk.runs.job import RUNS, Cancelled, Job, Watcher, new_run_id
 from gridrisk.runs.ranking import with_ranking
 from gridrisk.runs.study_run import StudyRun
@@ -41,7 +42,7 @@ HANDOVER: ContextVar[Handover | None] = ContextVar("handover", default=None)
 @flow(name="gridrisk-study", persist_result=False)
 def study_flow(
     study: Study, out: str = "", workers: Annotated[int, Field(ge=0)] = 0, cluster: str = "", resume: bool = False
-) -> prefect_states.State[Any]:
+) -> State[Any]:
     """Compute the reliability indices of a power system.
 
     Args:
@@ -52,13 +53,13 @@ def study_flow(
         cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
         resume: Continue the run that is in Out, to finish it or to reach a tighter target.
     """
-    return _run_study(study, out, workers, cluster, resume)
+    return _run_job(StudyRun, lambda: checked(study, cluster or None, workers or None), study, out, resume)
 
 
 @flow(name="gridrisk-rank", persist_result=False)
 def rank_flow(
     study: Study, out: str = "", workers: Annotated[int, Field(ge=0)] = 0, cluster: str = "", resume: bool = False
-) -> prefect_states.State[Any]:
+) -> State[Any]:
     """Rank reinforcements: the study's candidates, or else the limits that cost most.
 
     Args:
@@ -69,7 +70,7 @@ def rank_flow(
         cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
         resume: Continue the run that is in Out, to finish it or to reach a tighter target.
     """
-    return _run_study(with_ranking(study), out, workers, cluster, resume)
+    return study_flow.fn(with_ranking(study), out, workers, cluster, resume)
 
 
 @flow(name="gridrisk-sweep", persist_result=False)
@@ -81,7 +82,7 @@ def sweep_flow(
     workers: Annotated[int, Field(ge=0)] = 0,
     cluster: str = "",
     resume: bool = False,
-) -> prefect_states.State[Any]:
+) -> State[Any]:
     """Run a study at several settings, on one cluster and with one seed.
 
     Args:
@@ -94,25 +95,11 @@ def sweep_flow(
         cluster: A Dask scheduler's address, or the path of a cluster file. Empty for this machine.
         resume: Continue the sweep that is in Out.
     """
-
-    def prepare(stack: ExitStack) -> Job[Any]:
-        sweep, spec = Sweep.checked(study, vary, grid, cluster or None, workers or None)
-        place = _folder_and_id(SweepRun, study, out, resume)
-        return stack.enter_context(SweepRun(sweep, stack.enter_context(Cluster(spec)), *place))
-
-    return _run_job(prepare)
+    check = partial(with_cluster, lambda: Sweep(study, vary, grid), cluster or None, workers or None)
+    return _run_job(SweepRun, check, study, out, resume)
 
 
 FLOWS: dict[str, Any] = {"study": study_flow, "sweep": sweep_flow, "rank": rank_flow}
-
-
-def _run_study(study: Study, out: str, workers: int, cluster: str, resume: bool) -> prefect_states.State[Any]:
-    def prepare(stack: ExitStack) -> Job[Any]:
-        method, spec = checked(study, cluster or None, workers or None)
-        place = _folder_and_id(StudyRun, study, out, resume)
-        return stack.enter_context(StudyRun(method, stack.enter_context(Cluster(spec)), *place))
-
-    return _run_job(prepare)
 
 
 def _this_run() -> Any:
@@ -142,7 +129,14 @@ def _folder_and_id(kind: type[Job[Any]], study: Study, out: str, resume: bool) -
     return first.url, False, run_id
 
 
-def _run_job(prepare: Callable[[ExitStack], Job[Any]]) -> prefect_states.State[Any]:
+def _run_job(kind: Any, check: Callable[[], tuple[Any, Spec]], study: Study, out: str, resume: bool) -> State[Any]:
+    """Finish the job that was handed over, or else a new one of this `kind`, made of what `check` returns."""
+
+    def prepare(stack: ExitStack) -> Job[Any]:
+        work, spec = check()
+        place = _folder_and_id(kind, study, out, resume)
+        return stack.enter_context(kind(work, stack.enter_context(Cluster(spec)), *place))
+
     handover = HANDOVER.get()
     with Tracker(handover.watcher if handover else Watcher()) as tracker:
         try:
@@ -159,9 +153,9 @@ def _run_job(prepare: Callable[[ExitStack], Job[Any]]) -> prefect_states.State[A
             if handover:
                 handover.failure = error
             if isinstance(error, Cancelled):
-                return prefect_states.Cancelled(message="The work done so far is saved; a retry continues it.")
+                return states.Cancelled(message="The work done so far is saved; a retry continues it.")
             if not isinstance(error, InputError | RunError):
                 raise
             tracker.log(str(error), logging.ERROR)
-            return prefect_states.Failed(message=str(error), data=error)
-    return prefect_states.Completed(message=f"Results are in {job.writer.folder}")
+            return states.Failed(message=str(error), data=error)
+    return states.Completed(message=f"Results are in {job.writer.folder}")

@@ -58,8 +58,9 @@ class Tracker(Watcher):
                 raise
 
         if not self.is_cut_off:
+            escaped = name.replace("{", "{{").replace("}", "}}")  # Prefect treats a task run's name as a format string
             with suppress(Exception):  # an error of Prefect's; one of the work's is kept in `failure`
-                task(name="stage", task_run_name=_literal(name), cache_policy=NO_CACHE, retries=0)(attempt)()
+                task(name="stage", task_run_name=escaped, cache_policy=NO_CACHE, retries=0)(attempt)()
         if failure:
             raise failure[0]
         return outcome[0] if outcome else self._inner.stage(name, work)
@@ -123,11 +124,6 @@ class Tracker(Watcher):
             self._bar = client.create_artifact(bar).id
         else:
             client.update_artifact(self._bar, ArtifactUpdate(data=percent, description=description))
-
-
-def _literal(name: str) -> str:
-    """The name with its braces escaped, since Prefect treats a task run's name as a format string."""
-    return name.replace("{", "{{").replace("}", "}}")
 
 
 def _escaped(text: str) -> str:

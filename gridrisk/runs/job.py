@@ -3,14 +3,15 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, ClassVar, Generic, Self, TypeVar
 from uuid import uuid4
 
-from gridrisk.pipeline.errors import Fault, InputError, RunError
-from gridrisk.pipeline.files import stem_and_suffix
+from gridrisk.cluster.connection import Cluster
+from gridrisk.pipeline.errors import InputError, RunError
+from gridrisk.pipeline.files import refusal, stem_and_suffix
 from gridrisk.pipeline.methods.base import Progress
 from gridrisk.pipeline.report.publish import REPORT, leave_report
 from gridrisk.pipeline.results.folder import Folder
@@ -82,15 +83,40 @@ class Job(ABC, Generic[T]):
 
     flow: str  # the name of its Prefect flow
     record_name: ClassVar[str]
-    writer: Writer
+
+    def __init__(self, cluster: Cluster, out: str | None, resume: bool, run_id: str, inputs_hash: str) -> None:
+        self.cluster, self._resume, self._run_id, self._hash = cluster, resume, run_id, inputs_hash
+        self.folder = Folder(out) if out else self._latest_folder() if resume else Folder(RUNS) / run_id
+        self._open = ExitStack()  # what must be closed before the folder is released
+
+    def _latest_folder(self) -> Folder:
+        """The folder under runs/ that was last begun with these inputs."""
+        runs, found = Folder(RUNS), []
+        for name in runs.names():
+            with suppress(InputError, OSError):
+                if (record := (runs / name).read_json(self.record_name)) and record.get("inputs_hash") == self._hash:
+                    found.append((str(record.get("started")), name))
+        if not found:
+            raise refusal("nothing here has these inputs, so there is nothing to resume; see --out", runs.url)
+        return runs / max(found)[1]
 
     def __enter__(self) -> Self:
+        self.writer = Writer(self.folder, self._resume, self.record_name)
+        try:
+            self._begin()
+        except BaseException as error:
+            self._open.close()
+            self.writer.close(error, keep_record=isinstance(error, InputError))
+            raise
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if isinstance(error, KeyboardInterrupt | RunError):
-            error.add_note(f"--resume continues the run in {self.writer.folder}")
-        self.writer.close(None if isinstance(error, Cancelled) else error)
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
+        try:
+            self._open.__exit__(kind, error, traceback)
+        finally:
+            if isinstance(error, KeyboardInterrupt | RunError):
+                error.add_note(f"--resume continues the run in {self.folder}")
+            self.writer.close(None if isinstance(error, Cancelled) else error)
 
     @property
     def name(self) -> str:
@@ -98,11 +124,15 @@ class Job(ABC, Generic[T]):
 
     def _begin_record(self, **fields: Any) -> None:
         self.writer.begin(**fields)
-        self.writer.folder.remove(REPORT)
+        self.folder.remove(REPORT)
 
     def _leave_report(self, watcher: Watcher) -> None:
-        if fault := leave_report(self.writer.folder.url):
+        if fault := leave_report(self.folder.url):
             watcher.warn(fault)
+
+    @abstractmethod
+    def _begin(self) -> None:
+        """Start the record, or take up the one that the folder has. Raises InputError if that cannot be resumed."""
 
     @abstractmethod
     def head_start(self) -> None:
@@ -114,20 +144,6 @@ class Job(ABC, Generic[T]):
     @abstractmethod
     def summary(self, outcome: T) -> tuple[list[dict[str, str]], list[str]]:
         """The main figures as rows of text, and any cautions."""
-
-
-def folder_for(out: str | None, resume: bool, run_id: str, inputs_hash: str, record_name: str) -> Folder:
-    """`out`, or a new folder under runs/, or with `resume` the one there that was last begun with these inputs."""
-    runs, found = Folder(RUNS), []
-    if out or not resume:
-        return Folder(out) if out else runs / run_id
-    for name in runs.names():
-        with suppress(InputError, OSError):
-            if (record := (runs / name).read_json(record_name)) and record.get("inputs_hash") == inputs_hash:
-                found.append((str(record.get("started")), name))
-    if not found:
-        raise InputError([Fault("nothing here has these inputs, so there is nothing to resume; see --out", runs.url)])
-    return runs / max(found)[1]
 
 
 def new_run_id(study: Study, started: datetime | None = None, token: str = "") -> str:

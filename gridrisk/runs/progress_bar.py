@@ -33,8 +33,7 @@ class ProgressBar(Watcher):
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._is_live:
-            self._live.stop()
+        self._live.stop()
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
         self._live.update(Spinner("dots", plain(name)))

@@ -12,8 +12,6 @@ _LOGGERS = (
     # Importing Dask gives these handlers of their own.
     *("bokeh", "distributed.client", "distributed.gc", "tornado.application"),
 )
-
-
 _permanent = False
 
 

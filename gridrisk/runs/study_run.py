@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
 from itertools import count
-from typing import Any, Self
+from typing import Any
 
 from gridrisk.cluster.connection import Cluster
 from gridrisk.pipeline.check.summary import summarise
@@ -13,10 +13,10 @@ from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.methods.base import Method
 from gridrisk.pipeline.results.provenance import build, inputs_hash
 from gridrisk.pipeline.results.reader import Result
-from gridrisk.pipeline.results.writer import RUN_RECORD, Writer
+from gridrisk.pipeline.results.writer import RUN_RECORD
 from gridrisk.pipeline.study.file import study_text
 from gridrisk.pipeline.study.model import StopSettings
-from gridrisk.runs.job import Job, Status, Watcher, folder_for, new_run_id
+from gridrisk.runs.job import Job, Status, Watcher, new_run_id
 from gridrisk.runs.summary import cautions, main_rows
 from gridrisk.tasks.checkpoint import CHECKPOINT, Checkpoint, read_checkpoint
 from gridrisk.tasks.driver import Driver, Position
@@ -35,26 +35,14 @@ class StudyRun(Job[Result]):
     def __init__(
         self, method: Method[Any, Any, Any], cluster: Cluster, out: str | None, resume: bool, run_id: str = ""
     ) -> None:
-        self._method, self._cluster, self._resume = method, cluster, resume
-        self._study, self._hash = method.problem.study, inputs_hash(method.problem)
+        self._method, self._study = method, method.problem.study
+        super().__init__(cluster, out, resume, run_id or new_run_id(self._study), inputs_hash(method.problem))
         self.flow = "rank" if self._study.ranking else "study"
-        self._run_id = run_id or new_run_id(self._study)
-        self.folder = folder_for(out, resume, self._run_id, self._hash, RUN_RECORD)
         self._saved: Checkpoint | None = None
         self._stage_s: dict[str, float] = {}
         self._started = time.monotonic()
         self._save_at = self._show_at = self._started
         self._pace: tuple[float, float] | None = None  # a time, and the fraction done by then
-
-    def __enter__(self) -> Self:
-        self.writer = Writer(self.folder, self._resume)
-        try:
-            if not (self.writer.record and self._is_finished_already()):
-                self._begin()
-        except BaseException as error:
-            self.writer.close(error, keep_record=isinstance(error, InputError))
-            raise
-        return self
 
     def _is_finished_already(self) -> bool:
         """Raises InputError unless the folder's run is this study, or this study with a looser target."""
@@ -70,6 +58,9 @@ class StudyRun(Job[Result]):
 
     def _begin(self) -> None:
         study, record = self._study, self.writer.record
+        if record and self._is_finished_already():
+            return
+        self._open.callback(self._save_and_stop)
         if record and (data := self.folder.read(CHECKPOINT)) is not None:
             self._saved = read_checkpoint(data, f"{self.folder}/{CHECKPOINT}", self._method, self._hash)
             self._started -= self._saved.seconds
@@ -86,16 +77,13 @@ class StudyRun(Job[Result]):
         )
         self.writer.write("study.toml", study_text(study).encode())
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: Any) -> None:
-        try:
-            if "_driver" in vars(self):
-                self._driver.close()
-                with suppress(RunError):  # the last checkpoint stands, and the caller has an error already
-                    self._save()
-            if "_pool" in vars(self):
-                self._pool.close()
-        finally:
-            super().__exit__(kind, error, traceback)
+    def _save_and_stop(self) -> None:
+        if "_driver" in vars(self):
+            self._driver.close()
+            with suppress(RunError):  # the last checkpoint stands, and the caller has an error already
+                self._save()
+        if "_pool" in vars(self):
+            self._pool.close()
 
     @cached_property
     def _driver(self) -> Driver:
@@ -103,7 +91,7 @@ class StudyRun(Job[Result]):
 
     @cached_property
     def _pool(self) -> Pool:
-        return Pool(self._cluster.client, self._method, self._cluster.size, self._cluster.check)
+        return Pool(self.cluster.client, self._method, self.cluster.size, self.cluster.check)
 
     def _plan(self) -> str | None:
         return self._driver.plan(lambda: self._pool)
@@ -113,6 +101,7 @@ class StudyRun(Job[Result]):
             self._plan()
 
     def finish(self, watcher: Watcher, title: str = "") -> Result:
+        stages = Watcher() if title else watcher  # a sweep's points have titles, and their stages would be too many
         if self.writer.is_complete:
             watcher.say(f"{self.folder} is complete already")
             return Result(self.folder.url, self.writer.record)
@@ -121,7 +110,7 @@ class StudyRun(Job[Result]):
 
         def stage(name: str, work: Callable[[], Any]) -> None:
             started = time.monotonic()
-            watcher.stage(name, work)
+            stages.stage(name, work)
             self._stage_s[name] = self._stage_s.get(name, 0.0) + time.monotonic() - started
 
         def one_round() -> None:
@@ -137,7 +126,7 @@ class StudyRun(Job[Result]):
             if (name := self._plan()) is None:
                 break
             stage(*((name, one_round) if number < NAMED_ROUNDS else ("later rounds", all_rounds)))
-        watcher.stage("write results", lambda: self._write(watcher))
+        stages.stage("write results", lambda: self._write(watcher))
         return Result(self.folder.url, self.writer.record)
 
     def _tick(self, watcher: Watcher, title: str) -> None:
@@ -180,7 +169,7 @@ class StudyRun(Job[Result]):
             counts={"states": self._driver.progress.states, **findings.counts, "work_units": position.units},
             details=findings.details,
             warnings=list(dict.fromkeys([*map(str, case.warnings), *findings.warnings])),
-            cluster={"kind": self._cluster.spec.kind, "workers": pool.most_threads if pool else 0},
+            cluster={"kind": self.cluster.spec.kind, "workers": pool.most_threads if pool else 0},
             timings={
                 "total_s": round(time.monotonic() - self._started, 3),
                 "workers_busy_s": round(pool.worker_seconds if pool else 0.0, 3),

@@ -32,16 +32,11 @@ def _plain(text: str) -> str:
     return _POWER.sub(lambda found: "e" + found[1].translate(_LOWERED), text).replace("\xa0", " ")
 
 
-def description(result: Result) -> str:
-    """What was run, in a line."""
-    run = Stored.of(result)
-    return f"{case_name(run)}: {', '.join(subject(run))}"
-
-
 def answer(result: Result) -> str:
-    """The opening of the run's report."""
-    sentence, verdict, _, basis = opening(Stored.of(result))
-    return _plain(f"{sentence}\n{verdict}. {basis}")
+    """What was run, in a line, and the opening of the run's report."""
+    run = Stored.of(result)
+    sentence, verdict, _, basis = opening(run)
+    return f"{case_name(run)}: {', '.join(subject(run))}\n\n" + _plain(f"{sentence}\n{verdict}. {basis}")
 
 
 def system_rows(result: Result) -> Rows:

@@ -6,12 +6,12 @@ import math
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import getitem
 from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from gridrisk.cluster.spec import Spec
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Method
 from gridrisk.pipeline.problem import pose
@@ -23,7 +23,6 @@ from gridrisk.pipeline.spelling import choices
 from gridrisk.pipeline.study.file import anchored, study_from
 from gridrisk.pipeline.study.model import Study
 from gridrisk.pipeline.study.section import Section
-from gridrisk.runs.inputs import parameters, with_cluster
 
 MOST_POINTS = 10_000
 
@@ -75,7 +74,7 @@ class Point:
 class Sweep:
     def __init__(self, study: Study, axes: list[Axis], grid: bool) -> None:
         """Check every point. Raises InputError with the faults of all of them."""
-        self.study, self.axes, self.grid = anchored(study), axes, grid
+        self.study = anchored(study)
         self._case = lru_cache(maxsize=1)(lambda path, tables: read_case(path, dict(tables)))
         faults, self.points = Faults(), []
         for values in _combinations(axes, grid):
@@ -85,19 +84,9 @@ class Sweep:
                 self.points.append(Point(settings, point, inputs_hash(self.method(point).problem)))
         faults.raise_errors()
 
-    @classmethod
-    def checked(
-        cls, study: Study, axes: list[Axis], grid: bool, cluster: str | None, workers: int | None
-    ) -> tuple[Self, Spec]:
-        return with_cluster(lambda: cls(study, axes, grid), cluster, workers)
-
     def method(self, study: Study) -> Method[Any, Any, Any]:
         """A point's method. It is built on each call, since those of all the points might not fit in memory."""
         return method_for(pose(study, self._case(study.case, tuple(study.tables.items()))))
-
-    def parameters(self, cluster: str | None, workers: int | None) -> dict[str, Any]:
-        vary = [axis.model_dump() for axis in self.axes]
-        return {**parameters(self.study, cluster, workers), "vary": vary, "grid": self.grid}
 
 
 def _combinations(axes: list[Axis], grid: bool) -> Iterable[tuple[Any, ...]]:
@@ -139,16 +128,10 @@ def _varied(study: Study, settings: dict[str, Any]) -> Study:
     content = study.model_dump(mode="json")
     for key, value in settings.items():
         *sections, name = _path(study, key, key)
-        node = content
-        for section in sections:
-            node = node[section]
-        node[name] = value
+        reduce(getitem, sections, content)[name] = value
     return anchored(study_from(content))
 
 
 def _value(study: Study, key: str) -> Any:
     """A key's value after validation, so that 1 and 1.05 make one column of floats."""
-    node: Any = study.model_dump(mode="json")
-    for step in _path(study, key, key):
-        node = node[step]
-    return node
+    return reduce(getitem, _path(study, key, key), study.model_dump(mode="json"))

@@ -2,18 +2,16 @@
 
 import hashlib
 import json
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
 
 import pyarrow as pa
 
 from gridrisk.cluster.connection import Cluster
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.results.reader import Result
-from gridrisk.pipeline.results.writer import SWEEP_RECORD, Writer
-from gridrisk.runs.job import Job, Status, Watcher, folder_for, new_run_id
+from gridrisk.pipeline.results.writer import SWEEP_RECORD
+from gridrisk.runs.job import Job, Watcher, new_run_id
 from gridrisk.runs.study_run import StudyRun
 from gridrisk.runs.summary import cautions, headline
 from gridrisk.runs.sweep_plan import Sweep
@@ -30,58 +28,27 @@ class SweepResult:
     cautions: list[str]
 
 
-class _WithinPoint(Watcher):
-    """Forwards a point's progress and messages, but not its stages, which would be too many."""
-
-    def __init__(self, watcher: Watcher) -> None:
-        self._watcher = watcher
-
-    def show(self, status: Status) -> None:
-        self._watcher.show(status)
-
-    def say(self, text: str) -> None:
-        self._watcher.say(text)
-
-    def warn(self, text: str) -> None:
-        self._watcher.warn(text)
-
-
 class SweepRun(Job[SweepResult]):
     flow = "sweep"
     record_name = SWEEP_RECORD
 
     def __init__(self, sweep: Sweep, cluster: Cluster, out: str | None, resume: bool, run_id: str = "") -> None:
-        self._sweep, self._cluster, self._resume = sweep, cluster, resume
         inputs = json.dumps([[point.inputs_hash, point.settings] for point in sweep.points])
-        self._hash = hashlib.sha256(inputs.encode()).hexdigest()
-        self._run_id = run_id or f"sweep-{new_run_id(sweep.study)}"
-        self.folder = folder_for(out, resume, self._run_id, self._hash, self.record_name)
+        run_id = run_id or f"sweep-{new_run_id(sweep.study)}"
+        super().__init__(cluster, out, resume, run_id, hashlib.sha256(inputs.encode()).hexdigest())
+        self._sweep = sweep
         self._results: list[Result] = []
-        self._open = ExitStack()
         self._point: StudyRun | None = None
 
-    def __enter__(self) -> Self:
-        self.writer = Writer(self.folder, self._resume, self.record_name)
-        try:
-            if self.writer.record.get("inputs_hash", self._hash) != self._hash:
-                cause = "cannot resume: the case, the study or the points have changed since this sweep began"
-                raise InputError([Fault(cause, self.folder.url)])
-            points = [{"folder": self._name(i), "settings": p.settings} for i, p in enumerate(self._sweep.points)]
-            self._run_id = self.writer.record.get("run_id", self._run_id)
-            if self.writer.record:
-                self._next()  # which may refuse a looser target, and must do so before the record is touched
-            self._begin_record(run_id=self._run_id, inputs_hash=self._hash, points=points)
-        except BaseException as error:
-            self._open.close()
-            self.writer.close(error, keep_record=isinstance(error, InputError))
-            raise
-        return self
-
-    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
-        try:
-            self._open.__exit__(kind, error, traceback)
-        finally:
-            super().__exit__(kind, error, traceback)
+    def _begin(self) -> None:
+        if self.writer.record.get("inputs_hash", self._hash) != self._hash:
+            cause = "cannot resume: the case, the study or the points have changed since this sweep began"
+            raise InputError([Fault(cause, self.folder.url)])
+        points = [{"folder": self._name(i), "settings": p.settings} for i, p in enumerate(self._sweep.points)]
+        self._run_id = self.writer.record.get("run_id", self._run_id)
+        if self.writer.record:
+            self._next()  # which may refuse a looser target, and must do so before the record is touched
+        self._begin_record(run_id=self._run_id, inputs_hash=self._hash, points=points)
 
     def _name(self, index: int) -> str:
         return f"point-{index + 1:0{max(3, len(str(len(self._sweep.points))))}}"
@@ -90,7 +57,7 @@ class SweepRun(Job[SweepResult]):
         if self._point is None:
             index = len(self._results)
             method, name = self._sweep.method(self._sweep.points[index].study), self._name(index)
-            run = StudyRun(method, self._cluster, f"{self.folder}/{name}", True, f"{self._run_id}-{name}")
+            run = StudyRun(method, self.cluster, f"{self.folder}/{name}", True, f"{self._run_id}-{name}")
             self._point = self._open.enter_context(run)
         return self._point
 
@@ -103,7 +70,7 @@ class SweepRun(Job[SweepResult]):
         def finish_until(count: int) -> None:
             while len(self._results) < count:
                 title = f"point {len(self._results) + 1} of {len(points)}, "
-                self._results.append(self._next().finish(_WithinPoint(watcher), title))
+                self._results.append(self._next().finish(watcher, title))
                 self._open.close()
                 self._point = None
 
