@@ -49,6 +49,16 @@ def _without_junctions(state: Any, problem: Problem, junctions: int) -> Any:
     from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 
     method, buses, areas = method_for(problem), len(problem.case.buses.name), len(problem.case.areas)
+    # Guards and cut sets follow the buses, so with weights the same random numbers now draw other states. That spoils no
+    # sum, but a pilot and a ranking go back to their draws, and so start anew. So does a ranking that left a limit out.
+    is_weighted, limits = (
+        any(design["mixture"] for design in records_with(state, "mixture")),
+        problem.case.interface_limits,
+    )
+    is_spoilt = problem.study.ranking and limits and (is_weighted or limits.is_one_sided.any())
+    if is_spoilt or state.get("stage") in ("screen", "pilot"):
+        arrays: list[np.ndarray] = []
+        return plain_tree(flatten(method.start(), arrays), arrays)
     if problem.study.method == "sequential":
         moments = state["totals"]["figures"]
         moments["mean"], moments["squares"] = moments["mean"][:-junctions], moments["squares"][:-junctions]
@@ -62,26 +72,15 @@ def _without_junctions(state: Any, problem: Problem, junctions: int) -> Any:
     for run in records_with(state, "design", "known", "sampled"):
         design, sampled = run["design"], run["sampled"]
         if mixture := design["mixture"]:
-            # Guards and cut sets follow the buses, so the same numbers now draw other states. That spoils no sum, but
-            # a ranking must draw its samples again, and a pilot's are weighed by mixtures that no longer exist.
-            if problem.study.ranking or run["pilot"] or run["trials"]:
-                arrays: list[np.ndarray] = []
-                return plain_tree(flatten(method.start(), arrays), arrays)
             importance, members = Sampler(problem).importance, len(mixture["tilt"])
             guards = len(importance.first_guess().share) - members
             mixture["share"] = np.r_[mixture["share"][:members], [mixture["share"][members:].sum() / guards] * guards]
             kept = mixture["cut_set"] < len(importance.cut_sets.prior)
             mixture["cut_set"] = mixture["cut_set"][kept]
             mixture["forcing_probability"] = mixture["forcing_probability"][:, kept]
-        moments = sampled["moments"]
-        for owner, key in (
-            (run, "known"),
-            (design, "beta"),
-            (sampled, "events"),
-            (moments, "mean"),
-            (moments, "squares"),
-        ):
-            owner[key] = None if owner[key] is None else np.delete(owner[key], dropped)
+        for sums in (run, design, sampled, sampled["moments"]):
+            for key in sums.keys() & {"known", "beta", "events", "mean", "squares"}:
+                sums[key] = None if sums[key] is None else np.delete(sums[key], dropped)
     return state
 
 

@@ -129,6 +129,11 @@ class InterfaceLimits:
     of_limit: Ints  # the interface that each limits
     way: Ints  # 1 if it limits only the sum forward, −1 if only in reverse, and 0 if both
 
+    @property
+    def is_one_sided(self) -> Bools:
+        """By entry: whether its interface is unlimited the other way."""
+        return (self.way != 0) & (np.bincount(self.of_limit)[self.of_limit] == 1)
+
 
 @dataclass(frozen=True)
 class WeatherYears:

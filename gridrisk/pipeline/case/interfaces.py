@@ -89,9 +89,11 @@ def with_limits_as_branches(case: Case, periods: Periods) -> tuple[Case, Periods
     for i, hub in enumerate(interface_hubs(case.branches, limits)[0]):
         most_mw = limits_mw[:, :, i].max(axis=1)
         is_constant = (limits_mw[:, :, i] == most_mw[:, None]).all(axis=1)
-        # A calendar scales both ways alike, so a limit that varies has an entry for each.
         outward = 1 if hub is None else hub[1]
-        for suffix, way in {"": 0}.items() if is_constant.all() else {", out": outward, ", in": -outward}.items():
+        # A calendar scales both ways alike, so a limit that varies has an entry for each. An entry leaves out a way
+        # that is unlimited, so that it has a size to enlarge.
+        only_way = int(np.isinf(most_mw[1])) - int(np.isinf(most_mw[0]))
+        for suffix, way in ({"": only_way} if is_constant.all() else {", out": outward, ", in": -outward}).items():
             rows.append((len(case.branches.name), i, way))
             forth_mw, back_mw = np.where([way >= 0, way <= 0], most_mw, 0.0)
             name = limit_name(names[i] + suffix, case.asset_names)

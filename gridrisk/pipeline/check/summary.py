@@ -54,7 +54,7 @@ def summarise(problem: Problem) -> Summary:
     if not periods.daily_peaks:
         rows.append(("Energy", f"{periods.system_demand_mw @ periods.expected_h:,.0f} MWh{a_year}"))
     rows.append(("Never fail", _never_fail(problem, ~fails)))
-    if len(named := periods.calendar.component):
+    if len(named := np.setdiff1d(periods.calendar.component, generators + np.flatnonzero(case.is_interface_limit))):
         sets = counted(len(np.unique(periods.calendar.epoch)), "set")
         rows.append(("Calendar", f"{counted(len(named), 'component')}, in {sets} of capacities"))
     rows += _chronology(problem)

@@ -29,6 +29,7 @@ def with_junctions(problem: Problem) -> Problem:
         home.append(home[bus])
     ends[:, limits.limit] = hub[limits.of_limit], count + limits.of_limit
     limits_mw = np.stack([branches.rating_mw, branches.reverse_rating_mw])
+    limits_mw[1 * (limits.way[limits.is_one_sided] > 0), limits.limit[limits.is_one_sided]] = np.inf
     turned = limits.limit[way[limits.of_limit] < 0]
     limits_mw[:, turned] = limits_mw[::-1, turned]
     ties = replace(branches, from_bus=ends[0], to_bus=ends[1], rating_mw=limits_mw[0], reverse_rating_mw=limits_mw[1])

@@ -45,7 +45,10 @@ def check_random_grids(network, sharing, seeds, buses=None):
                 model.curtail(*states)
             continue
         found = model.curtail(*states)
-        used.update(found.tiers)
+        # An interface that binds across islands needs the whole LP. The compiled tiers must settle nearly all else.
+        for t, lp in enumerate(programs):
+            if len(set(lp.island[case.branches.from_bus[case.interfaces.branch]])) == 1:
+                used.update(model.curtail(states[0], states[1][[t]], np.array([t])).tiers)
         shed_mw = found.shed_mw.toarray()
         assert shed_mw @ voll == pytest.approx(least, abs=1e-3), seed
         assert model.curtail(*states, highs=True).shed_mw.toarray() == pytest.approx(shed_mw, abs=1e-3), seed
@@ -55,8 +58,7 @@ def check_random_grids(network, sharing, seeds, buses=None):
         assert whole.least_shed_mw(loads_mw[worst], loads_mw[worst]) @ voll == pytest.approx(least[worst], abs=1e-3)
         binding += least[worst] > ColdLP(free, fractions[worst], loads_mw[worst]).least(voll) + 0.01
     assert binding
-    # Isolated areas are islands, and an interface that binds across islands needs the whole LP.
-    assert used["highs"] <= 0.05 * used.total() or sharing == "isolated"
+    assert used["highs"] <= 0.05 * used.total()
 
 
 @pytest.mark.parametrize("sharing", ["share", "local-first", "isolated"])
@@ -141,6 +143,16 @@ def test_the_price_of_a_limit_is_the_saving_from_a_little_more(network):
             assert claimed == pytest.approx(saving, rel=1e-3, abs=1e-3 * case.buses.voll.max()), seed
             sure += claimed > 0
     assert sure >= 3
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@EACH_NETWORK
+def test_a_limit_on_one_way_alone_is_ranked(network, sign):
+    case = limited(make_case([0, 100], [(0, 200, 0)], [(0, 1, 0.1, 500, 0)]), [0], [sign], 70)
+    unlimited = {"reverse_limit_mw" if sign > 0 else "limit_mw": Series(np.array([np.inf]))}
+    case = replace(case, interfaces=replace(case.interfaces, **unlimited))
+    (plan,) = solve(case, network=network, ranking={"mw": 10}, stop={"samples": 100}).tables["plans"].to_pylist()
+    assert (plan["plan"], plan["benefit"]) == ("X (interface)", pytest.approx(10 * 8760))
 
 
 @EACH_NETWORK

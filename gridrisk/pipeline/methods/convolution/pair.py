@@ -79,18 +79,10 @@ class _Side:
         levels = np.searchsorted(theirs.capacity_mw, net_mw[other].max() + ties.import_mw.max()) + 1
         first = np.arange(min(levels, len(theirs.capacity_mw)))
         repairs = np.diff(theirs.cumulative_frequency_per_h[np.r_[first, -1]])
-        return cls(
-            supply.tables[node],
-            ties,
-            net_mw[node],
-            demand_mw[node],
-            theirs.capacity_mw[first] - net_mw[other],
-            demand_mw[other],
-            np.add.reduceat(theirs.probability, first),
-            repairs,
-            np.sign(loads.voll[node] - loads.voll[other]),
-            local_first,
-        )
+        own = supply.tables[node], ties, net_mw[node], demand_mw[node]
+        surplus_mw, probability = theirs.capacity_mw[first] - net_mw[other], np.add.reduceat(theirs.probability, first)
+        dearer = np.sign(loads.voll[node] - loads.voll[other])
+        return cls(*own, surplus_mw, demand_mw[other], probability, repairs, dearer, local_first)
 
     @cached_property
     def _limits_mw(self) -> tuple[Floats, Floats]:

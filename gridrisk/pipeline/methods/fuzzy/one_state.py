@@ -114,18 +114,10 @@ class OneState(Method[OneStateCuts, int, Floats]):
             dispatch = dispatch.slice(0, len(case.generators.name) * len(self._alphas))
         elif len(case.branches.links):
             warnings.append("DC links may be set in many ways at the same cost, and the flows are those of just one.")
-        return Findings(
-            [
-                rows
-                for rows in tables.figures(self.problem, estimate)
-                if rows.metric in ("exposure", "robustness", "edns")
-            ],
-            {"pns_membership": tables.membership_table(self.problem, estimate), "dispatch_membership": dispatch},
-            target_met=True,
-            counts={"states": 1},
-            details=tables.corner_details(self._corners),
-            warnings=warnings,
-        )
+        wanted = ("exposure", "robustness", "edns")
+        indices = [rows for rows in tables.figures(self.problem, estimate) if rows.metric in wanted]
+        found = {"pns_membership": tables.membership_table(self.problem, estimate), "dispatch_membership": dispatch}
+        return Findings(indices, found, True, {"states": 1}, tables.corner_details(self._corners), warnings)
 
 
 def _aimed(change_mw: Floats) -> Bools:

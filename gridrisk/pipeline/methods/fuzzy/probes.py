@@ -49,5 +49,6 @@ def _swings_mw(problem: Problem, uncertain: Ints, width_mw: Floats) -> Floats:
         injection = -share[:, None] * (island[:, None] == island[bus])
         injection[bus, np.arange(len(bus))] += 1
         rise = load_flow.flow_per_rad @ load_flow.lu.solve(injection)
+        np.add.at(rise, grid.member["interface"], grid.member["weight"][:, None] * rise[grid.member["branch"]])
         swings_mw[:, live] += np.stack([rise, -rise]).clip(min=0) @ width_mw[first : first + _LOADS_AT_ONCE]
     return swings_mw

@@ -73,7 +73,7 @@ def _usual_shortfall(sampler: Sampler, design: Design, value: Floats, sampled: S
     weight = 1 if design.mixture is None else 2
     usual = weight * accumulator.vector(edns=by_scope, lolp=lolp, level_edns=edns, level_lolp=lolp)
     # On a copperplate that shares its shortfalls, no place has a cause of its own.
-    usual[: at.lolp.stop] *= sampler.problem.network != "copperplate" or sampler.problem.study.sharing != "share"
+    usual[: at.lolp.stop] *= accumulator.network.model.has_branches or sampler.problem.study.sharing != "share"
     # A component that is out by coincidence has no more of the EDNS than its outage probability.
     q = sampler.problem.case.states.outage_probability
     usual[at.while_out] = np.minimum(weight * size[at.plain], q * value[at.plain])
@@ -84,15 +84,16 @@ def _bus_cut_off(sampler: Sampler, design: Design, samples: int) -> Floats:
     """What one more draw would add in which a bus loses all its branches, up to that state's whole probability."""
     problem, case, runs = sampler.problem, sampler.problem.case, sampler.runs
     buses, units = len(case.buses.name), case.generators
-    ends = np.r_[case.branches.from_bus, case.branches.to_bus]
-    outage, degree = np.tile(case.states.start[len(units.name) + 1 :] - 1, 2), np.bincount(ends, minlength=buses)
+    live = problem.live_branches
+    ends = np.r_[case.branches.from_bus[live], case.branches.to_bus[live]]
+    outage, degree = np.tile(case.states.start[len(units.name) + 1 :][live] - 1, 2), np.bincount(ends, minlength=buses)
     probability = np.ones(buses)
     np.multiply.at(probability, ends, (case.states.probability * (case.states.fraction == 0))[outage])
     states = States(starts(degree), outage[np.argsort(ends)], np.full(buses, runs.probability.argmax()))
     chance = np.minimum(probability, sampler.weight(design, states) * runs.probability.max() / samples)
     lost_mw = problem.periods.bus_mean_mw - np.bincount(units.bus, units.capacity_mw, buses)
     is_sampled = degree > (0 if design.orders is None else design.orders[1])
-    chance *= is_sampled & (lost_mw > 0) & (problem.network != "copperplate")
+    chance *= is_sampled & (lost_mw > 0)
     edns, lolp = sampler.accumulator.by_scope(chance * lost_mw), sampler.accumulator.by_scope(chance)
     # A place's error must hold this beside its own noise. A level's is the sum over all buses, which has room enough.
     return sampler.accumulator.vector(edns=2 * edns, lolp=2 * lolp, level_edns=edns[0], level_lolp=lolp[0])

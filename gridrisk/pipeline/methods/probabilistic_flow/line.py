@@ -95,12 +95,7 @@ class Line:
         # At the highest knot. Relief is concave in the surplus, so it is least at one end.
         if surplus_mw[0] >= 0 and self.table.relief_mw(surplus_mw, growth[-1]).min() >= overload_mw + rise_mw[-1]:
             return None
-        states = overloaded_states(
-            island.outages,
-            self.shifts,
-            self.top_mw + most_rise_mw - self.rating_mw,
-            np.sort(reserve_mw) + LOSS_MW,
-            self.settings.grid_steps,
-            self.least_probability,
-        )
+        excess_mw, reserves_mw = self.top_mw + most_rise_mw - self.rating_mw, np.sort(reserve_mw) + LOSS_MW
+        accuracy = self.settings.grid_steps, self.least_probability
+        states = overloaded_states(island.outages, self.shifts, excess_mw, reserves_mw, *accuracy)
         return self.table.shed(states, most_rise_mw - rise_mw, load, self._loads[2])
