@@ -49,12 +49,10 @@ def _without_junctions(state: Any, problem: Problem, junctions: int) -> Any:
     from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 
     method, buses, areas = method_for(problem), len(problem.case.buses.name), len(problem.case.areas)
-    # Guards and cut sets follow the buses, so with weights the same random numbers now draw other states. That spoils no
-    # sum, but a pilot and a ranking go back to their draws, and so start anew. So does a ranking that left a limit out.
-    is_weighted, limits = (
-        any(design["mixture"] for design in records_with(state, "mixture")),
-        problem.case.interface_limits,
-    )
+    # Guards and cut sets follow the buses, so with weights the same random numbers now draw other states. No sum is
+    # spoilt, but a pilot and a ranking go back to their draws, and so start anew. So does one that missed a limit.
+    limits = problem.case.interface_limits
+    is_weighted = any(design["mixture"] for design in records_with(state, "mixture"))
     is_spoilt = problem.study.ranking and limits and (is_weighted or limits.is_one_sided.any())
     if is_spoilt or state.get("stage") in ("screen", "pilot"):
         arrays: list[np.ndarray] = []

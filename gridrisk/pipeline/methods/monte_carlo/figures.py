@@ -32,6 +32,11 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
         hidden[at.edns] = 0.0
         hidden[at.lolp] /= 4
         hidden = np.maximum(hidden, _bus_cut_off(sampler, design, sampled.moments.count) * is_part)
+    if design.beta is not None and level:
+        # What the control variate leaves of a level's figure may rest on a few large events, or miss them at the peak.
+        levels = slice(at.level_edns.start, at.level_lolp.stop)
+        usual[levels] = np.maximum(usual[levels], sampled.moments.event_size[levels])
+        hidden[levels] = np.maximum(hidden[levels], ratio(value[levels], sampled.events[at.plain]))
     per_mw = accumulator.vector(1.0, edns=accumulator.per_mw)
     largest, other_kind = _largest_and_other_kind(sampler, design, value, sampled, ceiling, per_mw, share)
     largest[at.while_out] = np.minimum(largest[at.while_out], q * ceiling[at.while_out] / 3)
