@@ -10,13 +10,13 @@ from scipy.optimize import brentq
 
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.changes import Change
-from gridrisk.pipeline.methods.convolution.blocks import BoundedSums, block_risk, blocks_of
-from gridrisk.pipeline.methods.convolution.layout import islands_of, refusal
-from gridrisk.pipeline.methods.convolution.supply import SupplyCache
 from gridrisk.pipeline.methods.indices import demand_by
 from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem, rerated
 from gridrisk.pipeline.study.model import BranchSettings
+from .blocks import BoundedSums, block_risk, blocks_of
+from .layout import islands_of, refusal
+from .supply import SupplyCache
 
 NO_GAIN = 1e-3
 """A tie is saturated where the system's EDNS is within this part of what it is with no limit."""

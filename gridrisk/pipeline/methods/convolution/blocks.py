@@ -7,12 +7,14 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.area_supply import hardest_epoch, table_epochs
-from gridrisk.pipeline.methods.convolution.assistance import TooWide
-from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, RadialIsland, refusal
-from gridrisk.pipeline.methods.convolution.pair import pair_risk, pair_work
-from gridrisk.pipeline.methods.convolution.pool import pool_risk
-from gridrisk.pipeline.methods.convolution.radial import Radial, radial_risk
-from gridrisk.pipeline.methods.convolution.risk import (
+from gridrisk.pipeline.networks import network_model
+from gridrisk.pipeline.problem import Problem
+from .assistance import TooWide
+from .layout import USE_DECOMPOSITION, RadialIsland, refusal
+from .pair import pair_risk, pair_work
+from .pool import pool_risk
+from .radial import Radial, radial_risk
+from .risk import (
     FAILURES_PER_H,
     LEAST_RISE,
     MOST_RISE,
@@ -24,9 +26,7 @@ from gridrisk.pipeline.methods.convolution.risk import (
     exact,
     union_of_losses,
 )
-from gridrisk.pipeline.methods.convolution.supply import Supply, SupplyCache
-from gridrisk.pipeline.networks import network_model
-from gridrisk.pipeline.problem import Problem
+from .supply import Supply, SupplyCache
 
 # The most that a study may take: of the order of ten minutes on one core.
 _MOST_PAIR_CELLS = 5e9

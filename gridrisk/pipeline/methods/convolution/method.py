@@ -8,13 +8,13 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.methods.area_supply import firm_output_mw
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.convolution import benefit, tables
-from gridrisk.pipeline.methods.convolution.blocks import BoundedSums, blocks_of, bounded_risk, check_work
-from gridrisk.pipeline.methods.convolution.layout import islands_of
-from gridrisk.pipeline.methods.convolution.supply import SupplyCache
-from gridrisk.pipeline.methods.convolution.tables import OutageTable, estimate
 from gridrisk.pipeline.methods.indices import demand_by, period_table, risk_progress
 from gridrisk.pipeline.problem import Problem
+from . import benefit, tables
+from .blocks import BoundedSums, blocks_of, bounded_risk, check_work
+from .layout import islands_of
+from .supply import SupplyCache
+from .tables import OutageTable, estimate
 
 
 @dataclass(frozen=True)

@@ -12,18 +12,9 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
-from gridrisk.pipeline.methods.convolution.layout import RadialIsland
-from gridrisk.pipeline.methods.convolution.risk import (
-    FAILURES_PER_H,
-    LEAST_RISE,
-    PROBABILITY,
-    ForecastPeriods,
-    IslandRisk,
-    NodeLoads,
-    exact,
-    risk_by_node,
-)
-from gridrisk.pipeline.methods.convolution.supply import Supply, TieStates
+from .layout import RadialIsland
+from .risk import FAILURES_PER_H, LEAST_RISE, PROBABILITY, ForecastPeriods, IslandRisk, NodeLoads, exact, risk_by_node
+from .supply import Supply, TieStates
 
 _CELLS = 30_000  # in a batch, so that its arrays stay in the processor's cache
 

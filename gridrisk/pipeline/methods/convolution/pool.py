@@ -9,16 +9,9 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import CapacityTable
-from gridrisk.pipeline.methods.convolution.layout import RadialIsland
-from gridrisk.pipeline.methods.convolution.risk import (
-    ForecastPeriods,
-    IslandRisk,
-    Shed,
-    exact,
-    rises,
-    sum_by,
-)
-from gridrisk.pipeline.methods.convolution.supply import Supply
+from .layout import RadialIsland
+from .risk import ForecastPeriods, IslandRisk, Shed, exact, rises, sum_by
+from .supply import Supply
 
 _CELLS = 1_000_000  # rows × buses looked up at once
 

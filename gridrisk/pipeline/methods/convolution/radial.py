@@ -18,9 +18,9 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, ratio
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
-from gridrisk.pipeline.methods.convolution.assistance import Assistance, Mass, Measure, Part, TooWide, merged, mixed
-from gridrisk.pipeline.methods.convolution.layout import RadialIsland
-from gridrisk.pipeline.methods.convolution.risk import (
+from .assistance import Assistance, Mass, Measure, Part, TooWide, merged, mixed
+from .layout import RadialIsland
+from .risk import (
     FAILURES_PER_H,
     LEAST_RISE,
     MOST_RISE,
@@ -31,7 +31,7 @@ from gridrisk.pipeline.methods.convolution.risk import (
     rises,
     risk_by_node,
 )
-from gridrisk.pipeline.methods.convolution.supply import Supply
+from .supply import Supply
 
 # A frequency is the derivative of a probability along the net repairs. Carried as a tiny imaginary part, it comes out
 # of the same sums and products with no error of differencing (the complex step).

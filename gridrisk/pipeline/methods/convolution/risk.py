@@ -8,8 +8,8 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.methods.area_supply import firm_output_mw
-from gridrisk.pipeline.methods.convolution.layout import Node, RadialIsland
 from gridrisk.pipeline.problem import Problem
+from .layout import Node, RadialIsland
 
 WantedFigures = Literal["all", "events", "system", "area"]
 """Which figures to compute: all, the system's and areas' loss arrays, the system's LOLP and EDNS, or areas' LOLP."""

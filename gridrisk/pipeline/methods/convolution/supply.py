@@ -8,9 +8,9 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.methods.area_supply import NO_LIMIT_MW, SupplyTable, is_firm, supply_table
 from gridrisk.pipeline.methods.capacity_table import MOST_WORK, CapacityTable, Fleet, Rounding, fleet_of
-from gridrisk.pipeline.methods.convolution.layout import USE_DECOMPOSITION, Link, Node, RadialIsland, refusal
-from gridrisk.pipeline.methods.convolution.risk import sum_by
 from gridrisk.pipeline.problem import Problem
+from .layout import USE_DECOMPOSITION, Link, Node, RadialIsland, refusal
+from .risk import sum_by
 
 _LEAST_WORK = 2e7  # allowed for a table, however many epochs there are
 _LINKED_WORK = 4e8  # allowed for the table of a node with neighbours, which is built again for each block of periods

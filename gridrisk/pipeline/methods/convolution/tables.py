@@ -9,11 +9,11 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR
 from gridrisk.pipeline.methods.area_supply import SupplyTable
 from gridrisk.pipeline.methods.base import Figures
-from gridrisk.pipeline.methods.convolution.blocks import BoundedSums
-from gridrisk.pipeline.methods.convolution.layout import Node
 from gridrisk.pipeline.methods.indices import demand_by, risk_figures
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate
+from .blocks import BoundedSums
+from .layout import Node
 
 Searches = list[tuple[float | None, int | None]]
 """Searches for the load that can be carried: the tie's capacity, if not the case's, and the area, if not the system."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
-from gridrisk.pipeline.methods.decomposition.arcs import Arcs
+from .arcs import Arcs
 
 TILTS = 16
 MOST_CUTS = 256

@@ -6,21 +6,13 @@ from typing import Self
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
-from gridrisk.pipeline.methods.decomposition.cuts import cuts_around, likely_sets, tilts_for
-from gridrisk.pipeline.methods.decomposition.sampling import CutProposal, new_proposal
-from gridrisk.pipeline.methods.decomposition.split import Splitter
-from gridrisk.pipeline.methods.decomposition.subsets import new_stack
-from gridrisk.pipeline.methods.decomposition.tally import TallyLayout, wants_split
-from gridrisk.pipeline.methods.decomposition.walk import (
-    FoundShortfalls,
-    Task,
-    new_outcomes,
-    new_scratch,
-    new_totals,
-    walk,
-    work_of,
-)
+from .arcs import Arcs, Interconnection
+from .cuts import cuts_around, likely_sets, tilts_for
+from .sampling import CutProposal, new_proposal
+from .split import Splitter
+from .subsets import new_stack
+from .tally import TallyLayout, wants_split
+from .walk import FoundShortfalls, Task, new_outcomes, new_scratch, new_totals, walk, work_of
 
 UNIT_WORK = 6e6
 """The budget of one work unit, in samples times arcs."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.methods.decomposition.arcs import Arcs
+from .arcs import Arcs
 
 TINY_MW = 1e-6
 """Less room than this is none: it is rounding error, and far below LOSS_MW."""

@@ -10,16 +10,16 @@ from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.area_supply import hardest_epoch
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
-from gridrisk.pipeline.methods.decomposition.jobs import DecompositionPartial, Searcher, SearchJob
-from gridrisk.pipeline.methods.decomposition.mix import Mix, PassSummary, Planner, too_few_shortfalls
-from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
-from gridrisk.pipeline.methods.decomposition.subsets import KINDS
-from gridrisk.pipeline.methods.decomposition.tally import COST, DECOMPOSED, EDNS, LOLP, Evidence, TallyLayout
-from gridrisk.pipeline.methods.decomposition.walk import REROUTES, SAMPLES, SPLITS, SUBSETS, new_totals, work_of
 from gridrisk.pipeline.methods.indices import nullable, period_table, risk_figures, risk_progress
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate
+from .arcs import Arcs, Interconnection
+from .jobs import DecompositionPartial, Searcher, SearchJob
+from .mix import Mix, PassSummary, Planner, too_few_shortfalls
+from .points import OperatingPoints
+from .subsets import KINDS
+from .tally import COST, DECOMPOSED, EDNS, LOLP, Evidence, TallyLayout
+from .walk import REROUTES, SAMPLES, SPLITS, SUBSETS, new_totals, work_of
 
 MOST_JOBS = 256
 """In a round. With the depth of a job's stack, this bounds the memory of a run whatever its threshold."""

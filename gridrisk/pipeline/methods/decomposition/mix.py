@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, ratio
-from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
-from gridrisk.pipeline.methods.decomposition.tally import EDNS, LOLP, Evidence
-from gridrisk.pipeline.methods.decomposition.walk import COST, SAMPLES, SPLITS
 from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS
 from gridrisk.pipeline.statistics.estimates import Estimate
 from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS
 from gridrisk.pipeline.study.model import Study
+from .subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
+from .tally import EDNS, LOLP, Evidence
+from .walk import COST, SAMPLES, SPLITS
 
 MOST_SAMPLES = 10**9
 MOST_BLANK_SAMPLES = 10**7

@@ -13,9 +13,9 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.methods.decomposition.arcs import Arcs, chance, quantile
-from gridrisk.pipeline.methods.decomposition.cuts import Cuts, Tilts
-from gridrisk.pipeline.methods.decomposition.subsets import Subset
+from .arcs import Arcs, chance, quantile
+from .cuts import Cuts, Tilts
+from .subsets import Subset
 
 _NEGLIGIBLE = 1e-6  # of the likeliest cut's bound
 # The bias that all states have, for the cuts that are not listed: parts of the subset's and of the point's mean.

@@ -6,10 +6,10 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import Branches, Calendar, CapacityStates, Generators
-from gridrisk.pipeline.methods.decomposition.arcs import Arcs, Interconnection
-from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
 from gridrisk.pipeline.networks import Network, Outages, network_model
 from gridrisk.pipeline.problem import Problem
+from .arcs import Arcs, Interconnection
+from .points import OperatingPoints
 
 
 class Splitter:

@@ -11,19 +11,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.methods.decomposition.arcs import Arcs, chance, covering, mean_mw, quantile
-from gridrisk.pipeline.methods.decomposition.maxflow import (
-    SINK,
-    SOURCE,
-    TINY_MW,
-    Flow,
-    augment,
-    copy_flow,
-    feeds_sink,
-    find_sides,
-    set_level,
-    start_flow,
-)
+from .arcs import Arcs, chance, covering, mean_mw, quantile
+from .maxflow import SINK, SOURCE, TINY_MW, Flow, augment, copy_flow, feeds_sink, find_sides, set_level, start_flow
 
 # What is known of a subset: nothing; that all its states lose load; or all but how the areas split that loss.
 UNCLASSIFIED, LOSS, UNSPLIT = 0, 1, 2

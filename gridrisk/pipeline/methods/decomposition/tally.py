@@ -11,13 +11,13 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Bools, Floats, ratio
 from gridrisk.pipeline.case.model import LOSS_MW, Case
-from gridrisk.pipeline.methods.decomposition.maxflow import SINK, SOURCE, TINY_MW
-from gridrisk.pipeline.methods.decomposition.points import OperatingPoints
-from gridrisk.pipeline.methods.decomposition.subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
-from gridrisk.pipeline.methods.decomposition.walk import LEFT_UNSPLIT, ONE_STATE, SAME_CUT, FoundShortfalls, WalkTotals
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.errors import with_error
 from gridrisk.pipeline.statistics.estimates import Estimate
+from .maxflow import SINK, SOURCE, TINY_MW
+from .points import OperatingPoints
+from .subsets import KINDS, LOSS, UNCLASSIFIED, UNSPLIT
+from .walk import LEFT_UNSPLIT, ONE_STATE, SAME_CUT, FoundShortfalls, WalkTotals
 
 # Rows. LOWER is certain. GUESS splits what UNSPLIT subsets shed in proportion to load; their samples correct it. The
 # others have a row for each kind of subset: the most that those left could add, and sums over their samples.

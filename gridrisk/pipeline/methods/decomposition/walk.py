@@ -8,18 +8,10 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.jit import inner, lean
-from gridrisk.pipeline.methods.decomposition.arcs import Arcs, chance
-from gridrisk.pipeline.methods.decomposition.maxflow import Flow, augment, find_sides, new_flow, start_flow
-from gridrisk.pipeline.methods.decomposition.sampling import (
-    MEAN,
-    POINT,
-    CutProposal,
-    draw,
-    fit_to_point,
-    fit_to_subset,
-    weight_of,
-)
-from gridrisk.pipeline.methods.decomposition.subsets import (
+from .arcs import Arcs, chance
+from .maxflow import Flow, augment, find_sides, new_flow, start_flow
+from .sampling import MEAN, POINT, CutProposal, draw, fit_to_point, fit_to_subset, weight_of
+from .subsets import (
     KINDS,
     LOSS,
     UNCLASSIFIED,

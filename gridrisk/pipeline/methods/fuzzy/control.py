@@ -7,12 +7,12 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import capacity_table
-from gridrisk.pipeline.methods.fuzzy.corners import Corners
-from gridrisk.pipeline.methods.fuzzy.tables import COST, EXPOSURE, FIRST_CUT, LOLP, cut_levels
 from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
 from gridrisk.pipeline.networks.sweep import runs_of
 from gridrisk.pipeline.sampling.states import States
 from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
+from .corners import Corners
+from .tables import COST, EXPOSURE, FIRST_CUT, LOLP, cut_levels
 
 
 class Control:

@@ -13,9 +13,9 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.methods.fuzzy.loads import FuzzyLoads
-from gridrisk.pipeline.methods.fuzzy.probes import Probe, probes
 from gridrisk.pipeline.networks import Curtailment, Network, Outages
+from .loads import FuzzyLoads
+from .probes import Probe, probes
 
 ALL_CORNERS_UP_TO = 10
 _MOST_ENUMERATED = 20

@@ -6,10 +6,10 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
-from gridrisk.pipeline.methods.fuzzy.corners import Corners, Shortfalls
-from gridrisk.pipeline.methods.fuzzy.edge import find_edge
 from gridrisk.pipeline.networks import Outages
 from gridrisk.pipeline.networks.optimal_flow import OptimalFlow
+from .corners import Corners, Shortfalls
+from .edge import find_edge
 
 
 @dataclass(frozen=True)

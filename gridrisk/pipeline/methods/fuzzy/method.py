@@ -7,11 +7,6 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.fuzzy import tables
-from gridrisk.pipeline.methods.fuzzy.control import Control
-from gridrisk.pipeline.methods.fuzzy.corners import Corners
-from gridrisk.pipeline.methods.fuzzy.membership import memberships
-from gridrisk.pipeline.methods.fuzzy.tables import COST, EDNS, EXPOSURE, LOLP
 from gridrisk.pipeline.networks import Network
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.draw import draw_states
@@ -21,6 +16,11 @@ from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS, estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled, sums_of
 from gridrisk.pipeline.statistics.scopes import largest_outage_mw
 from gridrisk.pipeline.statistics.stopping import Convergence, spans
+from . import tables
+from .control import Control
+from .corners import Corners
+from .membership import memberships
+from .tables import COST, EDNS, EXPOSURE, LOLP
 
 _SMALLEST_BATCH = 250
 _MOST_WORK = 2**31  # samples times the size of the grid

@@ -8,14 +8,14 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Bools, Floats
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.fuzzy import tables
-from gridrisk.pipeline.methods.fuzzy.corners import ALL_CORNERS_UP_TO, Corners, every_corner
-from gridrisk.pipeline.methods.fuzzy.membership import memberships
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.networks.optimal_flow import OptimalFlow
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed, quoted, suggestion
 from gridrisk.pipeline.statistics.estimates import Estimate
+from . import tables
+from .corners import ALL_CORNERS_UP_TO, Corners, every_corner
+from .membership import memberships
 
 _SHORTFALL = -1  # the unit that comes before those of the cuts
 _MOST_AIMED = 256

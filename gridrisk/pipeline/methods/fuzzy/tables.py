@@ -8,12 +8,12 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.base import Figures
-from gridrisk.pipeline.methods.fuzzy.corners import Corners
-from gridrisk.pipeline.methods.fuzzy.membership import Memberships
 from gridrisk.pipeline.methods.indices import risk_figures
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
 from gridrisk.pipeline.statistics.estimates import Estimate
+from .corners import Corners
+from .membership import Memberships
 
 # The first three are at the central loads. The low ends of the cuts follow, and then their high ends.
 EDNS, LOLP, COST, EXPOSURE, FIRST_CUT = range(5)

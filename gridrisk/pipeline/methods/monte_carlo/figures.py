@@ -3,11 +3,11 @@
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, ratio, starts
-from gridrisk.pipeline.methods.monte_carlo.pilot import Design
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from gridrisk.pipeline.sampling.states import States
 from gridrisk.pipeline.statistics.errors import Values, estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from .pilot import Design
+from .sampler import Sampler
 
 _VARIED_EVENTS = 300
 """With this many, a figure's events beyond the enumerated orders are taken to show every kind that matters."""
@@ -25,10 +25,11 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
     is_part = accumulator.vector(edns=place, lolp=place, level_edns=level, level_lolp=level, while_out=1)
     hidden = ratio(_usual_shortfall(sampler, design, value, sampled) * is_part, share)
     usual = np.zeros(accumulator.size)
+    if design.mixture is not None:
+        usual[: at.while_out.start] = hidden[: at.while_out.start]
     if design.mixture is not None and sampler.fits_each_bus:
         # The mixture seeks out each bus's own causes, so the shortfall counts in full only while there are few events.
         # A LOLP keeps some of it, because the control variate can leave no trace of a rare way to split a deficit.
-        usual[: at.while_out.start] = hidden[: at.while_out.start]
         hidden[at.edns] = 0.0
         hidden[at.lolp] /= 4
         hidden = np.maximum(hidden, _bus_cut_off(sampler, design, sampled.moments.count) * is_part)

@@ -9,20 +9,14 @@ from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.indices import outage_figures, risk_progress, state_figures, state_periods
-from gridrisk.pipeline.methods.monte_carlo.figures import avoidable, estimates, system_edns
-from gridrisk.pipeline.methods.monte_carlo.pilot import (
-    LEAST_WEIGHTED_SAMPLES,
-    Design,
-    DesignSelector,
-    Pilot,
-    PilotRound,
-)
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.low_orders import LowOrders
 from gridrisk.pipeline.sampling.states import added, batch_size, grid_size, tier_counts
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
 from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, Convergence, spans
+from .figures import avoidable, estimates, system_edns
+from .pilot import LEAST_WEIGHTED_SAMPLES, Design, DesignSelector, Pilot, PilotRound
+from .sampler import Sampler
 
 SCREEN, PILOT, ENUMERATE, SAMPLE = "screen", "pilot", "enumerate", "sample"
 _MOST_PILOT_ROUNDS = 7

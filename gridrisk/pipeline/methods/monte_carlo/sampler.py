@@ -8,8 +8,6 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.methods.monte_carlo.control import GenerationOnly
-from gridrisk.pipeline.methods.monte_carlo.pilot import Design, Pilot, orders_of
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.networks.sweep import Knots, Runs, runs_of, sweep
 from gridrisk.pipeline.problem import Problem
@@ -20,6 +18,8 @@ from gridrisk.pipeline.sampling.states import States, added, batch_size, work_of
 from gridrisk.pipeline.statistics.estimates import Sampled
 from gridrisk.pipeline.statistics.scopes import largest_outage_mw
 from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
+from .control import GenerationOnly
+from .pilot import Design, Pilot, orders_of
 
 _MOST_PLACES = 50
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import BASE_MVA
-from gridrisk.pipeline.methods.probabilistic_flow.dc import DcFactors
-from gridrisk.pipeline.methods.probabilistic_flow.islands import Island, source_names
-from gridrisk.pipeline.methods.probabilistic_flow.load_flow import LoadFlow
+from .dc import DcFactors
+from .islands import Island, source_names
+from .load_flow import LoadFlow
 
 
 class AcFactors:

@@ -11,11 +11,11 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.case.levels import load_levels
-from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
-from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.risk import Generation, PointRisk, Risk, rounding_mw, supply_of
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.estimates import Estimate
+from .islands import Island
+from .loads import LoadPoints
+from .risk import Generation, PointRisk, Risk, rounding_mw, supply_of
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.errors import RunError
-from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
 from gridrisk.pipeline.networks.factorisation import DcFactorisation
+from .islands import Island
 
 
 class DcFactors:

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.jit import inner, kernel
-from gridrisk.pipeline.methods.probabilistic_flow.quadratic import QuadraticTail
-from gridrisk.pipeline.methods.probabilistic_flow.shifts import NO_SHIFT_MW, Shifts
 from gridrisk.pipeline.study.methods import ProbabilisticFlowSettings
+from .quadratic import QuadraticTail
+from .shifts import NO_SHIFT_MW, Shifts
 
 _MOST_LEADING_SUMS = 512
 _MOST_OTHER_SUMS = 1 << 16

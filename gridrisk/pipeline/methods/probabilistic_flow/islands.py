@@ -8,7 +8,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, Names
 from gridrisk.pipeline.case.model import LOSS_MW, Case
 from gridrisk.pipeline.methods.capacity_table import Fleet, fleet_of
-from gridrisk.pipeline.methods.probabilistic_flow.shifts import Shifts
+from .shifts import Shifts
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.jit import inner, kernel
-from gridrisk.pipeline.methods.probabilistic_flow.distribution import BEYOND_GRID
-from gridrisk.pipeline.methods.probabilistic_flow.shifts import NO_SHIFT_MW, Shifts
+from .distribution import BEYOND_GRID
+from .shifts import NO_SHIFT_MW, Shifts
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
-from gridrisk.pipeline.methods.probabilistic_flow.distribution import FlowDistribution
-from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
-from gridrisk.pipeline.methods.probabilistic_flow.joint import overloaded_states
-from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad
-from gridrisk.pipeline.methods.probabilistic_flow.shedding import Shedding, SheddingTable
-from gridrisk.pipeline.methods.probabilistic_flow.shifts import Shifts
 from gridrisk.pipeline.study.methods import ProbabilisticFlowSettings
+from .distribution import FlowDistribution
+from .islands import Island
+from .joint import overloaded_states
+from .loads import IslandLoad
+from .shedding import Shedding, SheddingTable
+from .shifts import Shifts
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridrisk.pipeline.methods.probabilistic_flow.line import Line
-from gridrisk.pipeline.methods.probabilistic_flow.shifts import NO_SHIFT_MW
+from .line import Line
+from .shifts import NO_SHIFT_MW
 
 Columns = dict[str, NDArray[Any]]
 

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.errors import RunError
-from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
+from .islands import Island
 
 Phasors = NDArray[np.complex128]
 

@@ -9,23 +9,17 @@ from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
 from gridrisk.pipeline.methods.indices import risk_progress
-from gridrisk.pipeline.methods.probabilistic_flow import checks
-from gridrisk.pipeline.methods.probabilistic_flow.bounds import Bounded
-from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
-from gridrisk.pipeline.methods.probabilistic_flow.load_flow import NoLoadFlow
-from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.network import BranchArrangement, Flows
-from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCase, OutageCases
-from gridrisk.pipeline.methods.probabilistic_flow.report import Report
-from gridrisk.pipeline.methods.probabilistic_flow.risk import Generation, PointRisk, Risk, rounding_mw, supply_of
-from gridrisk.pipeline.methods.probabilistic_flow.state import (
-    ArrangementResult,
-    CaseRows,
-    Intact,
-    OutageCaseResults,
-    ProbabilisticFlowState,
-)
 from gridrisk.pipeline.problem import Problem
+from . import checks
+from .bounds import Bounded
+from .islands import Island
+from .load_flow import NoLoadFlow
+from .loads import LoadPoints
+from .network import BranchArrangement, Flows
+from .outage_cases import OutageCase, OutageCases
+from .report import Report
+from .risk import Generation, PointRisk, Risk, rounding_mw, supply_of
+from .state import ArrangementResult, CaseRows, Intact, OutageCaseResults, ProbabilisticFlowState
 
 MOST_CASES = 1_000_000
 _SEEN_IN_EVERY_CASE = 1e-6

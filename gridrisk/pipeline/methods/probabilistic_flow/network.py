@@ -7,15 +7,15 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
-from gridrisk.pipeline.methods.probabilistic_flow.ac import AcFactors
-from gridrisk.pipeline.methods.probabilistic_flow.dc import DcFactors
-from gridrisk.pipeline.methods.probabilistic_flow.islands import split
-from gridrisk.pipeline.methods.probabilistic_flow.line import Line
-from gridrisk.pipeline.methods.probabilistic_flow.line_tables import Columns, line_rows
-from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad, LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.risk import Generation, PointRisk, Risk, island_risk, supply_of
-from gridrisk.pipeline.methods.probabilistic_flow.unloading import Constraint
 from gridrisk.pipeline.problem import Problem
+from .ac import AcFactors
+from .dc import DcFactors
+from .islands import split
+from .line import Line
+from .line_tables import Columns, line_rows
+from .loads import IslandLoad, LoadPoints
+from .risk import Generation, PointRisk, Risk, island_risk, supply_of
+from .unloading import Constraint
 
 # So few that their factors stay in the processor's cache, which makes a sparse solve three times as fast.
 _LINES_AT_ONCE = 16

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.jit import inner, kernel
-from gridrisk.pipeline.methods.probabilistic_flow.shifts import NO_SHIFT_MW, Shifts
+from .shifts import NO_SHIFT_MW, Shifts
 
 # Interpolation spreads a step over a few nodes, which must not fall off the grid.
 _MARGIN = 4

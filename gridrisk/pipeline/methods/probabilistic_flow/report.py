@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 from gridrisk.pipeline.arrays import Ints, Names
 from gridrisk.pipeline.methods.base import Figures, Findings
 from gridrisk.pipeline.methods.indices import period_table, risk_figures
-from gridrisk.pipeline.methods.probabilistic_flow.bounds import Bounded, flows_cover
-from gridrisk.pipeline.methods.probabilistic_flow.checks import some
-from gridrisk.pipeline.methods.probabilistic_flow.islands import source_names
-from gridrisk.pipeline.methods.probabilistic_flow.line_tables import Columns
-from gridrisk.pipeline.methods.probabilistic_flow.loads import LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.outage_cases import OutageCases
-from gridrisk.pipeline.methods.probabilistic_flow.state import CaseRows, ProbabilisticFlowState
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import quoted
 from gridrisk.pipeline.statistics.estimates import Estimate
+from .bounds import Bounded, flows_cover
+from .checks import some
+from .islands import source_names
+from .line_tables import Columns
+from .loads import LoadPoints
+from .outage_cases import OutageCases
+from .state import CaseRows, ProbabilisticFlowState
 
 HEAVY_OVERLOADS = 3.0
 """With more branches than this overloaded at once, on average, the heuristic is as a rule far too low."""
@@ -236,7 +236,7 @@ class Report:
     def _warnings(self) -> list[str]:
         warnings = [
             "Overload probabilities and loadings are for every available unit at full output, with the load scaled to "
-            "match; they are not those of a dispatch at the study's load.",
+            "match; they are not those of a dispatch at the study's load."
         ]
         if self._is_heuristic():
             warnings.append(

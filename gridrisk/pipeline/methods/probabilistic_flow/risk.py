@@ -7,11 +7,11 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.methods.capacity_table import CapacityTable, affordable_step_mw, capacity_table, common_step_mw
-from gridrisk.pipeline.methods.probabilistic_flow.islands import Island
-from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad, LoadPoints
-from gridrisk.pipeline.methods.probabilistic_flow.quadratic import QuadraticTail
-from gridrisk.pipeline.methods.probabilistic_flow.unloading import Constraint, remaining_parts
 from gridrisk.pipeline.study.methods import ProbabilisticFlowSettings
+from .islands import Island
+from .loads import IslandLoad, LoadPoints
+from .quadratic import QuadraticTail
+from .unloading import Constraint, remaining_parts
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.jit import inner, lean
-from gridrisk.pipeline.methods.probabilistic_flow.joint import OverloadedStates
-from gridrisk.pipeline.methods.probabilistic_flow.loads import IslandLoad
+from .joint import OverloadedStates
+from .loads import IslandLoad
 
 _SAME_FACTOR = 1e-9
 _OVERLOAD_BINS = 96

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.methods.probabilistic_flow.bounds import Bounded
-from gridrisk.pipeline.methods.probabilistic_flow.network import Flows
-from gridrisk.pipeline.methods.probabilistic_flow.risk import Risk
+from .bounds import Bounded
+from .network import Flows
+from .risk import Risk
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.methods.probabilistic_flow.shedding import Shedding
+from .shedding import Shedding
 
 # The edges of bands of probability, from the rarest states to all of them.
 _BAND = np.r_[0.0, np.geomspace(1e-20, 1.0, 201)]

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.methods.sequential.tally import METRICS, UNITS
 from gridrisk.pipeline.statistics.estimates import Estimate
+from .tally import METRICS, UNITS
 
 _LEVELS = (0.5, 0.9, 0.95, 0.99)
 _FEWEST_YEARS_ABOVE = 20

@@ -6,15 +6,15 @@ from functools import cached_property
 from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.sequential import pace
-from gridrisk.pipeline.methods.sequential.simulator import Simulators
-from gridrisk.pipeline.methods.sequential.tally import EENS
-from gridrisk.pipeline.methods.sequential.totals import Totals, YearErrors, indices, no_totals, tables
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import tier_counts
 from gridrisk.pipeline.spelling import listed
 from gridrisk.pipeline.statistics.estimates import Estimate
 from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, Convergence
+from . import pace
+from .simulator import Simulators
+from .tally import EENS
+from .totals import Totals, YearErrors, indices, no_totals, tables
 
 
 @dataclass(frozen=True)

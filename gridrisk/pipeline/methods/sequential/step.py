@@ -4,10 +4,10 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.methods.sequential.stores import NOTHING, StoreFleet, share_out
-from gridrisk.pipeline.methods.sequential.system import BRANCH, GENERATOR, System
 from gridrisk.pipeline.networks.compiled import NetworkAt, curtail
 from gridrisk.pipeline.sampling.histories import Causes
+from .stores import NOTHING, StoreFleet, share_out
+from .system import BRANCH, GENERATOR, System
 
 SLACK_MW = 1e-5
 """Shed below this is the solver's tolerance."""

@@ -10,19 +10,14 @@ from gridrisk.pipeline.arrays import Floats, Ints, Records, owners, ratio
 from gridrisk.pipeline.case.timeline import timeline_of
 from gridrisk.pipeline.methods.base import Figures
 from gridrisk.pipeline.methods.indices import period_table, risk_figures
-from gridrisk.pipeline.methods.sequential.distribution import (
-    Histogram,
-    distribution_table,
-    quantile_table,
-    tail_figure,
-)
-from gridrisk.pipeline.methods.sequential.tally import COST, EENS, EVENT, LOLE, LOLF, LOLH
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import rates_of
 from gridrisk.pipeline.sampling.states import added
 from gridrisk.pipeline.statistics.errors import estimate_from, with_error
 from gridrisk.pipeline.statistics.estimates import Estimate, Moments, Sampled
 from gridrisk.pipeline.statistics.scopes import SCOPES, demand_by, total_loss
+from .distribution import Histogram, distribution_table, quantile_table, tail_figure
+from .tally import COST, EENS, EVENT, LOLE, LOLF, LOLH
 
 
 @dataclass(frozen=True)

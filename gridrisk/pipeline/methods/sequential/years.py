@@ -7,20 +7,13 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.case.timeline import BLOCK_STEPS
 from gridrisk.pipeline.jit import inlined, inner, lean, pointer_to
-from gridrisk.pipeline.methods.sequential.step import SLACK_MW, lost_mw, pose_branches, pose_buses, solve_step, strike
-from gridrisk.pipeline.methods.sequential.stores import (
-    NOTHING,
-    StoreFleet,
-    close_step,
-    limit_deferrals,
-    open_step,
-    share_out,
-)
-from gridrisk.pipeline.methods.sequential.system import Bounds, System, Years
-from gridrisk.pipeline.methods.sequential.tally import YearSums, close_year, record_loss
 from gridrisk.pipeline.networks.compiled import NetworkAt, NetworkCall, curtail
 from gridrisk.pipeline.sampling.histories import Causes, draw_outages, outages_during
 from gridrisk.pipeline.sampling.streams import bits, pick, uniform
+from .step import SLACK_MW, lost_mw, pose_branches, pose_buses, solve_step, strike
+from .stores import NOTHING, StoreFleet, close_step, limit_deferrals, open_step, share_out
+from .system import Bounds, System, Years
+from .tally import YearSums, close_year, record_loss
 
 # A bus in the step that is being simulated.
 SITE = record(floats="capacity_mw demand_mw shed_mw flow_mw")

@@ -16,14 +16,14 @@ from gridrisk.pipeline.methods.base import Figures, Findings, Method, Progress, 
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.simulator import Simulators
 from gridrisk.pipeline.methods.sequential.tally import EENS
-from gridrisk.pipeline.planning.capacity_credit.question import question_of
-from gridrisk.pipeline.planning.capacity_credit.search import CARRIED, FINEST, POINT, Search
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
 from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS
 from gridrisk.pipeline.statistics.estimates import Estimate, Moments
 from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS, Convergence
 from gridrisk.pipeline.study.model import StopSettings
+from .question import question_of
+from .search import CARRIED, FINEST, POINT, Search
 
 _FIRST_WORK = 2**22
 _FIRST_YEARS = 200

@@ -12,9 +12,9 @@ from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.indices import demand_by
 from gridrisk.pipeline.methods.sequential.tally import METRICS, UNITS
 from gridrisk.pipeline.networks import network_model
-from gridrisk.pipeline.planning.capacity_credit.search import CARRIED, Search
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed, quoted, suggestion
+from .search import CARRIED, Search
 
 _COUNTED_AS = {"neue": "eens", "lolp": "lolh"}
 

@@ -14,23 +14,14 @@ from gridrisk.pipeline.methods.fuzzy.membership import worst_side
 from gridrisk.pipeline.methods.fuzzy.method import Fuzzy, FuzzyStudyState, FuzzyUnit
 from gridrisk.pipeline.methods.fuzzy.tables import EXPOSURE
 from gridrisk.pipeline.networks import Network, Outages
-from gridrisk.pipeline.planning.ranking.method import (
-    BENEFITS,
-    SIZES,
-    BaseCaseResult,
-    PlanResults,
-    PlanTrial,
-    Ranking,
-    RankingState,
-    by_plan,
-)
-from gridrisk.pipeline.planning.ranking.plans import Plan
-from gridrisk.pipeline.planning.ranking.tables import PlanBenefits
-from gridrisk.pipeline.planning.ranking.variants import Variant
-from gridrisk.pipeline.planning.ranking.worth import StateLevels, price, worth_per_mw
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.statistics.errors import estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled, sums_of
+from .method import BENEFITS, SIZES, BaseCaseResult, PlanResults, PlanTrial, Ranking, RankingState, by_plan
+from .plans import Plan
+from .tables import PlanBenefits
+from .variants import Variant
+from .worth import StateLevels, price, worth_per_mw
 
 _ENDS = np.array([0.0, 1.0])
 _LEAST_MW = 1e-3

@@ -11,13 +11,13 @@ from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round, State
 from gridrisk.pipeline.methods.indices import component_figures
 from gridrisk.pipeline.networks import Network
-from gridrisk.pipeline.planning.ranking.plans import Catalogue, Plan
-from gridrisk.pipeline.planning.ranking.tables import PlanBenefits, part_table, plan_table
-from gridrisk.pipeline.planning.ranking.variants import Variants
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.spelling import listed
 from gridrisk.pipeline.statistics.estimates import Estimate, Moments, Sampled
 from gridrisk.pipeline.study.ranking import RankingSettings
+from .plans import Catalogue, Plan
+from .tables import PlanBenefits, part_table, plan_table
+from .variants import Variants
 
 SIZES, BENEFITS = "sizes", "benefits"
 KeptBatch = TypeVar("KeptBatch")

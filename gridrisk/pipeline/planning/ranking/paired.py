@@ -24,23 +24,15 @@ from gridrisk.pipeline.methods.monte_carlo.pilot import Design, DesignSelector, 
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.networks.sweep import Knots, sweep
-from gridrisk.pipeline.planning.ranking.method import (
-    BENEFITS,
-    BaseCaseResult,
-    PlanResults,
-    PlanTrial,
-    Ranking,
-    RankingState,
-    by_plan,
-)
-from gridrisk.pipeline.planning.ranking.plans import Plan
-from gridrisk.pipeline.planning.ranking.tables import PlanBenefits
-from gridrisk.pipeline.planning.ranking.variants import Variant, places
-from gridrisk.pipeline.planning.ranking.worth import Priced, StateLevels, price, worth_per_mw
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import States, added, batch_size
 from gridrisk.pipeline.statistics.errors import estimate_from, with_error
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled, sums_of
+from .method import BENEFITS, BaseCaseResult, PlanResults, PlanTrial, Ranking, RankingState, by_plan
+from .plans import Plan
+from .tables import PlanBenefits
+from .variants import Variant, places
+from .worth import Priced, StateLevels, price, worth_per_mw
 
 _SAME_MW = 1e-5
 _ADDED_VARIANCE = 0.25

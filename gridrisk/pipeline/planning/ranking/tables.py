@@ -9,8 +9,8 @@ from gridrisk.pipeline.arrays import Bools, Floats
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.case.reinforcements import kind_of
 from gridrisk.pipeline.methods.indices import nullable
-from gridrisk.pipeline.planning.ranking.plans import Plan
 from gridrisk.pipeline.statistics.estimates import Estimate
+from .plans import Plan
 
 
 @dataclass(frozen=True)

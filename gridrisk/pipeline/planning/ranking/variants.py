@@ -16,9 +16,9 @@ from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.case.reinforcements import change_of, is_new
 from gridrisk.pipeline.networks import Network, Outages
-from gridrisk.pipeline.planning.ranking.plans import Plan
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.study.ranking import Candidate
+from .plans import Plan
 
 _MOST_NETWORKS = 16
 

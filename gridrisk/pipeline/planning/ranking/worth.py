@@ -9,8 +9,8 @@ from gridrisk.pipeline.arrays import Floats, Ints, Records, gather, owners, star
 from gridrisk.pipeline.case.reinforcements import sizes_mw
 from gridrisk.pipeline.networks import Curtailment, Network, Outages, network_model
 from gridrisk.pipeline.networks.grid import OVERLOAD_MW
-from gridrisk.pipeline.planning.ranking.variants import fractions_of, picked, places, with_fractions
 from gridrisk.pipeline.problem import Problem
+from .variants import fractions_of, picked, places, with_fractions
 
 STEP_MW = 0.01
 _TIED = 1e-7
