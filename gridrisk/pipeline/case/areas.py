@@ -87,18 +87,9 @@ def _unlisted(case: Case, number: Ints) -> tuple[Fault, ...]:
 
 def _ties(branches: Branches, ties: Ints, area: Ints) -> Branches:
     unknown = np.full(len(ties), np.nan)
-    return Branches(
-        name=tuple(branches.name[tie] for tie in ties),
-        from_bus=area[branches.from_bus[ties]],
-        to_bus=area[branches.to_bus[ties]],
-        rating_mw=branches.rating_mw[ties],
-        reverse_rating_mw=branches.reverse_rating_mw[ties],
-        reactance_pu=unknown,
-        tap=np.ones(len(ties)),
-        shift_deg=np.zeros(len(ties)),
-        resistance_pu=unknown,
-        charging_pu=unknown,
-    )
+    names, ends = tuple(branches.name[k] for k in ties), (area[branches.from_bus[ties]], area[branches.to_bus[ties]])
+    ratings_mw, tap = (branches.rating_mw[ties], branches.reverse_rating_mw[ties]), np.ones(len(ties))
+    return Branches(names, *ends, *ratings_mw, unknown, tap, 0 * tap, resistance_pu=unknown, charging_pu=unknown)
 
 
 def _states(states: CapacityStates, kept: Ints) -> CapacityStates:

@@ -118,24 +118,6 @@ class Interfaces:
 
 
 @dataclass(frozen=True)
-class InterfaceLimits:
-    """A problem's interfaces: members as in `Interfaces`, and limits as the ratings of entries in the branch table."""
-
-    name: Names
-    start: Ints
-    branch: Ints
-    weight: Floats
-    limit: Ints  # the entries, rising
-    of_limit: Ints  # the interface that each limits
-    way: Ints  # 1 if it limits only the sum forward, −1 if only in reverse, and 0 if both
-
-    @property
-    def is_one_sided(self) -> Bools:
-        """By entry: whether its interface is unlimited the other way."""
-        return (self.way != 0) & (np.bincount(self.of_limit)[self.of_limit] == 1)
-
-
-@dataclass(frozen=True)
 class WeatherYears:
     """Year `y` is the periods `start[y]:start[y + 1]`. One of them comes about, with `probability[y]`."""
 

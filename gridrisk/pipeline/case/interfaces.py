@@ -12,8 +12,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, Names, gather, owners
 from gridrisk.pipeline.case.assets import only_interfaces
 from gridrisk.pipeline.case.changes import Change, NewBranch, changed
-from gridrisk.pipeline.case.chronology import InterfaceLimits, Interfaces
-from gridrisk.pipeline.case.model import Branches, Case
+from gridrisk.pipeline.case.chronology import Interfaces
+from gridrisk.pipeline.case.model import Branches, Case, InterfaceLimits
 from gridrisk.pipeline.case.periods import Periods, calendar_of
 
 Hub = tuple[int, int]

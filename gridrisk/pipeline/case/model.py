@@ -14,14 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners, starts
-from gridrisk.pipeline.case.chronology import (
-    CommonModes,
-    InterfaceLimits,
-    Interfaces,
-    Stores,
-    VaryingOutages,
-    WeatherYears,
-)
+from gridrisk.pipeline.case.chronology import CommonModes, Interfaces, Stores, VaryingOutages, WeatherYears
 from gridrisk.pipeline.errors import Fault
 
 BASE_MVA = 100.0
@@ -77,6 +70,24 @@ class Branches:
     def size_mw(self) -> Floats:
         """The rating of the stronger direction; 0 where the branch is open."""
         return np.maximum(self.rating_mw, self.reverse_rating_mw)
+
+
+@dataclass(frozen=True)
+class InterfaceLimits:
+    """A problem's interfaces: members as in `Interfaces`, and limits as the ratings of entries in the branch table."""
+
+    name: Names
+    start: Ints
+    branch: Ints
+    weight: Floats
+    limit: Ints  # the entries, rising
+    of_limit: Ints  # the interface that each limits
+    way: Ints  # 1 if it limits only the sum forward, −1 if only in reverse, and 0 if both
+
+    @property
+    def is_one_sided(self) -> Bools:
+        """By entry: whether its interface is unlimited the other way."""
+        return (self.way != 0) & (np.bincount(self.of_limit)[self.of_limit] == 1)
 
 
 @dataclass(frozen=True)

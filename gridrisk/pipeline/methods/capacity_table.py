@@ -189,11 +189,6 @@ def capacity_table(fleet: Fleet, *, frequency: bool = False, most_work: float = 
     return CapacityTable(grid.floor_mw + level * grid.ticks / TICKS_PER_MW, mass[0], mass[1] if frequency else None)
 
 
-def common_step_mw(fleet: Fleet) -> float:
-    """The largest step that divides the size of every outage."""
-    return _Grid.of(fleet).ticks / TICKS_PER_MW
-
-
 def affordable_step_mw(fleet: Fleet, most_work: float = 2e8, most_levels: float = MOST_LEVELS) -> float:
     """A step that keeps the table within the limits: the fleet's own, or else the finest of 0.001, 0.002, 0.005..."""
     grid = _Grid.of(fleet)
@@ -204,6 +199,12 @@ def affordable_step_mw(fleet: Fleet, most_work: float = 2e8, most_levels: float 
         return step_mw
     steps = (digit * 10.0**power for power in count(-3) for digit in (1, 2, 5))
     return next(round(step, 3) for step in steps if step >= needed_mw)
+
+
+def rounding_step_mw(fleet: Fleet, most_work: float = 2e8, most_levels: float = MOST_LEVELS) -> float | None:
+    """The step that the fleet must be rounded to for the limits; None if its exact table is within them."""
+    step_mw = affordable_step_mw(fleet, most_work, most_levels)
+    return step_mw if step_mw > _Grid.of(fleet).ticks / TICKS_PER_MW else None
 
 
 @dataclass(frozen=True)

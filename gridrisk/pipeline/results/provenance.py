@@ -45,7 +45,7 @@ HASHED: dict[type, str] = {
     chronology.VaryingOutages: "asset failure probability repair",
     chronology.CommonModes: "asset mttr_h name outage_rate start",
     chronology.Interfaces: "branch limit_mw name reverse_limit_mw sign=weight start",
-    chronology.InterfaceLimits: "branch limit name of_limit start way weight",
+    model.InterfaceLimits: "branch limit name of_limit start way weight",
 }
 """The labels that each record's fields are hashed under. A label never changes: after a rename, write `label=field`."""
 

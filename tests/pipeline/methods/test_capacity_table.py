@@ -9,8 +9,8 @@ from gridrisk.pipeline.methods.capacity_table import (
     TableTooLarge,
     affordable_step_mw,
     capacity_table,
-    common_step_mw,
     fleet_of,
+    rounding_step_mw,
 )
 from tests.support import make_case
 
@@ -59,7 +59,8 @@ def test_a_large_odd_fleet_has_the_right_moments():
     units = odd_fleet(150)
     table, mw = capacity_table(units), units.capacity_mw[::2]
     mean = table.probability @ table.capacity_mw
-    assert common_step_mw(units) == pytest.approx(0.01)
+    assert affordable_step_mw(units, np.inf, np.inf) == pytest.approx(0.01)
+    assert rounding_step_mw(units, np.inf, np.inf) is None
     assert mean == pytest.approx(0.95 * mw.sum(), rel=1e-12)
     assert table.probability @ (table.capacity_mw - mean) ** 2 == pytest.approx(0.0475 * mw @ mw, rel=1e-10)
 

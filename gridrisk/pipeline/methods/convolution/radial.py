@@ -20,17 +20,7 @@ from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.methods.capacity_table import TICKS_PER_MW
 from .assistance import Assistance, Mass, Measure, Part, TooWide, merged, mixed
 from .layout import RadialIsland
-from .risk import (
-    FAILURES_PER_H,
-    LEAST_RISE,
-    MOST_RISE,
-    PROBABILITY,
-    ForecastPeriods,
-    IslandRisk,
-    NodeLoads,
-    rises,
-    risk_by_node,
-)
+from .risk import FAILURES_PER_H, LEAST_RISE, PROBABILITY, ForecastPeriods, IslandRisk, NodeLoads, rises, risk_by_node
 from .supply import Supply
 
 # A frequency is the derivative of a probability along the net repairs. Carried as a tiny imaginary part, it comes out
@@ -236,7 +226,7 @@ def radial_risk(island: RadialIsland, supply: Supply, rows: ForecastPeriods) -> 
     if rows.wanted in ("all", "area"):
         node_loss[:, PROBABILITY] = [tree.node_probability(node) for node in nodes]
     if rows.wanted in ("all", "events"):
-        loss[LEAST_RISE], loss[MOST_RISE] = _rise_bounds(tree, loss)
+        loss[LEAST_RISE:] = _rise_bounds(tree, loss)
     if rows.wanted == "all":
         cost_per_h = _cost_per_h(tree, rows.weight, shed_mw)
         work = _SPLIT_WORK * rows.weight.sum() + _SPLIT_FACTOR * tree.spent / len(nodes)

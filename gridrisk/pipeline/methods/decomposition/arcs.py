@@ -18,9 +18,8 @@ from gridrisk.pipeline.methods.capacity_table import (
     CapacityTable,
     Fleet,
     TableTooLarge,
-    affordable_step_mw,
     capacity_table,
-    common_step_mw,
+    rounding_step_mw,
 )
 from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
@@ -183,9 +182,8 @@ class Interconnection:
 
     def _too_fine(self, factor: Floats) -> InputError:
         fleets = [self._fleet(arc, factor) for arc in self._arcs if len(arc.components) > 1]
-        steps = [(affordable_step_mw(f, _MOST_WORK / 4, MOST_LEVELS / len(fleets)), common_step_mw(f)) for f in fleets]
-        # A fleet that fits as it is may have a coarse step of its own, which the others need not take.
-        step_mw = max((needed for needed, own in steps if needed > own), default=1.0)
+        steps_mw = (rounding_step_mw(fleet, _MOST_WORK / 4, MOST_LEVELS / len(fleets)) for fleet in fleets)
+        step_mw = max(filter(None, steps_mw), default=1.0)
         cause = f"the capacity tables of the areas and ties are too large; set step_mw = {step_mw:g} or more"
         return InputError([Fault(cause, key="decomposition.step_mw")])
 

@@ -173,24 +173,13 @@ class Decomposition(Method[DecompositionState, DecompositionUnit, DecompositionP
             for of in (columns.pattern_lolp, columns.pattern_edns)
         )
         met = self._planner.met(self._evidence(state), state.summary)
-        return Findings(
-            risk_figures(problem, "system", found[LOLP], found[EDNS], found[COST])
-            + risk_figures(problem, "area", found[columns.area_lolp], area_edns, area_edns.scaled(columns.voll)),
-            {
-                "periods": period_table(problem, period_lolp, period_edns),
-                "transfer": _transfer_table(problem, found[columns.transfer].clipped(0, 1)),
-            },
-            met,
-            {
-                "maximal_flows": _maximal_flows(state.counts),
-                "subsets": int(state.counts[SUBSETS]),
-                "splits": int(state.counts[SPLITS]),
-                "samples": state.samples,
-                "passes": state.passes,
-            },
-            {"threshold": state.mix.threshold},
-            self._warnings(state, met),
-        )
+        figures = risk_figures(problem, "system", found[LOLP], found[EDNS], found[COST])
+        figures += risk_figures(problem, "area", found[columns.area_lolp], area_edns, area_edns.scaled(columns.voll))
+        transfer = _transfer_table(problem, found[columns.transfer].clipped(0, 1))
+        tables = {"periods": period_table(problem, period_lolp, period_edns), "transfer": transfer}
+        counts = {"maximal_flows": _maximal_flows(state.counts), "subsets": int(state.counts[SUBSETS])}
+        counts |= {"splits": int(state.counts[SPLITS]), "samples": state.samples, "passes": state.passes}
+        return Findings(figures, tables, met, counts, {"threshold": state.mix.threshold}, self._warnings(state, met))
 
     def _warnings(self, state: DecompositionState, met: bool) -> list[str]:
         warnings = []

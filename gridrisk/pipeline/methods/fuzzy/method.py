@@ -142,11 +142,8 @@ class Fuzzy(Method[FuzzyStudyState, FuzzyUnit, FuzzyPartial]):
 
     def report(self, state: FuzzyStudyState) -> Findings:
         estimate, missed = self.estimate(state), self._convergence(state).why_missed()
-        return Findings(
-            tables.figures(self.problem, estimate),
-            {"pns_membership": tables.membership_table(self.problem, estimate)},
-            target_met=not missed,
-            counts={"samples": state.samples, "distinct_states": state.tally.distinct} | tier_counts(state.tally.tiers),
-            details=tables.corner_details(self.corners) | {"control_variate": self.control.is_used},
-            warnings=missed + tables.cautions(self.corners),
-        )
+        figures, membership = tables.figures(self.problem, estimate), tables.membership_table(self.problem, estimate)
+        counts = {"samples": state.samples, "distinct_states": state.tally.distinct} | tier_counts(state.tally.tiers)
+        details = tables.corner_details(self.corners) | {"control_variate": self.control.is_used}
+        warnings = missed + tables.cautions(self.corners)
+        return Findings(figures, {"pns_membership": membership}, not missed, counts, details, warnings)

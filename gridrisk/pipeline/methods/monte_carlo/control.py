@@ -6,7 +6,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, owners
 from gridrisk.pipeline.case.assets import rates_vary
-from gridrisk.pipeline.methods.capacity_table import Fleet, affordable_step_mw, capacity_table, common_step_mw, fleet_of
+from gridrisk.pipeline.methods.capacity_table import Fleet, capacity_table, fleet_of, rounding_step_mw
 from gridrisk.pipeline.networks.sweep import Runs
 from gridrisk.pipeline.sampling.states import States
 from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
@@ -16,8 +16,8 @@ _WORK = 2e8
 
 
 def _affordable(fleet: Fleet, work: float) -> Fleet:
-    step_mw = affordable_step_mw(fleet, work)
-    return fleet.rounded(step_mw, "up") if step_mw > common_step_mw(fleet) else fleet
+    step_mw = rounding_step_mw(fleet, work)
+    return fleet.rounded(step_mw, "up") if step_mw else fleet
 
 
 class GenerationOnly:

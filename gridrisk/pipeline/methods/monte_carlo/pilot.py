@@ -52,15 +52,9 @@ class Pilot:
     split: Floats  # of generation shortfalls: weighted sums of each scope's EDNS, then of its LOLP
 
     def merged(self, other: "Pilot") -> "Pilot":
-        return Pilot(
-            self.draws + other.draws,
-            self.work + other.work,
-            States.joined([self.states, other.states]),
-            np.r_[self.edns, other.edns],
-            np.r_[self.control_edns, other.control_edns],
-            np.r_[self.where, other.where],
-            self.split + other.split,
-        )
+        counts, states = (self.draws + other.draws, self.work + other.work), States.joined([self.states, other.states])
+        figures = np.r_[self.edns, other.edns], np.r_[self.control_edns, other.control_edns]
+        return Pilot(*counts, states, *figures, np.r_[self.where, other.where], self.split + other.split)
 
 
 def orders_of(problem: Problem, states: States) -> Ints:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
-from gridrisk.pipeline.methods.capacity_table import CapacityTable, affordable_step_mw, capacity_table, common_step_mw
+from gridrisk.pipeline.methods.capacity_table import CapacityTable, capacity_table, rounding_step_mw
 from gridrisk.pipeline.study.methods import ProbabilisticFlowSettings
 from .islands import Island
 from .loads import IslandLoad, LoadPoints
@@ -33,10 +33,7 @@ Generation = CapacityTable | QuadraticSupply
 
 def rounding_mw(island: Island, settings: ProbabilisticFlowSettings) -> float | None:
     """What capacities are rounded to for the capacity table, if an exact one is too large."""
-    if settings.convolution != "auto" or not island.outages.mw.any():
-        return None
-    step_mw = affordable_step_mw(island.fleet)
-    return step_mw if step_mw > common_step_mw(island.fleet) else None
+    return rounding_step_mw(island.fleet) if settings.convolution == "auto" and island.outages.mw.any() else None
 
 
 def supply_of(island: Island, settings: ProbabilisticFlowSettings) -> Generation:

@@ -80,7 +80,7 @@ def build_system(problem: Problem, timeline: Timeline) -> System:
     bus["voll"], bus["area"], bus["pool"] = case.buses.voll, case.buses.area, pool
     bus["zone"] = np.arange(len(bus)) if model.has_branches else pool
 
-    planned, factor, epoch = calendar.component, calendar.factor, calendar.epoch[timeline.period]
+    planned, factor, epoch = np.array(calendar.component, np.int64), calendar.factor, calendar.epoch[timeline.period]
 
     asset, zones = np.zeros(len(case.asset_names), ASSET), bus["zone"].max() + 1
     asset["kind"] = np.searchsorted([generators, components], np.arange(len(asset)), side="right")
@@ -102,17 +102,7 @@ def build_system(problem: Problem, timeline: Timeline) -> System:
     step["net_mw"] = (series_mw @ np.bincount(bus["column"], bus["share"], series_mw.shape[1]))[timeline.period]
     factor = np.ascontiguousarray(np.vstack([factor, timeline.least(factor[epoch])]))
     counts = int((planned < generators).sum()), int(pool.max() + 1)
-    return System(
-        step,
-        asset,
-        bus,
-        series_mw,
-        np.array(planned, np.int64),
-        factor,
-        *counts,
-        model.has_branches,
-        model.has_flow_law,
-    )
+    return System(step, asset, bus, series_mw, planned, factor, *counts, model.has_branches, model.has_flow_law)
 
 
 def build_bounds(problem: Problem, system: System, timeline: Timeline, tops_up: bool) -> Bounds:

@@ -257,14 +257,10 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
             details |= {"resources": resources, "nameplate_mw": question.nameplate_mw}
         if question.target is not None:
             details["target"] = question.target
-        return Findings(
-            self._figures(state, answered),
-            {"credit": self._credit_table(state, answered), "search": self._search_table(begun)},
-            target_met=not missed,
-            counts={"years": state.years, "simulated_years": state.simulated_years, "passes": state.passes},
-            details=details,
-            warnings=[*missed, *self._cautions(answered), *pace.cautions_of(self.problem)],
-        )
+        tables = {"credit": self._credit_table(state, answered), "search": self._search_table(begun)}
+        counts = {"years": state.years, "simulated_years": state.simulated_years, "passes": state.passes}
+        warnings = [*missed, *self._cautions(answered), *pace.cautions_of(self.problem)]
+        return Findings(self._figures(state, answered), tables, not missed, counts, details, warnings)
 
     def _why_missed(self, state: CreditState, search: Search) -> str | None:
         seen, stop = int(search.nearest["shortfall_years"]), self.problem.study.stop
