@@ -18,7 +18,7 @@ from typing import Any
 
 RELEASE = "cbed26c"
 ROOT = Path(__file__).parent.parent
-TURNS = 5
+TURNS = 9
 
 BASE = {"load": {"periods": "base"}}
 CRUDE = {"monte_carlo": {"sampling": "crude"}}
@@ -107,7 +107,7 @@ def rows() -> Iterator[Any]:
         with _server(ROOT) as now, _server(release) as before:
             for title in WORK:
                 turns = [(_seconds(now, title), _seconds(before, title)) for _ in range(1 + TURNS)][1:]
-                now_s, before_s = map(min, zip(*turns, strict=True))
+                now_s, before_s = sorted(turns, key=lambda turn: turn[0] / turn[1])[TURNS // 2]
                 yield Row(title, f"{now_s:.3g} s against {before_s:.3g} s", f"{before_s / now_s:.2f}× as fast")
 
 
