@@ -6,11 +6,9 @@ from gridrisk.pipeline.arrays import Floats, ratio, starts
 from gridrisk.pipeline.sampling.states import States
 from gridrisk.pipeline.statistics.errors import Values, estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.state_sums import SYSTEM_COST
 from .pilot import Design
 from .sampler import Sampler
-
-_VARIED_EVENTS = 300
-"""With this many, a figure's events beyond the enumerated orders are taken to show every kind that matters."""
 
 
 def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
@@ -38,6 +36,12 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
         levels = slice(at.level_edns.start, at.level_lolp.stop)
         usual[levels] = np.maximum(usual[levels], sampled.moments.event_size[levels])
         hidden[levels] = np.maximum(hidden[levels], ratio(value[levels], sampled.events[at.plain]))
+    if np.ptp(voll := sampler.problem.case.buses.voll):
+        # A cost is as unsure as that of its dearest bus, where one shortfall can outweigh many elsewhere.
+        for size in (usual, hidden):
+            cost = size[accumulator.buses] * voll
+            size[SYSTEM_COST] = max(size[SYSTEM_COST], cost.max())
+            np.maximum.at(size[accumulator.area_costs], sampler.problem.case.buses.area, cost)
     per_mw = accumulator.vector(1.0, edns=accumulator.per_mw)
     largest, other_kind = _largest_and_other_kind(sampler, design, value, sampled, ceiling, per_mw, share)
     largest[at.while_out] = np.minimum(largest[at.while_out], q * ceiling[at.while_out] / 3)
@@ -63,7 +67,7 @@ def _largest_and_other_kind(
     largest = chance * ceiling * (is_random | (sampled.events == 0))
     if design.orders is not None:
         # The events beyond the enumerated orders may be all of one kind. Another has an event's part of the whole.
-        return largest, ratio(value, sampled.events) * np.maximum(1 - sampled.events / _VARIED_EVENTS, 0)
+        return largest, ratio(value, sampled.events)
     # If load is shed with nothing out, unweighted draws may all be alike. Another may lose the largest component.
     mostly_sheds = (2 * sampled.events > draws) & (design.mixture is None)
     return largest, chance * sampler.largest_outage_mw * per_mw * mostly_sheds

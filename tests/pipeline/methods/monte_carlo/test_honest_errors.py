@@ -186,3 +186,20 @@ def test_the_buses_and_the_quietest_hour_of_rts79():
     value, error = np.stack([(x.value, x.std_error) for x in (figure(run, "edns", "bus") for run in runs)], axis=1)
     sheds = value.any(axis=0)
     assert np.median(np.median(error, axis=0)[sheds] / value.std(axis=0, ddof=1)[sheds]) < 1.5
+
+
+def test_thousands_of_samples_beyond_the_enumerated_orders_can_still_hide_a_rarer_kind():
+    """Most hours lose load with nothing out, and the weights of the states that are drawn are nearly all alike."""
+    lines = [(0, 1, 0.1, 80, 1e-4), (1, 2, 0.1, 50, 1e-4), (0, 2, 0.1, 60, 1e-4), (2, 3, 0.1, 60, 1e-4)]
+    case = make_case([0, 80, 60, 60], [(0, 60, 0.002), (0, 60, 0.002), (2, 30, 0.002)], lines, area=[0, 0, 1, 2])
+    case = planned(case, [0.6, 0.8, 1, 0.9, 0.7, 1.1], [1] * 6, {0: [1.0] * 6})
+    runs = [solve(case, seed=seed, network="copperplate") for seed in range(10)]
+    assert any(run.counts["enumerated_states"] for run in runs)
+    assert worst_miss(runs, exactly(case, 3, 4, network="copperplate"), "lolp") < 4
+
+
+def test_the_cost_of_a_dear_bus_whose_feeder_is_seldom_drawn():
+    units, lines = [(0, 50, 0.1), (0, 50, 0.1), (0, 10, 0)], [(0, 1, 0.1, 200, 0), (0, 2, 0.1, 50, 2e-5)]
+    case = make_case([0, 100, 10], units, lines, voll=[1, 1, 1e4])
+    runs = [solve(case, seed=seed, monte_carlo={"sampling": "crude"}) for seed in range(20)]
+    assert worst_miss(runs, exactly(case, 2, 1), "interruption_cost") < 4

@@ -66,7 +66,7 @@ def test_where_nothing_can_overload_the_figures_are_exact():
 
 def test_the_bounds_allow_for_rounded_capacities(monkeypatch):
     case = make_case([100], [(0, 47.4, 0.1), (0, 53.3, 0.2), (0, 31.9, [(1.0, 0.7), (0.5, 0.2), (0.0, 0.1)])])
-    monkeypatch.setattr(risk, "affordable_step_mw", lambda fleet: 5.0)
+    monkeypatch.setattr(risk, "rounding_step_mw", lambda fleet: 5.0)
     findings, exact = run(case, network="dc"), solve(case, **EVERY_STATE)
     assert findings.details["capacity_step_mw"] == 5
     assert_bounds_hold(findings, exact)
