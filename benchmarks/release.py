@@ -81,6 +81,8 @@ def _work(title: str) -> Callable[[], object]:
 
 def serve() -> None:
     """Answer each title on standard input with the CPU seconds of that work."""
+    if hasattr(os, "sched_setaffinity"):  # both on one core, since the cores of a shared machine differ in speed
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     for line in sys.stdin:
         work, started = _work(json.loads(line)), time.process_time()
         work()
