@@ -13,7 +13,7 @@ import gridrisk
 ROOT = Path(gridrisk.__file__).parent
 
 # A part may import only those that come before it.
-PIPELINE = ["case", "readers", "networks", "sampling", "statistics", "methods", "planning", "results", "report"]
+PIPELINE = "case readers networks sampling operation statistics methods planning results report".split()  # noqa: SIM905
 OUTER = ["pipeline", "tasks", "cluster", "runs", "flows", "api", "cli"]
 
 FORBIDDEN = {
@@ -22,7 +22,7 @@ FORBIDDEN = {
 }
 FORBIDDEN["pipeline"] += ["dask", "distributed"]
 FORBIDDEN["cluster"] += ["gridrisk.tasks"]
-for part in ("networks", "sampling", "statistics", "methods", "planning"):
+for part in ("networks", "sampling", "operation", "statistics", "methods", "planning"):
     FORBIDDEN[f"pipeline/{part}"] += ["gridrisk.pipeline.readers"]
 
 

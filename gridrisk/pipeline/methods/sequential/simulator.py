@@ -11,16 +11,17 @@ from gridrisk.pipeline.case.timeline import BLOCK_STEPS, timeline_of
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.jit import entry_point
 from gridrisk.pipeline.networks.compiled import CompiledNetwork
+from gridrisk.pipeline.operation.advance import SITE
+from gridrisk.pipeline.operation.stores import build_fleet
+from gridrisk.pipeline.operation.system import build_bounds, build_system, build_years
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import OUTAGE, build_causes
 from gridrisk.pipeline.sampling.states import grid_size, work_of
 from gridrisk.pipeline.statistics.estimates import Moments
 from .distribution import Histogram
-from .stores import build_fleet
-from .system import build_bounds, build_system, build_years
 from .tally import LOLF, YearSums, build_tally
 from .totals import Totals
-from .years import SITE, YEAR, SimulatedSystem, YearScratch, simulate
+from .years import YEAR, SimulatedSystem, YearScratch, simulate
 
 
 class Simulator:

@@ -4,19 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats, Ints, Records, record
+from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.case.timeline import BLOCK_STEPS
 from gridrisk.pipeline.jit import inlined, inner, lean, pointer_to
 from gridrisk.pipeline.networks.compiled import NetworkAt, NetworkCall, curtail
+from gridrisk.pipeline.operation.advance import SHEDS, UNSOLVED, advance
+from gridrisk.pipeline.operation.step import SLACK_MW, pose_branches, strike
+from gridrisk.pipeline.operation.stores import NOTHING, StoreFleet
+from gridrisk.pipeline.operation.system import Bounds, System, Years
 from gridrisk.pipeline.sampling.histories import Causes, draw_outages, outages_during
 from gridrisk.pipeline.sampling.streams import bits, pick, uniform
-from .step import SLACK_MW, lost_mw, pose_branches, pose_buses, solve_step, strike
-from .stores import NOTHING, StoreFleet, close_step, limit_deferrals, open_step, share_out
-from .system import Bounds, System, Years
 from .tally import YearSums, close_year, record_loss
-
-# A bus in the step that is being simulated.
-SITE = record(floats="capacity_mw demand_mw shed_mw flow_mw")
 
 # The year that is being simulated, and its steps `first:last`. forecast: the number of its load factor.
 # unsolved: the step that could not be solved, or -1.
@@ -108,78 +106,22 @@ def _carries(system: System, bounds: Bounds, at: NetworkAt, stores: Records, scr
     return True
 
 
-@inner
-def _lacking_mw(assets: Records, factor: Floats, struck: Ints, stores: Records, epoch: int) -> float:
-    """The capacity that is out, less the reservoirs' inflow."""
-    lacking_mw = 0.0
-    for a in struck:
-        lacking_mw += lost_mw(assets, factor, a, epoch)
-    for store in stores:
-        lacking_mw -= store.direct_mw
-    return lacking_mw
-
-
-@inner
-def _pool_needs(buses: Records, site: Records, need_mw: Floats) -> bool:
-    """Each pool's demand less its capacity. True if no bus needs another."""
-    for pool in range(len(need_mw)):
-        need_mw[pool] = 0.0
-    is_local = True
-    for b in range(len(site)):
-        need_mw[buses[b].pool] += site[b].demand_mw - site[b].capacity_mw
-        is_local = is_local and site[b].demand_mw <= site[b].capacity_mw
-    return is_local
-
-
 @inlined
 def _simulate_block(
     model: SimulatedSystem, at: NetworkAt, scratch: YearScratch, tally: YearSums, first: int, safe: bool
 ) -> None:
     """In a block that is `safe`, every store gets all that it can take."""
     system, causes, fleet = model.system, model.causes, model.fleet
-    year, stores, site = scratch.year[0], fleet.store, scratch.site
+    year, site = scratch.year[0], scratch.site
     last, need_mw = min(first + BLOCK_STEPS, year.last), scratch.need_mw[: system.pools]
     live = scratch.live[: outages_during(causes.cause, scratch.outage, first, last, scratch.live)]
     for step in range(first, last):
         struck = scratch.struck[: strike(causes, scratch.outage, live, step, system.asset, scratch.struck)]
-        now = system.step[step]
-        for s in range(len(stores)):
-            bus = system.bus[stores[s].bus]
-            load_mw = bus.share * (system.series_mw[now.period, bus.column] * year.load_factor + bus.flat_mw)
-            open_step(fleet, s, step, now.duration_h, system.asset[stores[s].asset].fraction > 0, load_mw)
-            stores[s].flow_mw = -stores[s].take_mw
-        limit_deferrals(stores)
-        # Each test is dearer than the one before, and is made only if that left a loss of load possible.
-        sheds, short_mw = not safe, 0.0
-        if sheds and not system.has_branches and system.pools == 1:
-            lacking_mw = _lacking_mw(system.asset, system.factor, struck, stores, now.epoch)
-            short_mw = now.net_mw * year.load_factor - now.spare_mw + lacking_mw
-            if len(stores):
-                short_mw = share_out(fleet, False, 0, short_mw, step, now.duration_h)
-            sheds = short_mw > SLACK_MW
-        if sheds:
-            pose_buses(system, stores, struck, step, year.load_factor, site)
-            is_local, short_mw = _pool_needs(system.bus, site, need_mw) and not system.has_flow_law, 0.0
-            for pool in range(system.pools):
-                short_mw += max(share_out(fleet, False, pool, need_mw[pool], step, now.duration_h), 0.0)
-            for store in stores:
-                is_local = is_local and store.flow_mw == 0
-            sheds = not is_local if system.has_branches else short_mw > SLACK_MW
-        if sheds:
-            branches = pose_branches(system, at[0].branch, at[0].fraction, struck, now.epoch)
-            shed_mw = solve_step(at, branches, fleet, site, short_mw, step, now.duration_h)
-            if shed_mw == np.inf:
-                year.unsolved = step
-                return
-            sheds = shed_mw > SLACK_MW
-        for s in range(len(stores)):
-            close_step(fleet, s, step, now.duration_h, step + 1 == year.last)
-            if stores[s].lost_mw > 0:
-                for b in range(0 if sheds else len(site)):
-                    site[b].shed_mw = 0.0
-                site[stores[s].bus].shed_mw += stores[s].lost_mw
-                sheds = True
-        if sheds:
+        outcome = advance(system, fleet, at, site, need_mw, struck, step, year.load_factor, step + 1 == year.last, safe)
+        if outcome == UNSOLVED:
+            year.unsolved = step
+            return
+        if outcome == SHEDS:
             record_loss(tally, system.bus, site, system.step, step, year.number)
         for a in struck:
             system.asset[a].fraction = system.asset[a].top

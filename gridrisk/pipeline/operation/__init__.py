@@ -1,0 +1,1 @@
+"""A system as it runs through time: its stores, and one step of their dispatch."""
