@@ -27,6 +27,7 @@ async def _handshake(address: str, security: "Security", limit_s: float) -> None
 class Cluster:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
+        self.case_gb = 0.0  # the size of the case's numbers, which counts if it is set before the cluster starts
         self._stack = ExitStack()
         self._empty_since: float | None = None
 
@@ -42,7 +43,7 @@ class Cluster:
         from gridrisk.cluster.launch import launch
 
         try:
-            return launch(self.spec, self._stack)
+            return launch(self.spec, self._stack, self.case_gb)
         except RunError:
             raise
         except Exception as error:  # each launcher has errors of its own

@@ -13,12 +13,11 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from uuid import uuid4
 
-from dask.system import CPU_COUNT
 from distributed import Scheduler, Security, SpecCluster
-from distributed.system import MEMORY_LIMIT
 
 from gridrisk.cluster.batch_jobs import BatchJobs
 from gridrisk.cluster.children import ONE_THREAD, Supervisor, python_module
+from gridrisk.cluster.sizing import sized
 from gridrisk.cluster.spec import Address, Kubernetes, Local, Queue, Spec, Ssh, Tls
 from gridrisk.cluster.worker import MODULE
 from gridrisk.pipeline.errors import RunError
@@ -35,7 +34,9 @@ class Launched:
     advice: str = ""  # for when none has come in time
 
 
-def launch(spec: Spec, stack: ExitStack) -> Launched:
+def launch(spec: Spec, stack: ExitStack, case_gb: float = 0.0) -> Launched:
+    """`case_gb` is the size of the numbers that each worker will hold."""
+    spec = sized(spec, case_gb)
     match spec:
         case Local():
             return _local(spec, stack)
@@ -80,7 +81,7 @@ def _spawn(stack: ExitStack, names: list[str], commands: list[list[str]], **sett
 
 
 def _local(spec: Local, stack: ExitStack) -> Launched:
-    workers = spec.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // 10**9))
+    workers = spec.workers or 1
     security = Security(require_encryption=False)
     address = _scheduler(stack, security, "tcp", "127.0.0.1", 0).scheduler_address
     commands = [python_module(MODULE)] * workers

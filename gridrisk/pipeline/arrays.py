@@ -1,5 +1,7 @@
 """Array types, and the ragged layout that states and outcomes share."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -23,6 +25,12 @@ def record(floats: str = "", ints: str = "", indices: str = "") -> np.dtype[np.v
 def ratio(part: ArrayLike, whole: ArrayLike) -> Floats:
     """0 where the whole is not above 0."""
     return np.divide(part, whole, out=np.zeros(np.broadcast(part, whole).shape), where=np.greater(whole, 0))
+
+
+def row_slices(rows: int, width: int) -> Iterator[slice]:
+    """Cut a table's rows into slices of a few MB, so that work on a large one needs no copy of all of it."""
+    size = max(1, 2**18 // max(width, 1))
+    return (slice(first, min(first + size, rows)) for first in range(0, rows, size))
 
 
 def starts(counts: Ints) -> Ints:

@@ -1,6 +1,7 @@
 """Input files, on this machine or at any fsspec URL: finding them, fetching them and decoding their text."""
 
 import codecs
+import io
 import os
 import posixpath
 import re
@@ -68,16 +69,15 @@ def read_bytes(path: str, limit: int = MAX_BYTES) -> bytes:
         info = system.info(inner)
         if info["type"] == "directory":
             raise refusal("this is a folder, where a file is needed", path)
-        size, blocks = info.get("size") or 0, []
+        size, content = info.get("size") or 0, io.BytesIO()  # which gives its bytes without a copy
         if size <= limit:
             with system.open(inner, "rb", compression="gzip" if path.lower().endswith(".gz") else None) as file:
                 size = 0
                 while size <= limit and (block := file.read(1 << 24)):
-                    blocks.append(block)
-                    size += len(block)
+                    size += content.write(block)
         if size > limit:
             raise refusal(f"the file is larger than the limit of {limit / 1e6:,.0f} MB", path)
-        return b"".join(blocks)
+        return content.getvalue()
 
 
 @contextmanager

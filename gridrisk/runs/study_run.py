@@ -20,6 +20,7 @@ from gridrisk.runs.job import Job, Status, Watcher, new_run_id
 from gridrisk.runs.summary import cautions, main_rows
 from gridrisk.tasks.checkpoint import CHECKPOINT, Checkpoint, read_checkpoint
 from gridrisk.tasks.driver import Driver, Position
+from gridrisk.tasks.parcel import Parcel
 from gridrisk.tasks.pool import Pool
 
 CHECKPOINT_S = 10.0
@@ -91,6 +92,7 @@ class StudyRun(Job[Result]):
 
     @cached_property
     def _pool(self) -> Pool:
+        self.cluster.case_gb = sum(Parcel.of(self._method.problem).sizes) / 1e9
         return Pool(self.cluster.client, self._method, self.cluster.size, self.cluster.check)
 
     def _plan(self) -> str | None:

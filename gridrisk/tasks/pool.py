@@ -2,7 +2,6 @@
 
 import asyncio
 import concurrent.futures
-import pickle
 import time
 from collections import deque
 from collections.abc import Callable, Coroutine, Iterable, Iterator
@@ -16,7 +15,9 @@ from distributed import Client, KilledWorker
 
 from gridrisk.pipeline.errors import InputError, RunError
 from gridrisk.pipeline.results.provenance import build
-from gridrisk.tasks.worker import BundleResult, Evaluator, Sweeper, evaluate, other_build, running_threads
+from gridrisk.tasks.depot import Depot, borrow_pieces, lending, store_piece
+from gridrisk.tasks.parcel import Parcel
+from gridrisk.tasks.worker import BundleResult, Evaluator, PackedPartial, evaluate, other_build, running_threads
 
 T = TypeVar("T")
 
@@ -48,10 +49,21 @@ class Pool:
         self.worker_seconds = 0.0
         try:
             self._refuse_other_builds()
-            client.register_plugin(Sweeper(self._name, client.id), name=self._name)
-            self._send(Evaluator(self._name, method))
+            parcel = Parcel.of(method)
+            client.register_plugin(Depot(self._name, client.id), name=self._name)
+            self._deposit(parcel)
+            self._send(Evaluator(self._name, parcel))
         except OSError as error:
             raise RunError(f"lost the Dask scheduler: {error}") from error
+
+    def _deposit(self, parcel: Parcel) -> None:
+        """Leave the method with the scheduler. One that runs in this process needs no copy of it."""
+        pieces = parcel.pieces()
+        with lending(self._name, pieces):
+            if self._client.run_on_scheduler(borrow_pieces, self._name):
+                return
+        for place, piece in pieces.items():
+            self._client.run_on_scheduler(store_piece, self._name, place, bytes(piece))
 
     def _send(self, evaluator: Evaluator) -> None:
         with suppress(OSError):  # a worker has died during the broadcast, which others may then have missed
@@ -114,7 +126,7 @@ class Pool:
 
     def close(self) -> None:
         if self._client.status == "running":
-            with suppress(Exception):  # the sweeper does it when the client goes
+            with suppress(Exception):  # the depot does it when the client goes
                 self._in_background(self._withdraw()).result(5)
 
     async def _withdraw(self) -> None:
@@ -144,7 +156,7 @@ class Window:
             units, future = self._out[0]
             outcome = self._wait(future, tick)
             self._out.popleft()
-            partials = pickle.loads(outcome.partials)
+            partials = outcome.partials
             if len(partials) == len(units):
                 self._resize(len(units), outcome)
             elif outcome.error is None:  # its worker was shutting down
@@ -152,7 +164,7 @@ class Window:
                 self._out.appendleft((rest, self._pool.submit(rest)))
             self._fill()
             self._pool.worker_seconds += outcome.seconds
-            yield from zip(units, partials, strict=False)
+            yield from zip(units, map(PackedPartial.unpacked, partials), strict=False)
             if outcome.error is not None:
                 raise _failure(outcome.error)
 
@@ -173,7 +185,7 @@ class Window:
     def _resize(self, units: int, outcome: BundleResult) -> None:
         width = self._pool.width
         by_time = max(BUNDLE_S, BUNDLE_S_PER_THREAD * width) / max(outcome.seconds, 1e-6)
-        by_size = WINDOW_BYTES / (AHEAD * width) / len(outcome.partials)
+        by_size = WINDOW_BYTES / (AHEAD * width) / sum(len(partial.content) for partial in outcome.partials)
         self._bundle = max(1, min(int(units * min(by_time, by_size, 2)), LARGEST_BUNDLE))
 
     def close(self) -> None:

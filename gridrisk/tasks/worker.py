@@ -1,38 +1,66 @@
-"""The part of a run that lives on the cluster."""
+"""The part of a run that lives on the workers."""
 
-import asyncio
 import pickle
 import threading
 import time
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import cloudpickle
-from distributed import Scheduler, SchedulerPlugin, Worker, WorkerPlugin, get_worker
+import pyarrow as pa
+from distributed import Scheduler, Worker, WorkerPlugin, get_worker
 
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.results.provenance import build
+from gridrisk.tasks.depot import fetch_piece
+from gridrisk.tasks.parcel import Parcel, Recipient
+
+_LARGE_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class PackedPartial:
+    """A partial result, pickled so that Dask neither walks through it nor hands back read-only arrays.
+
+    A large one is compressed. It is mostly the zeros of periods without a shortfall, and several are held at once.
+    """
+
+    content: bytes
+    size: int  # of the pickle
+
+    @classmethod
+    def of(cls, partial: object) -> Self:
+        pickled = cloudpickle.dumps(partial)
+        return cls(
+            pa.compress(pickled, "lz4", True, pa.system_memory_pool()) if len(pickled) > _LARGE_BYTES else pickled,
+            len(pickled),
+        )
+
+    def unpacked(self) -> Any:
+        is_large = self.size > _LARGE_BYTES
+        return pickle.loads(pa.decompress(self.content, self.size, "lz4", True) if is_large else self.content)
 
 
 @dataclass(frozen=True)
 class BundleResult:
     """The partial results of a bundle of units, up to the first that failed."""
 
-    partials: bytes  # pickled, so that Dask neither walks through them nor hands back read-only arrays
+    partials: list[PackedPartial]
     seconds: float
     error: BaseException | None = None
 
 
 class Evaluator(WorkerPlugin):
-    """Carries a method to every worker, once. The scheduler passes it on to those that join later."""
+    """Has every worker fetch a method, once. The scheduler passes it on to those that join later."""
 
-    def __init__(self, name: str, method: object) -> None:
-        self.name, self.build, self.pickled_method = name, build(), cloudpickle.dumps(method)
+    def __init__(self, name: str, method: Parcel) -> None:
+        self.name, self.build = name, build()
+        self.sizes = method.sizes
 
     def setup(self, worker: Worker) -> None:
         self.address, self.wanted = worker.address, True
         self.local = threading.local()  # a method may keep a solver, which threads must not share
+        self.recipient = Recipient(self.sizes, lambda place: fetch_piece(worker, self.name, place))
 
     def teardown(self, worker: Worker) -> None:
         self.wanted = False
@@ -41,16 +69,16 @@ class Evaluator(WorkerPlugin):
         if build() != self.build:
             raise RunError(other_build(f"worker {self.address}", build(), self.build))
         if not hasattr(self.local, "method"):
-            self.local.method = pickle.loads(self.pickled_method)
+            self.local.method = self.recipient.unpacked()
         started, partials, error = time.perf_counter(), [], None
         try:
             for unit in pickle.loads(pickled_units):
                 if not self.wanted:
                     break
-                partials.append(self.local.method.evaluate(unit))
+                partials.append(PackedPartial.of(self.local.method.evaluate(unit)))
         except Exception as failure:
             error = failure
-        return BundleResult(cloudpickle.dumps(partials), time.perf_counter() - started, error)
+        return BundleResult(partials, time.perf_counter() - started, error)
 
 
 def evaluate(evaluator: str, pickled_units: bytes) -> BundleResult:
@@ -66,20 +94,3 @@ def running_threads(dask_scheduler: Scheduler) -> int:
 def other_build(who: str, theirs: str | None, ours: str) -> str:
     has = f"gridrisk {theirs}" if theirs else "no usable gridrisk"
     return f"{who} has {has}, and this run needs {ours}; install the same version on the whole cluster"
-
-
-class Sweeper(SchedulerPlugin):
-    """Takes an evaluator off a shared cluster when its driver goes without a word."""
-
-    def __init__(self, evaluator: str, client: str) -> None:
-        self.name, self.client = evaluator, client
-
-    def remove_client(self, scheduler: Scheduler, client: str) -> None:
-        if client == self.client:
-            scheduler.remove_plugin(self.name)
-            self.removal = asyncio.ensure_future(self._remove_evaluator(scheduler))
-
-    async def _remove_evaluator(self, scheduler: Scheduler) -> None:
-        if self.name in scheduler.worker_plugins:
-            with suppress(OSError):  # workers that are ending too
-                await scheduler.unregister_worker_plugin(None, self.name)

@@ -1,12 +1,14 @@
 """The periods that a study covers: the case's load and calendar, with the study's load settings applied."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, row_slices
 from gridrisk.pipeline.case.assets import varies
 from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.case.model import HOURS_PER_YEAR, Calendar, Case, Load
@@ -95,15 +97,31 @@ def sum_of_positive(series_mw: Floats, column: Ints, share: Floats, group: Ints,
     total = np.zeros((len(series_mw), groups))
     for sign in (1, -1):
         spread = sparse.csr_array(((sign * share).clip(min=0), (column, group)), (series_mw.shape[1], groups))
-        total += (sign * series_mw).clip(min=0) @ spread
+        for some in row_slices(*series_mw.shape):
+            total[some] += (sign * series_mw[some]).clip(min=0) @ spread
     return total
 
 
-def calendar_of(component: Ints, factor: Floats) -> Calendar:
-    """From periods × components. Epochs are numbered in the order in which they first come."""
+def calendar_of(component: Ints, factor: Floats | Sequence[Floats]) -> Calendar:
+    """From periods × components, or from a list of its columns. Epochs are numbered in the order in which they come."""
+    periods = len(factor if isinstance(factor, np.ndarray) else factor[0])
+
+    def rows(some: slice | Ints) -> Floats:
+        return factor[some] if isinstance(factor, np.ndarray) else np.column_stack([column[some] for column in factor])
+
+    # Rows are told apart by a digest, as the rows themselves would be a second copy of the table.
     seen: dict[bytes, int] = {}
-    epoch = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in factor + 0.0], np.int64)
-    return Calendar(epoch, component, np.ascontiguousarray(factor[np.unique(epoch, return_index=True)[1]]))
+    epoch = np.zeros(periods, np.int64)
+    for some in row_slices(periods, len(component)):
+        epoch[some] = [
+            seen.setdefault(blake2b(row.tobytes(), digest_size=16).digest(), len(seen)) for row in rows(some) + 0.0
+        ]
+    del seen
+    first = np.unique(epoch, return_index=True)[1]
+    by_epoch = np.empty((len(first), len(component)))
+    for some in row_slices(*by_epoch.shape):
+        by_epoch[some] = rows(first[some])
+    return Calendar(epoch, component, by_epoch)
 
 
 def study_periods(case: Case, kind: str, scale: float, add_mw: float, uncertainty: float) -> Periods:
@@ -116,7 +134,8 @@ def study_periods(case: Case, kind: str, scale: float, add_mw: float, uncertaint
         )
         raise InputError([Fault(cause, key="load.periods")])
     load = _base_load(case) if kind == "base" or case.load is None else case.load
-    load = replace(load, series_mw=load.series_mw * scale)
+    if scale != 1:
+        load = replace(load, series_mw=load.series_mw * scale)
     calendar = case.calendar or Calendar(np.zeros(len(load.label), np.int64), np.zeros(0, np.int64), np.ones((1, 0)))
     factor, weight = (1 + uncertainty * _NORMAL_STEPS, _NORMAL_WEIGHTS) if uncertainty else (np.ones(1), np.ones(1))
     periods = Periods(load, calendar, factor, weight, daily_peaks=False)
@@ -140,7 +159,9 @@ def split_columns(periods: Periods, *marks: Ints | Bools) -> tuple[Periods, Ints
     _, first, kind = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     column, old = np.zeros_like(load.column), load.column[loaded[first]]
     column[loaded] = kind
-    load = replace(load, series_mw=np.ascontiguousarray(load.series_mw[:, old]), column=column)
+    is_same = np.array_equal(old, np.arange(load.series_mw.shape[1]))
+    series_mw = np.ascontiguousarray(load.series_mw if is_same else load.series_mw.take(old, axis=1))
+    load = replace(load, series_mw=series_mw, column=column)
     constant_mw = None if periods.constant_mw is None else periods.constant_mw[old]
     return replace(periods, load=load, constant_mw=constant_mw), loaded[first]
 

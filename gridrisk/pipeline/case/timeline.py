@@ -37,7 +37,11 @@ class Timeline:
         year = owners(self.year_block)
         return self.year_start[year] + BLOCK_STEPS * (np.arange(len(year)) - self.year_block[year])
 
-    @property
+    def first_step(self) -> "Timeline":
+        """The timeline of that step alone, for what is the same in all."""
+        return Timeline(self.period[:1], self.duration_h[:1], self.start_h[:1], self.day[:1], np.array([0, 1]))
+
+    @cached_property
     def is_even(self) -> bool:
         return bool((self.duration_h == self.duration_h[0]).all())
 

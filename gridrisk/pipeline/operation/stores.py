@@ -56,8 +56,10 @@ def build_fleet(stores: Stores | None, first_asset: int, pool: Ints, timeline: T
     store["asset"], store["bus"], store["pool"] = first_asset + np.arange(count), stores.bus, pool[stores.bus]
     tables: list[Records] = []
     for s in range(count):
-        limits = _limits(stores, s, timeline)
-        rest[:, s] = _rest(limits, timeline)
+        is_steady = timeline.is_even and not any(s in series.varying for series in stores.series.values())
+        steps = timeline.first_step() if is_steady else timeline
+        limits = _limits(stores, s, steps)
+        rest[:, s] = _rest(limits, steps)
         store["first"][s], store["varies"][s] = sum(map(len, tables)), (limits != limits[0]).any()
         tables.append(limits if store["varies"][s] else limits[:1].copy())
     return StoreFleet(store, np.concatenate(tables), rest)

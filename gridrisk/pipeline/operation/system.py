@@ -1,14 +1,15 @@
 """Load and planned capacity by step as compiled code sees them, and the bounds that prove a block of steps safe."""
 
+from collections.abc import Iterable
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints, Records, record
+from gridrisk.pipeline.arrays import Floats, Ints, Records, record, row_slices
 from gridrisk.pipeline.case.periods import split_columns
-from gridrisk.pipeline.case.timeline import Timeline
+from gridrisk.pipeline.case.timeline import BLOCK_STEPS, Timeline
 from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.streams import stream_keys
@@ -33,7 +34,7 @@ class System(NamedTuple):
     bus: Records
     series_mw: Floats
     planned: Ints  # the assets with a column in `factor`, generators first
-    factor: Floats  # epochs, then each block's lowest × planned
+    factor: Floats  # epochs × planned: the calendar's own array
     planned_generators: int
     pools: int  # islands when nothing is out
     has_branches: bool
@@ -60,6 +61,7 @@ class Bounds(NamedTuple):
 
     margin_mw: Floats  # load factors × blocks × zones; no zones under DC flow, where corners do it all
     supply_mw: Floats  # blocks × buses
+    branch_factor: Floats  # blocks × planned branches: the calendar's lowest
     corner_mw: Floats  # load factors × blocks × corners × columns; NaN where a block has no such proof
 
 
@@ -74,13 +76,14 @@ def build_system(problem: Problem, timeline: Timeline) -> System:
     case, calendar, model, pool = problem.case, problem.periods.calendar, network_model(problem), problem.pools()
     generators, components = len(case.generators.name), len(case.component_names)
     periods = split_columns(problem.periods)[0]
-    bus, series_mw = np.zeros(len(pool), BUS), periods.load.series_mw
+    bus, series_mw = np.zeros(len(pool), BUS), np.require(periods.load.series_mw, float, ("C", "W"))
     bus["share"], bus["column"] = periods.load.share, periods.load.column
     bus["flat_mw"] = 0.0 if periods.constant_mw is None else periods.constant_mw[periods.load.column]
     bus["voll"], bus["area"], bus["pool"] = case.buses.voll, case.buses.area, pool
     bus["zone"] = np.arange(len(bus)) if model.has_branches else pool
 
-    planned, factor, epoch = np.array(calendar.component, np.int64), calendar.factor, calendar.epoch[timeline.period]
+    planned, epoch = np.array(calendar.component, np.int64), calendar.epoch[timeline.period]
+    factor = np.require(calendar.factor, float, ("C", "W"))
 
     asset, zones = np.zeros(len(case.asset_names), ASSET), bus["zone"].max() + 1
     asset["kind"] = np.searchsorted([generators, components], np.arange(len(asset)), side="right")
@@ -100,7 +103,6 @@ def build_system(problem: Problem, timeline: Timeline) -> System:
     step["epoch"] = epoch
     step["spare_mw"] = (factor @ top_mw[planned])[epoch] + bus["firm_mw"].sum() - bus["share"] @ bus["flat_mw"]
     step["net_mw"] = (series_mw @ np.bincount(bus["column"], bus["share"], series_mw.shape[1]))[timeline.period]
-    factor = np.ascontiguousarray(np.vstack([factor, timeline.least(factor[epoch])]))
     counts = int((planned < generators).sum()), int(pool.max() + 1)
     return System(step, asset, bus, series_mw, planned, factor, *counts, model.has_branches, model.has_flow_law)
 
@@ -111,7 +113,6 @@ def build_bounds(problem: Problem, system: System, timeline: Timeline, tops_up: 
     zones, generators = bus["zone"].max() + 1, system.asset[system.planned[: system.planned_generators]]
     flat_mw = np.zeros(system.series_mw.shape[1])
     flat_mw[bus["column"][bus["share"] != 0]] = bus["flat_mw"][bus["share"] != 0]
-    columns_mw = [system.series_mw[timeline.period] * factor + flat_mw for factor in factors]
     by_zone = (generators["mw"] * generators["top"], (np.arange(len(generators)), generators["zone"]))
     planned_mw = sparse.csr_array(by_zone, (system.factor.shape[1], zones))
     firm_mw = np.bincount(bus["zone"], bus["firm_mw"])
@@ -120,33 +121,46 @@ def build_bounds(problem: Problem, system: System, timeline: Timeline, tops_up: 
     model = network_model(problem)
     margin_mw = np.zeros((len(factors), blocks, 0 if model.has_flow_law else zones))
     supply_mw = np.zeros((blocks, zones))
-    # A few blocks at a time, as steps × buses can be too much to hold.
-    for first in range(0, blocks, stride := max(1, 50_000 // zones)):
-        some, edges = slice(first, first + stride), np.r_[timeline.block_start, len(timeline)][first:][: stride + 1]
-        steps, at = slice(edges[0], edges[-1]), edges[:-1] - edges[0]
-        capacity_mw = system.factor[system.step["epoch"][steps]] @ planned_mw + firm_mw
+    branch_factor = np.zeros((blocks, len(system.planned) - system.planned_generators))
+    is_switched = np.zeros(blocks, np.bool_)
+    highest_mw = np.zeros((len(factors), blocks, len(flat_mw) if model.has_branches else 0))
+    rises, edges = shares.sum(axis=1) > 0, np.r_[timeline.block_start, len(timeline)]
+    # A few blocks at a time, as steps × buses or steps × profiles can be too much to hold.
+    for some in row_slices(blocks, BLOCK_STEPS * max(zones, len(system.planned), len(flat_mw))):
+        steps, at = system.step[edges[some.start] : edges[some.stop]], edges[some] - edges[some.start]
+        planned = system.factor[steps["epoch"]]
+        capacity_mw, ratings = planned @ planned_mw + firm_mw, planned[:, system.planned_generators :]
         supply_mw[some] = np.minimum.reduceat(capacity_mw, at)
-        for k in range(len(factors) if margin_mw.size else 0):
-            margin_mw[k, some] = np.minimum.reduceat(capacity_mw - columns_mw[k][steps] @ shares, at)
+        branch_factor[some] = np.minimum.reduceat(ratings, at)
+        is_switched[some] = ((branch_factor[some] == 0) & (np.maximum.reduceat(ratings, at) > 0)).any(axis=1)
+        for k, factor in enumerate(factors):
+            load_mw = system.series_mw[steps["period"]] * factor + flat_mw
+            if margin_mw.size:
+                margin_mw[k, some] = np.minimum.reduceat(capacity_mw - load_mw @ shares, at)
+            if highest_mw.size:
+                highest_mw[k, some] = np.where(
+                    rises, np.maximum.reduceat(load_mw, at), np.minimum.reduceat(load_mw, at)
+                )
 
     corner_mw = np.zeros((len(factors), blocks, 0, len(flat_mw)))
     if model.has_branches and model.is_monotone_in_load:
-        rises = shares.sum(axis=1) > 0
-        corner_mw = np.stack([np.where(rises, timeline.most(mw), timeline.least(mw)) for mw in columns_mw])[:, :, None]
+        corner_mw = highest_mw[:, :, None]
     elif model.has_branches:
+        columns_mw = (system.series_mw[timeline.period] * factor + flat_mw for factor in factors)
         corner_mw = _corners(columns_mw, timeline, tops_up or not model.scales_down)
-        is_open = system.factor[system.step["epoch"], system.planned_generators :] == 0
-        corner_mw[:, (timeline.most(is_open) != timeline.least(is_open)).any(axis=1)] = np.nan
-    return Bounds(margin_mw, supply_mw, np.ascontiguousarray(corner_mw))
+        corner_mw[:, is_switched] = np.nan
+    return Bounds(margin_mw, supply_mw, branch_factor, np.ascontiguousarray(corner_mw))
 
 
-def _corners(columns_mw: list[Floats], timeline: Timeline, both_ends: bool) -> Floats:
+def _corners(columns_mw: Iterable[Floats], timeline: Timeline, both_ends: bool) -> Floats:
     """Under DC flow less load at one bus can do harm, so the box is around the columns' ratios to the largest.
 
     Scaling all loads down does none, unless something stays as it is; then `both_ends` of the scale are needed.
     """
-    lead, boxes = int(np.abs(columns_mw[0]).mean(axis=0).argmax()), []
+    lead, boxes = -1, []
     for mw in columns_mw:
+        if lead < 0:
+            lead = int(np.abs(mw).mean(axis=0).argmax())
         size = np.abs(mw[:, [lead]])
         ratio = np.divide(mw, size, out=np.full(mw.shape, np.nan), where=size > 0)
         boxes.append((timeline.least(ratio), timeline.most(ratio), timeline.most(size), timeline.least(size)))

@@ -49,6 +49,7 @@ def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case
                 raise refusal("profiles need a load table, whose periods they refer to", table.file)
             if grid.component_index is not None:
                 profiles = read_profiles(table, columns, timeline, faults)
+            del table  # its file is as large as the profiles
     with faults.gathering():
         calendar = read_calendar(rows["calendar"], grid, timeline)
     calendar = with_capacities(calendar, profiles, grid)

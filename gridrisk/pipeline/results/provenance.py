@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import gridrisk
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Floats, row_slices
 from gridrisk.pipeline.case import chronology, model
 from gridrisk.pipeline.case.periods import Periods
 from gridrisk.pipeline.problem import Problem
@@ -77,9 +77,11 @@ def _content(name: str, value: Any) -> Iterator[bytes]:
         for label, field in labelled_fields(type(value)):
             yield from _content(f"{name}.{label}", attrgetter(field)(value))
     elif isinstance(value, np.ndarray):
-        value = _settled(value) if value.dtype.kind == "f" else value
-        if value.size and not (value.dtype.kind == "f" and np.isnan(value).all()):
-            yield f"{name}:{value.dtype.str}{value.shape}".encode() + value.tobytes()
+        table, is_float = np.atleast_1d(value), value.dtype.kind == "f"
+        parts = [table[some] for some in row_slices(len(table), table[:1].size)]
+        if value.size and not (is_float and all(np.isnan(part).all() for part in parts)):
+            yield f"{name}:{value.dtype.str}{value.shape}".encode()
+            yield from ((_settled(part) if is_float else part).tobytes() for part in parts)
     elif value is not None and value != ():
         yield f"{name}={json.dumps(value)}".encode()
 

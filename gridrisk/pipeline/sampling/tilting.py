@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Ints, ratio
+from gridrisk.pipeline.arrays import Floats, Ints, ratio, row_slices
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.networks.sweep import Runs
 from gridrisk.pipeline.problem import Problem
@@ -73,7 +73,10 @@ class Tilting:
         self.by_state = sparse.diags_array(self._value) @ self._sum[of]
         # Stress is a run's highest load, less the capacity that the calendar leaves: losing -stress MW makes a deficit.
         highest, top_mw = runs.start[1:] - 1, capacity_mw * top
-        planned_mw = top_mw.sum() - (1 - calendar.factor) @ top_mw[calendar.component]
+        lost_mw = [
+            (1 - calendar.factor[some]) @ top_mw[calendar.component] for some in row_slices(*calendar.factor.shape)
+        ]
+        planned_mw = top_mw.sum() - np.concatenate(lost_mw)
         self.stress_mw = levels.net_mw[highest] - planned_mw[levels.epoch[highest]]
         self.margin_mw, self.load_share = _margins(problem, top_mw[: len(area)], areas)
         self._eased = np.flatnonzero(np.isin(of, calendar.component[calendar.factor.min(axis=0) < 1]))
@@ -104,11 +107,16 @@ class Tilting:
         mean = by_component(probability * self._value)
         variance = by_component(probability * (self._value - mean[:, states.component]) ** 2)
         most_mw = self.stress_mw.max()
-        run_mass = self._runs.probability * np.exp(tilt[:, STRESS, None] * (self.stress_mw - most_mw))
-        run_total = run_mass.sum(axis=1)
-        run_probability = run_mass / run_total[:, None]
+        # In place and row by row, as there can be a run for every hour of many weather years.
+        run_probability = tilt[:, STRESS, None] * (self.stress_mw - most_mw)
+        np.exp(run_probability, out=run_probability)
+        run_probability *= self._runs.probability
+        run_total = run_probability.sum(axis=1)
+        run_probability /= run_total[:, None]
         stress_mw = run_probability @ self.stress_mw
-        stress_variance = (run_probability * (self.stress_mw - stress_mw[:, None]) ** 2).sum(axis=1)
+        stress_variance = [
+            (p * (self.stress_mw - mw) ** 2).sum() for p, mw in zip(run_probability, stress_mw, strict=True)
+        ]
         constant, run_constant = (np.log(total) - at_top).sum(axis=1), np.log(run_total) + tilt[:, STRESS] * most_mw
         mean = np.column_stack([mean @ self._sum, stress_mw])
         variance = np.column_stack([variance @ self._sum, stress_variance])

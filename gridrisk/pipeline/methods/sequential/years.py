@@ -9,7 +9,7 @@ from gridrisk.pipeline.case.timeline import BLOCK_STEPS
 from gridrisk.pipeline.jit import inlined, inner, lean, pointer_to
 from gridrisk.pipeline.networks.compiled import NetworkAt, NetworkCall, curtail
 from gridrisk.pipeline.operation.advance import SHEDS, UNSOLVED, advance
-from gridrisk.pipeline.operation.step import SLACK_MW, pose_branches, strike
+from gridrisk.pipeline.operation.step import SLACK_MW, strike
 from gridrisk.pipeline.operation.stores import NOTHING, StoreFleet
 from gridrisk.pipeline.operation.system import Bounds, System, Years
 from gridrisk.pipeline.sampling.histories import Causes, draw_outages, outages_during
@@ -92,8 +92,13 @@ def _carries(system: System, bounds: Bounds, at: NetworkAt, stores: Records, scr
     corner_mw, bus = bounds.corner_mw[scratch.year[0].forecast, block], at[0].bus
     if np.isnan(corner_mw[0, 0]):
         return False
-    lowest = len(system.factor) - len(bounds.supply_mw) + block
-    branches = pose_branches(system, at[0].branch, at[0].fraction, scratch.struck[:0], lowest)
+    branches = 0
+    for column in range(bounds.branch_factor.shape[1]):
+        if bounds.branch_factor[block, column] != 1:
+            branch = system.planned[system.planned_generators + column]
+            at[0].branch[branches] = branch
+            at[0].fraction[branches] = system.asset[branch].top * bounds.branch_factor[block, column]
+            branches += 1
     for corner in range(len(corner_mw)):
         for b in range(len(bus)):
             demand_mw = system.bus[b].share * corner_mw[corner, system.bus[b].column]

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -80,6 +80,10 @@ class Table:
         """A table of ready-made columns, for the readers of other formats."""
         cells = [Cells.of(values) for values in columns.values()]
         return Table(file, list(columns), rows, cells.__getitem__, shown=shown or {})
+
+    def without_cells(self) -> "Table":
+        """Return a table that can still place a fault, but no longer holds the content of its file."""
+        return replace(self, column=lambda j: Cells.of([]))
 
     def found(self, score: HeaderScore) -> "Table":
         """Return this table. It serves as the `Opener` of a table whose header is already known."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners
 from gridrisk.pipeline.case.chronology import Series
@@ -110,12 +111,17 @@ def read_profiles(table: Table, columns: ProfileColumns, timeline: PeriodOrder |
     if row is not None and timeline is not None and duration_h is not None:
         differs = np.isin(np.arange(len(checks)), row[np.abs(duration_h[row] - timeline.duration_h) > 1e-6])
         checks.refuse(differs, header[durations[0]], "the load table gives this period another duration")
-    for j, (name, column) in found.items():
+    pa.default_memory_pool().release_unused()  # what reading the labels took
+    # One allocation for all, which goes back to the system whole once the case is built.
+    by_period = np.empty((len(found), len(timeline.label) if timeline else 1))
+    for (j, (name, column)), profile in zip(found.items(), by_period, strict=True):
         values, key = checks.read_numbers(reader, j, replace(column, required=True)), (name, column.name)
         if key in profiles.heading:
             checks.refuse_header(f"{quoted(profiles.heading[key])} gives this too", header[j])
         profiles.heading[key] = header[j]
-        profiles.values[key] = np.full(len(timeline.label) if timeline else 1, np.nan) if row is None else values[row]
+        profile[:] = np.nan if row is None else values[row]
+        profiles.values[key] = profile
+    checks.table = table.without_cells()
     return profiles
 
 
@@ -191,7 +197,7 @@ def _keys(
 
 
 def with_capacities(calendar: Calendar | None, profiles: Profiles, grid: GridTables) -> Calendar | None:
-    """The calendar, times each profile's part of its component's capacity."""
+    """The calendar, times each profile's part of its component's capacity. Those profiles are overwritten."""
     factors: dict[int, Floats] = {}
     for key, values in profiles.values.items():
         if key[1] in ("capacity_mw", "rating_mw", "capacity_pu") and grid.component_index:
@@ -203,9 +209,10 @@ def with_capacities(calendar: Calendar | None, profiles: Profiles, grid: GridTab
         return calendar
     if calendar is not None:
         for component, planned in zip(calendar.component.tolist(), calendar.factor.T, strict=True):
-            factors[component] = factors.get(component, 1.0) * planned[calendar.epoch]
+            factors.setdefault(component, np.ones(len(calendar.epoch)))
+            factors[component] *= planned[calendar.epoch]
     changed = sorted(component for component, factor in factors.items() if (factor != 1).any())
-    return calendar_of(np.array(changed, np.int64), np.column_stack([factors[c] for c in changed])) if changed else None
+    return calendar_of(np.array(changed, np.int64), [factors[c] for c in changed]) if changed else None
 
 
 def _factor(profiles: Profiles, key: Key, values: Floats, nominal_mw: float) -> Floats:
@@ -221,4 +228,4 @@ def _factor(profiles: Profiles, key: Key, values: Floats, nominal_mw: float) -> 
     elif 0 < most <= 1 and nominal_mw > 5:
         heading = quoted(f"{key[0]}:capacity_pu")
         profiles.warn(key, f"this peaks at {most:g} MW of {nominal_mw:g} MW; if it is per unit, head it {heading}")
-    return values / nominal_mw if nominal_mw else np.ones(len(values))
+    return np.divide(values, nominal_mw, out=values) if nominal_mw else np.ones(len(values))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Floats, Names
+from gridrisk.pipeline.arrays import Bools, Floats, Names, row_slices
 from gridrisk.pipeline.case.chronology import VaryingOutages, WeatherYears, steps_of
 from gridrisk.pipeline.readers.tables.profiles import Profiles
 from gridrisk.pipeline.readers.tables.schema import FAILURE, RATE, REPAIR
@@ -49,7 +49,11 @@ class OutageProfiles:
         if not len(asset) or self._timeline is None:
             return None
         probability = np.column_stack([self._probability[a] for a in asset.tolist()])
-        failure, repair = steps_of(probability, mttr_h[asset], self._timeline.duration_h, self._first)
+        failure, repair, duration_h = np.empty_like(probability), np.empty_like(probability), self._timeline.duration_h
+        for some in row_slices(len(asset), len(probability)):
+            failure[:, some], repair[:, some] = steps_of(
+                probability[:, some], mttr_h[asset[some]], duration_h, self._first
+            )
         for i, a in enumerate(asset):
             if (self._assets[a], FAILURE) in self._profiles.values:
                 failure[:, i], repair[:, i] = (self._profiles.values[self._assets[a], way] for way in (FAILURE, REPAIR))
