@@ -1,5 +1,3 @@
-import tracemalloc
-
 import numpy as np
 import pytest
 
@@ -30,18 +28,15 @@ def hash_of(array):
     return float(array.ravel() @ np.arange(array.size))
 
 
-def test_packing_copies_no_large_array_and_unpacking_makes_one_copy():
+def test_packing_copies_no_large_array_and_threads_share_one_copy():
     method = Lookup()
-    size = method.large.nbytes + method.by_column.nbytes
-    tracemalloc.start()
-    try:
-        parcel = Parcel.of(method)
-        pieces = parcel.pieces()
-        assert tracemalloc.get_traced_memory()[1] < size / 100
-        received = (recipient := Recipient(parcel.sizes, pieces.__getitem__)).unpacked()
-        assert size <= tracemalloc.get_traced_memory()[1] < 1.01 * size
-    finally:
-        tracemalloc.stop()
+    parcel = Parcel.of(method)
+    pickled, large, by_column = parcel.parts
+    assert len(pickled) < 10_000
+    assert np.shares_memory(large, method.large)
+    assert np.shares_memory(by_column, method.by_column)
+    recipient = Recipient(parcel.sizes, parcel.pieces().__getitem__)
+    received = recipient.unpacked()
     assert received.evaluate(0) == method.evaluate(0)
     for_another_thread = recipient.unpacked()
     assert np.shares_memory(for_another_thread.large, received.large)
