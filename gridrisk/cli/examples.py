@@ -32,15 +32,31 @@ def copy_example(name: str, folder: str) -> Path:
     source, target = EXAMPLES / name, Path(folder).expanduser()
     files = {file.relative_to(source): file for file in sorted(source.rglob("*")) if file.is_file()}
     files |= _matpower_files(source)
-    if taken := [str(target / file) for file in files if (target / file).exists()]:
+    made_up = _made_up_files(source, files)
+    if taken := [str(target / file) for file in (*files, *made_up) if (target / file).exists()]:
         raise InputError(Fault("this file exists already; choose another folder", file) for file in taken)
     try:
         for file, origin in files.items():
             (target / file).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(origin, target / file)
+        for file, text in made_up.items():
+            (target / file).write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError([Fault(f"cannot write here: {error.strerror}", str(target))]) from None
     return target / STUDY
+
+
+def _made_up_files(source: Path, files: dict[Path, Path]) -> dict[Path, str]:
+    """The text of the tables that an example's study names and that are not among its `files`."""
+    study = tomllib.loads((source / STUDY).read_text(encoding="utf-8"))
+    wanted = {table: Path(file) for table, file in study.get("tables", {}).items() if Path(file) not in files}
+    if not wanted:
+        return {}
+    from gridrisk.cli.made_up_year import made_up_tables
+    from gridrisk.pipeline.readers import read_case
+
+    tables = made_up_tables(read_case(str(files[Path(study["case"])])))
+    return {file: tables[table] for table, file in wanted.items()}
 
 
 def _matpower_files(source: Path) -> dict[Path, Path]:
