@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.model import Case
 
-_TIME = np.arange("2030-01-01T00:00", "2031-01-01T00:00", 60, "datetime64[m]")
+_TIME = np.datetime64("2030-01-01T00:00") + np.arange(8760) * np.timedelta64(1, "h")
 _DAY = np.arange(len(_TIME)) / 24
 _HOUR = np.arange(len(_TIME)) % 24 + 0.5
 _LATITUDE, _SOLAR_NOON_H = np.radians(31.0), 12.6
