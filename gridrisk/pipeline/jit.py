@@ -18,12 +18,16 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils
 from numba.core.types.function_type import CompileResultWAP
 from numba.extending import intrinsic
 from platformdirs import user_cache_dir
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+LANES = 8
+"""How many numbers `subtract_lanes` treats at once."""
 
 _stamps: dict[str, str] = {}
 _compiled: dict[object, Any] = {}
@@ -64,6 +68,14 @@ def inlined(function: F) -> F:
     return inner(function, forceinline=True)
 
 
+def summing(function: F) -> F:
+    """As `inner`, for a loop that only takes sums or a minimum of numbers, none of them NaN.
+
+    They are taken in vector instructions, and so in another order than is written, but always in the same one.
+    """
+    return inner(function, fastmath={"reassoc", "nnan", "nsz"})
+
+
 def entry_point(function: F, arguments: tuple[Any, ...]) -> F:
     """The kernel compiled for arguments like these. Numba would type a hundred arrays afresh in every call."""
     return function if numba.config.DISABLE_JIT else _overload(function, arguments).entry_point
@@ -84,6 +96,27 @@ def _stack_copy(typing_context: Any, value: Any) -> Any:
 
 pointer_to: Callable[[Any], Any] = (lambda value: (value,)) if numba.config.DISABLE_JIT else _stack_copy
 """In a kernel, `pointer_to(value)[0]` is the value. Passing fifty arrays by value costs more than a small solve."""
+
+
+@intrinsic
+def _subtract_vector(typing_context: Any, rows: Any, target: Any, factor: Any, source: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        data = builder.bitcast(context.make_array(rows)(context, builder, arguments[0]).data, vector.as_pointer())
+        to, of = (builder.gep(data, [arguments[i]]) for i in (1, 3))
+        factors = ir.Constant(vector, None)
+        for lane in range(LANES):
+            factors = builder.insert_element(factors, arguments[2], ir.IntType(32)(lane))
+        product = builder.fmul(factors, builder.load(of, align=8))
+        builder.store(builder.fsub(builder.load(to, align=8), product), to, align=8)
+        return context.get_dummy_value()
+
+    return numba.void(rows, numba.int64, numba.float64, numba.int64), build
+
+
+def _subtract_one_by_one(rows: Any, target: int, factor: float, source: int) -> None:
+    for lane in range(LANES):
+        rows[target, lane] -= factor * rows[source, lane]
 
 
 def _stamp(function: Callable[..., Any]) -> str:
@@ -164,3 +197,9 @@ def _with_attributes(value: Any) -> Any:
         return tuple.__new__(type(value), map(_with_attributes, value))
     is_records = isinstance(value, np.ndarray) and value.dtype.names
     return value.view((_Record, value.dtype)) if is_records else value
+
+
+subtract_lanes: Callable[[Any, int, float, int], None] = (
+    inner(_subtract_one_by_one) if numba.config.DISABLE_JIT or numba.config.BOUNDSCHECK else _subtract_vector
+)
+"""`rows[target] -= factor * rows[source]` as one vector operation, for a contiguous array with LANES columns."""

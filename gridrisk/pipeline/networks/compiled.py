@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
-from gridrisk.pipeline.jit import function_pointer, inner, lean
+from gridrisk.pipeline.jit import function_pointer, inlined, inner, lean
 from gridrisk.pipeline.networks.dispatch import dispatch, set_load
 from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, SolverArrays, StateBatch, evaluate
-from gridrisk.pipeline.networks.grid import COPPERPLATE
+from gridrisk.pipeline.networks.grid import CAPACITY, COPPERPLATE, DEMAND, SHED, Grid
 from gridrisk.pipeline.networks.highs import HighsTier
 from gridrisk.pipeline.networks.lp import SolveError
-from gridrisk.pipeline.networks.small_lp import TIERS
+from gridrisk.pipeline.networks.small_lp import CERTIFICATE, TIERS
 from gridrisk.pipeline.networks.solver import solver_arrays
 from gridrisk.pipeline.problem import Problem
 
@@ -52,15 +52,13 @@ class CompiledNetwork:
     """Owns a NetworkCall, and solves in HiGHS what the compiled tiers hand back. Each thread needs its own."""
 
     def __init__(self, problem: Problem, store_bus: Ints) -> None:
-        buses, components, level = len(problem.case.buses.name), len(problem.case.component_names), np.zeros(1, LEVEL)
-        level["factor"] = 1.0
-        # One period with no calendar, in which each bus has a column of the load table to itself.
-        arrays = solver_arrays(problem, level, store_bus)
+        buses, components = len(problem.case.buses.name), len(problem.case.component_names)
+        # One level, with no calendar and no load table.
+        arrays = solver_arrays(problem, np.zeros(1, LEVEL), store_bus)
         arrays = arrays._replace(
-            conditions=arrays.conditions._replace(series_mw=np.zeros((1, buses)), planned=_zeros(0))
+            conditions=arrays.conditions._replace(series_mw=np.zeros((0, buses)), planned=_zeros(0))
         )
         grid, is_local_first = arrays.grid, int(arrays.grid.now[0]["local_first"])
-        grid.bus["share"], grid.bus["column"] = 1.0, np.arange(buses)
         batch = StateBatch(_zeros(2), _zeros(components), np.zeros(components), _zeros(1), _zeros(1))
         answers = Answers(_zeros(2), _zeros(buses), np.zeros(buses), _zeros(1))
         kernel = _evaluate_copperplate if grid.now[0]["kind"] == COPPERPLATE and not is_local_first else evaluate
@@ -105,7 +103,7 @@ def _zeros(size: int) -> Ints:
 @lean
 def _evaluate_copperplate(arrays: SolverArrays, batch: StateBatch, answers: Answers, first: int, compiled: bool) -> int:
     """As `evaluate` where its first tier settles every state, which spares compiling the others."""
-    set_load(arrays.grid, arrays.conditions.series_mw, 0, 1.0)
+    set_load(arrays.grid)
     dispatch(arrays.grid, arrays.conditions.by_voll)
     return 1
 
@@ -117,9 +115,10 @@ def curtail(at: NetworkAt, branches: int, with_stores: bool) -> float:
     With stores, it finds what they should give. The shed is then of least cost, but need not follow the sharing rule.
     """
     solver, buses = at[0].solver, at[0].bus
-    grid, load_mw = solver.arrays.grid, solver.arrays.conditions.series_mw
+    grid = solver.arrays.grid
     for b in range(len(buses)):
-        load_mw[0, b], grid.bus[b].capacity_mw = buses[b].load_mw, buses[b].supply_mw
+        grid.mw[DEMAND, b], grid.mw[CAPACITY, b] = buses[b].load_mw, buses[b].supply_mw
+        buses[b].shed_mw = 0.0
     grid.now[0].stores = len(grid.store) if with_stores else 0
     grid.now[0].local_first = 0 if with_stores else solver.is_local_first
     solver.batch.start[1] = branches
@@ -128,8 +127,28 @@ def curtail(at: NetworkAt, branches: int, with_stores: bool) -> float:
         failures += solver.solve_in_highs()
         first += 1  # the second call only puts the grid back as it was
     solver.tiers[solver.answers.tier[0]] += 1
-    shed_mw = 0.0
-    for b in range(len(buses)):
-        buses[b].shed_mw = grid.bus[b].shed_mw
-        shed_mw += buses[b].shed_mw
+    shed_mw = _hand_back_shed(grid, buses, solver.answers.tier[0] == CERTIFICATE)
     return np.inf if failures else shed_mw
+
+
+@inlined
+def _hand_back_shed(grid: Grid, buses: Records, is_certified: bool) -> float:
+    """Gives its sum. A certificate sheds only in the islands that are short."""
+    now, shed_mw = grid.now[0], 0.0
+    for i in range(now.islands):
+        grid.island[i].shed_mw = 0.0
+    only_apart = is_certified and grid.island[0].shed == 0
+    for p in range(now.apart if only_apart else len(buses)):
+        b = grid.apart[p] if only_apart else p
+        if grid.mw[SHED, b] != 0:
+            buses[b].shed_mw = grid.mw[SHED, b]
+            grid.island[grid.bus[b].island].shed_mw += buses[b].shed_mw
+            shed_mw += buses[b].shed_mw
+    return shed_mw
+
+
+@inlined
+def is_near_shed(at: NetworkAt, bus: int) -> bool:
+    """After `curtail`: False if nothing that is done at this bus could change what was shed, other than add to it."""
+    grid = at[0].solver.arrays.grid
+    return len(grid.member) > 0 or grid.island[grid.bus[bus].island].shed_mw > 0  # an interface can span islands

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
-from gridrisk.pipeline.jit import inlined, inner, lean
-from gridrisk.pipeline.networks.dc import flow_mw, island_of, link_factor, ptdf_row
-from gridrisk.pipeline.networks.evaluate import SolverArrays, StateBatch, enter, has_state_flows, leave
-from gridrisk.pipeline.networks.grid import DC, SHORT_MW, TRANSPORT, Grid
-from gridrisk.pipeline.networks.small_lp import FlowModels, find_cuts
+from gridrisk.pipeline.jit import LANES, inlined, inner, lean
+from gridrisk.pipeline.networks.dc import add_to_ptdf, clear_ptdf, flow_mw, island_of, link_factor, solve_ptdf
+from gridrisk.pipeline.networks.evaluate import SolverArrays, StateBatch, enter, leave
+from gridrisk.pipeline.networks.flows import FlowModels, find_cuts, has_state_flows
+from gridrisk.pipeline.networks.grid import DC, LOAD, OUTPUT, SHED, SHORT_MW, SUPPLY, TRANSPORT, Grid
 
 # place: a bus, or the number of buses plus a branch. cost and mw: the fall in Σ VOLL × shed and in MW shed, for one
 # more MW of supply at the bus, or per unit of the branch's present ratings. Whatever is not listed has a dual of 0.
@@ -71,11 +71,11 @@ def _pose(grid: Grid, models: FlowModels, duals: DualSystem, island: int, has_fl
     for b in range(buses):
         bus = grid.bus[b]
         if bus.island == island:
-            runs = _AT_LIMIT_MW < bus.output_mw < bus.supply_mw - _AT_LIMIT_MW
-            sheds = _AT_LIMIT_MW < bus.shed_mw < bus.load_mw - _AT_LIMIT_MW
+            runs = _AT_LIMIT_MW < grid.mw[OUTPUT, b] < grid.mw[SUPPLY, b] - _AT_LIMIT_MW
+            sheds = _AT_LIMIT_MW < grid.mw[SHED, b] < grid.mw[LOAD, b] - _AT_LIMIT_MW
             _set_form(form, forms, b, 1.0, runs or sheds, bus.voll if sheds else 0.0)
             forms += 1
-    first, ptdf = forms, models.factors.vector
+    first, factors = forms, models.factors
     for k in range(len(grid.branch)):
         branch = grid.branch[k]
         is_limit = has_flows and k >= grid.now[0].first_limit
@@ -98,14 +98,20 @@ def _pose(grid: Grid, models: FlowModels, duals: DualSystem, island: int, has_fl
     for j in range(forms):
         slope[0, j] = 1.0 if j < first else 0.0
     for u in range(1, unknowns):
-        limit = form[first + u - 1]
-        ptdf_row(grid, models.factors, limit.place - buses, limit.wanted_mw)
+        limit, lane = form[first + u - 1], (u - 1) % LANES
+        if lane == 0:
+            lanes = min(unknowns - u, LANES)
+            clear_ptdf(factors.lanes)
+            for ahead in range(lanes):
+                later = form[first + u - 1 + ahead]
+                add_to_ptdf(grid, factors, ahead, later.place - buses, later.wanted_mw)
+            solve_ptdf(grid, factors, lanes)
         for j in range(forms):
             if j < first:
-                slope[u, j] = -ptdf[grid.bus[form[j].place].position]
+                slope[u, j] = -factors.lanes[factors.feed[form[j].place].at, lane]
             elif form[j].known:
                 link = form[j].place - buses
-                slope[u, j] = link_factor(grid, models.factors, limit.place - buses, limit.wanted_mw, link)
+                slope[u, j] = link_factor(grid, factors.lanes, lane, limit.place - buses, limit.wanted_mw, link)
             else:
                 slope[u, j] = 1.0 if j == first + u - 1 else 0.0
     return unknowns, forms
@@ -146,7 +152,7 @@ def _is_tied(grid: Grid, duals: DualSystem, forms: int) -> bool:
         form = duals.form[j]
         if abs(form.cost) <= _NOTHING and abs(form.mw) > _SOME_MW:
             return True
-        has_load = form.place < len(grid.bus) and grid.bus[form.place].load_mw > 0
+        has_load = form.place < len(grid.bus) and grid.mw[LOAD, form.place] > 0
         if has_load and abs(form.cost - grid.bus[form.place].voll) <= _NOTHING and abs(form.mw - 1) > _SOME_MW:
             return True
     return False
@@ -174,8 +180,9 @@ def _price_dc(
 def _price_pool(grid: Grid, duals: DualSystem, prices: Records, row: int, island: int) -> None:
     """With no limit in the way, one more MW anywhere goes to the dearest load that is shed."""
     voll = 0.0
-    for bus in grid.bus:
-        if bus.island == island and bus.shed_mw > SHORT_MW / 100:
+    for b in range(len(grid.bus)):
+        bus = grid.bus[b]
+        if bus.island == island and grid.mw[SHED, b] > SHORT_MW / 100:
             voll = max(voll, bus.voll)
     for b in range(len(grid.bus)):
         if grid.bus[b].island == island:
@@ -187,7 +194,7 @@ def _price_transport(grid: Grid, duals: DualSystem, prices: Records, row: int) -
     """A bus's price is the dearest shed load that it can reach. A branch's may be less than the step across it."""
     form, spreading = duals.form, True
     for b in range(len(grid.bus)):
-        form[b].cost = grid.bus[b].voll if grid.bus[b].shed_mw > SHORT_MW else 0.0
+        form[b].cost = grid.bus[b].voll if grid.mw[SHED, b] > SHORT_MW else 0.0
     while spreading:
         spreading = False
         for branch in grid.branch:
@@ -223,15 +230,15 @@ def find_prices(
 ) -> None:
     """Of these rows, from `Answers.dispatch_mw`. `prices` has room for every bus and branch of each."""
     grid, topology, models, _, _, conditions = arrays
-    now, buses, angle = grid.now[0], len(grid.bus), models.factors.vector
+    now, buses, angle = grid.now[0], len(grid.bus), models.factors.angle
     for row in rows:
         enter(grid, topology, conditions, batch, row)
         for i in range(now.islands):
             grid.island[i].pending = 0
         for b in range(buses):
             bus = grid.bus[b]
-            bus.shed_mw, bus.output_mw = dispatch_mw[row, b], dispatch_mw[row, buses + b]
-            if bus.shed_mw > SHORT_MW / 100:
+            grid.mw[SHED, b], grid.mw[OUTPUT, b] = dispatch_mw[row, b], dispatch_mw[row, buses + b]
+            if grid.mw[SHED, b] > SHORT_MW / 100:
                 grid.island[bus.island].pending = 1
         for k in range(len(grid.branch) if now.links else 0):
             grid.branch[k].forced_mw = dispatch_mw[row, 2 * buses + k]

@@ -6,13 +6,14 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import inlined, inner, lean
-from gridrisk.pipeline.networks.dc import remove_branches
-from gridrisk.pipeline.networks.dispatch import dispatch, set_load
-from gridrisk.pipeline.networks.grid import DC, OVERLOAD_MW, SHORT_MW, Grid, Topology
+from gridrisk.pipeline.networks.dispatch import dispatch, set_demand, set_load
+from gridrisk.pipeline.networks.flows import FlowModels, find_first_cuts, has_state_flows
+from gridrisk.pipeline.networks.grid import CAPACITY, OUTPUT, OVERLOAD_MW, SHED, SHORT_MW, Grid
 from gridrisk.pipeline.networks.islands import find_islands
 from gridrisk.pipeline.networks.local_first import Areas
 from gridrisk.pipeline.networks.program import Program
-from gridrisk.pipeline.networks.small_lp import CERTIFICATE, HIGHS, FlowModels, find_cuts, solve_island
+from gridrisk.pipeline.networks.small_lp import CERTIFICATE, HIGHS, solve_island
+from gridrisk.pipeline.networks.topology import Topology
 
 LEVEL = record(floats="factor", ints="period epoch")
 
@@ -21,7 +22,7 @@ class Conditions(NamedTuple):
     """The load levels and the calendar, and the components that outages refer to."""
 
     level: Records
-    series_mw: Floats
+    series_mw: Floats  # with no rows, the caller sets each bus's demand
     planned: Ints
     planned_factor: Floats
     component: Records
@@ -67,12 +68,13 @@ def _change(grid: Grid, topology: Topology, component: Records, c: int, before: 
     """Take a component from one fraction of its capacity to another."""
     changed, now = component[c], grid.now[0]
     if not changed.is_branch:
-        grid.bus[changed.place].capacity_mw += changed.mw * (after - before)
+        grid.mw[CAPACITY, changed.place] += changed.mw * (after - before)
     elif changed.place >= 0:
         branch = grid.branch[changed.place]
         if after > 0 or changed.place >= now.first_limit:
             part = max(after / changed.top, 1e-300)  # an interface's unlimited side stays so at a limit of 0
             branch.high_mw, branch.low_mw = branch.rating_mw * part, -branch.reverse_mw * part
+            grid.watch[changed.place].low_rad = np.inf
         elif not branch.is_out:
             branch.high_mw, branch.low_mw, branch.is_out = 0.0, 0.0, 1
             topology.out[now.outs] = changed.place
@@ -84,16 +86,18 @@ def _restore(grid: Grid, component: Records, c: int) -> None:
     changed = component[c]
     changed.planned = 1.0
     if not changed.is_branch:
-        grid.bus[changed.place].capacity_mw = grid.bus[changed.place].top_mw
+        grid.mw[CAPACITY, changed.place] = grid.bus[changed.place].top_mw
     elif changed.place >= 0:
         branch = grid.branch[changed.place]
         branch.high_mw, branch.low_mw, branch.is_out = branch.rating_mw, -branch.reverse_mw, 0
+        grid.watch[changed.place].low_rad = branch.low_rad
 
 
 @inlined
 def enter(grid: Grid, topology: Topology, conditions: Conditions, batch: StateBatch, i: int) -> None:
     component, level, now = conditions.component, conditions.level[batch.level[i]], grid.now[0]
-    had_outs, now.outs = now.outs > 0, 0
+    was_whole = now.outs == 0 and now.apart == 0
+    now.outs = 0
     for p in range(len(conditions.planned)):
         c = conditions.planned[p]
         component[c].planned = conditions.planned_factor[level.epoch, p]
@@ -102,9 +106,12 @@ def enter(grid: Grid, topology: Topology, conditions: Conditions, batch: StateBa
         c = batch.component[p]
         planned = component[c].planned
         _change(grid, topology, component, c, component[c].top * planned, batch.fraction[p] * planned)
-    if had_outs or now.outs:
+    if len(grid.branch) and (now.outs or not was_whole):
         find_islands(grid, topology)
-    set_load(grid, conditions.series_mw, level.period, level.factor)
+    if len(conditions.series_mw) and now.level != batch.level[i]:
+        set_demand(grid, conditions.series_mw, level.period, level.factor)
+        now.level = batch.level[i]
+    set_load(grid)
 
 
 @inlined
@@ -113,16 +120,6 @@ def leave(grid: Grid, conditions: Conditions, batch: StateBatch, i: int) -> None
         _restore(grid, conditions.component, c)
     for p in range(batch.start[batch.which[i]], batch.start[batch.which[i] + 1]):
         _restore(grid, conditions.component, batch.component[p])
-
-
-@inlined
-def has_state_flows(grid: Grid, topology: Topology, models: FlowModels) -> bool:
-    """Prepare the flows of the state that was entered. False if the compiled tiers cannot find them accurately."""
-    if grid.now[0].kind != DC:
-        return True
-    return len(models.factors.node) > 0 and (
-        grid.now[0].removed == 0 or remove_branches(grid, models.factors, topology.out)
-    )
 
 
 @inner
@@ -146,7 +143,7 @@ def _solve_islands(grid: Grid, models: FlowModels, areas: Areas, program: Progra
 def _keep_dispatch(grid: Grid, dispatch_mw: Floats, i: int) -> None:
     buses = len(grid.bus)
     for b in range(buses):
-        dispatch_mw[i, b], dispatch_mw[i, buses + b] = grid.bus[b].shed_mw, grid.bus[b].output_mw
+        dispatch_mw[i, b], dispatch_mw[i, buses + b] = grid.mw[SHED, b], grid.mw[OUTPUT, b]
     for k in range(dispatch_mw.shape[1] - 2 * buses):
         dispatch_mw[i, 2 * buses + k] = grid.branch[k].forced_mw
 
@@ -168,7 +165,7 @@ def evaluate(arrays: SolverArrays, batch: StateBatch, answers: Answers, first: i
         enter(grid, topology, conditions, batch, i)
         short, tier = dispatch(grid, conditions.by_voll), HIGHS
         if compiled and has_state_flows(grid, topology, models):
-            find_cuts(grid, models, OVERLOAD_MW)
+            find_first_cuts(grid, models, OVERLOAD_MW)
             is_open = now.cuts > 0 or (short and now.local_first != 0)
             tier = _solve_islands(grid, models, areas, program) if is_open else CERTIFICATE
         answers.tier[i] = tier
@@ -176,8 +173,8 @@ def evaluate(arrays: SolverArrays, batch: StateBatch, answers: Answers, first: i
             return i
         if short or tier != CERTIFICATE:
             for b in range(len(grid.bus)):
-                if grid.bus[b].shed_mw > SHORT_MW / 100:
-                    answers.bus[entry], answers.shed_mw[entry] = b, grid.bus[b].shed_mw
+                if grid.mw[SHED, b] > SHORT_MW / 100:
+                    answers.bus[entry], answers.shed_mw[entry] = b, grid.mw[SHED, b]
                     entry += 1
             if len(answers.dispatch_mw) and entry > answers.start[i]:
                 _keep_dispatch(grid, answers.dispatch_mw, i)

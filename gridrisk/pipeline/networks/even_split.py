@@ -7,7 +7,7 @@ that follows them until the split stops changing (the proximal point method), wh
 
 from gridrisk.pipeline.arrays import Floats, Records
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.networks.program import Program, combine_rows, drop_first_event, order_events, put_event
+from gridrisk.pipeline.networks.program import Program, combine_rows, dot, drop_first_event, order_events, put_event
 
 _RESIDUAL_MW = 1e-8
 _SETTLED_MW = 1e-9
@@ -35,13 +35,13 @@ def begin_split(program: Program, feasible: bool) -> None:
         if column[j].high > column[j].low:
             load_mw += column[j].load_mw
     size.load_mw, size.loose_mw = load_mw, _LOOSE * load_mw
-    for j in range(size.columns + size.rows):
+    for j in range(size.columns):
         loosen(program, j)
         column[j].mid = column[j].value
     if feasible:
         for k in range(size.rows):
             program.row[k].rhs = 0.0
-            for j in range(size.columns + size.rows):
+            for j in range(size.columns):
                 program.row[k].rhs += program.matrix[k, j] * column[j].value
     for j in range(size.columns):
         if column[j].load_mw > 0:
@@ -51,11 +51,11 @@ def begin_split(program: Program, feasible: bool) -> None:
 @inner
 def _find_residuals(program: Program) -> float:
     size, largest = program.size[0], 0.0
+    for j in range(size.columns):
+        program.along[j] = program.column[j].value
     for k in range(size.rows):
-        residual = program.row[k].rhs
-        for j in range(size.columns + size.rows):
-            residual -= program.matrix[k, j] * program.column[j].value
-        program.row[k].change = residual
+        residual = program.row[k].rhs - dot(program.matrix[k], program.along, size.columns)
+        program.change[k] = residual
         if not abs(residual) <= largest:
             largest = abs(residual)
     return largest
@@ -67,7 +67,7 @@ def _build_hessian(program: Program) -> None:
     for k in range(size.rows):
         for m in range(k + 1):
             hessian[k, m] = 0.0
-    for j in range(size.columns + size.rows):
+    for j in range(size.columns):
         column = program.column[j]
         if column.low < column.aim < column.high or (column.load_mw > 0 and column.low == column.aim < column.high):
             for k in range(size.rows):
@@ -78,10 +78,10 @@ def _build_hessian(program: Program) -> None:
 
 
 @inner
-def _find_direction(hessian: Floats, row: Records, rows: int, floor: float) -> None:
+def _find_direction(hessian: Floats, row: Records, change: Floats, rows: int, floor: float) -> None:
     """Solve by L D Lᵀ. A row that depends on earlier ones is left alone if it agrees with them, else it leads."""
     for k in range(rows):
-        smallest, residual = _DEPENDENT * hessian[k, k] + floor, row[k].change
+        smallest, residual = _DEPENDENT * hessian[k, k] + floor, change[k]
         for m in range(k):
             for i in range(m):
                 hessian[k, m] -= hessian[k, i] * hessian[m, i]
@@ -107,10 +107,10 @@ def _search_line(program: Program) -> float:
     size, column, along, event = program.size[0], program.column, program.along, program.event
     slope = length = curvature = step = 0.0
     for k in range(size.rows):
-        slope += program.row[k].dual * program.row[k].change
+        slope += program.row[k].dual * program.change[k]
         length = max(length, abs(program.row[k].dual))
     count = 0
-    for j in range(size.columns + size.rows):
+    for j in range(size.columns):
         if abs(along[j]) <= 1e-12 * length:
             along[j] = 0.0
         speed = column[j].weight * along[j]
@@ -147,14 +147,14 @@ def _satisfy_rows(program: Program) -> bool:
             return True
         _build_hessian(program)
         floor = _DEPENDENT * size.load_mw
-        _find_direction(program.inverse, program.row, size.rows, floor)
+        _find_direction(program.inverse, program.row, program.change, size.rows, floor)
         combine_rows(program)
         step = _search_line(program)
         if not step > 0:
             break
         for k in range(size.rows):
             program.row[k].multiplier += step * program.row[k].dual
-        for j in range(size.columns + size.rows):
+        for j in range(size.columns):
             column = program.column[j]
             column.aim += step * column.weight * program.along[j]
             column.value = min(max(column.aim, column.low), column.high)
@@ -169,7 +169,7 @@ def _is_stationary(program: Program) -> bool:
     for k in range(size.rows):
         program.row[k].dual = program.row[k].multiplier
     combine_rows(program)
-    for j in range(size.columns + size.rows):
+    for j in range(size.columns):
         column = program.column[j]
         gain = program.along[j] - (column.value / column.load_mw if column.load_mw > 0 else 0.0)
         room_mw = column.high - column.value if gain > 0 else column.value - column.low
@@ -186,7 +186,7 @@ def minimise_unevenness(program: Program) -> bool:
         if not _satisfy_rows(program):
             return False
         moved_mw = reshed_mw = deepest = 0.0
-        for j in range(size.columns + size.rows):
+        for j in range(size.columns):
             column = program.column[j]
             step_mw, column.anchor = column.value - column.anchor, column.value
             if column.load_mw > 0:
@@ -201,7 +201,7 @@ def minimise_unevenness(program: Program) -> bool:
         # A generator that barely affects the split would creep for ever at the first looseness.
         slacken = 10.0 if turn >= 3 and size.loose_mw < _LOOSEST * size.load_mw else 1.0
         size.loose_mw *= slacken
-        for j in range(size.columns + size.rows):
+        for j in range(size.columns):
             column = program.column[j]
             if column.load_mw == 0:
                 column.aim, column.weight = column.anchor + slacken * (column.aim - column.anchor), size.loose_mw

@@ -1,11 +1,9 @@
 """The grid as compiled code sees it: fixed data, and room for the state that is being evaluated."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, gather, owners, record
 from gridrisk.pipeline.case.model import BASE_MVA
@@ -22,50 +20,59 @@ SHORT_MW = 1e-7
 """A deficit below this is rounding."""
 LINK_MW_PER_RAD = 10.0
 _SAME_VOLL = 1e-6
+_FEW_BUSES = 100
 _STORE_COST = 1e-4
 """A MW from a store costs from this to twice this, where the least VOLL is 1."""
 
 # Sizes and switches.
 #   kind; local_first; one_voll: all loads have the same VOLL; ranks: turns in the longest priority list;
-#   links: how many DC links there are; first_limit: where the interfaces' limits begin among the branches
+#   links: how many DC links there are; first_limit: where the interfaces' limits begin among the branches;
+#   leaves_loads_out: whether the small LP starts without the loads that shed nothing
 # In this state:
-#   islands; outs: branches out; removed: those of them that are not kept as bridges; cuts: broken limits found;
-#   stores: how many take part
-NOW = record(ints="kind local_first one_voll ranks links first_limit islands outs removed cuts stores")
-
-# top_mw: capacity with nothing out; capacity_mw: in this state; supply_mw: that plus any negative load
-# centre_mw: the output that keeps the network's margins widest; position: in the DC factorisation
-BUS = record(
-    floats="load_mw supply_mw output_mw shed_mw capacity_mw centre_mw share top_mw voll",
-    ints="island area",
-    indices="column position",
+#   level: the load level whose demand the buses have, or -1; islands; apart: buses outside the main island, which is
+#   island 0; outs: branches out; removed: those of them that are not kept as bridges; has_load_flow;
+#   cuts: broken limits found; stores: how many take part
+NOW = record(
+    ints="kind local_first one_voll ranks links first_limit leaves_loads_out "
+    "level islands apart outs removed has_load_flow cuts stores"
 )
+
+# Its demand is `share` of a `column` of the load table. top_mw: capacity with nothing out
+BUS = record(floats="share top_mw voll", ints="island area", indices="column")
+
+# The rows of `Grid.mw`, which every state passes over in vector instructions. DEMAND is negative where a bus injects;
+# LOAD is not, and SUPPLY is CAPACITY plus that injection. CENTRE: the output that keeps the network's margins widest.
+# IN_MAIN: 1 for a bus of the main island, else 0.
+DEMAND, CAPACITY, LOAD, SUPPLY, CENTRE, OUTPUT, SHED, IN_MAIN = range(8)
 
 # Flow runs from start to end, between low_mw and high_mw in this state. start_at and end_at are positions.
 # A DC link is a weak branch whose flow the dispatch may raise by any `forced_mw`.
 # An interface's limit has no susceptance and joins no buses; its `forced_mw` is the sum over its members.
 BRANCH = record(
-    floats="mw_per_rad shift_rad low_mw high_mw flow_mw forced_mw rating_mw reverse_mw",
+    floats="mw_per_rad shift_rad low_mw high_mw flow_mw forced_mw rating_mw reverse_mw low_rad",
     ints="is_out is_link",
     indices="start end start_at end_at",
 )
+
+# All that a load flow needs to see that a branch is within its limits: the angle across it lies between these two.
+# Where that says nothing, as for a link or a derated branch, low_rad is inf. The branch keeps its usual value.
+WATCH = record(floats="low_rad high_rad", indices="start_at end_at")
 
 # `branch` counts towards the limit `interface`. Both are numbers among the grid's branches.
 MEMBER = record(floats="weight", ints="interface branch")
 
 # A column of the LP. The store draws `drawn_mw` at its bus, less `given_mw`, which is from 0 to `most_mw`. So giving
 # is discharging, or forgoing a charge. It costs less than any shed, and the earlier stores the least.
-STORE = record(floats="drawn_mw most_mw given_mw cost", ints="bus")
+# `owner` is for the caller.
+STORE = record(floats="drawn_mw most_mw given_mw cost", ints="bus owner")
 
 # place: a generator's bus; a branch's number, or -1 if it is always open. planned: the calendar's factor.
 COMPONENT = record(floats="mw top planned", ints="place is_branch")
 
-# A spanning forest, parents first: `bus` hangs on `parent` by `branch`, which is -1 for a root.
-TREE_NODE = record(ints="branch", indices="bus parent")
-
 # An island, or while they are being found a piece of the forest. Output is `keep` of the centre and `rise` of the
 # headroom above it; `shed` is the part of load that is shed. store_mw: what its stores give, less what they draw.
-ISLAND = record(floats="load_mw supply_mw store_mw centre_mw keep rise shed", ints="link label pending")
+# shed_mw: what it sheds in the end, for compiled callers.
+ISLAND = record(floats="load_mw supply_mw store_mw centre_mw keep rise shed shed_mw", ints="link label pending")
 
 # A broken limit: a branch, overloaded in direction `sign`, or a pocket of buses that cannot be supplied.
 # Its island is -1 if it is an interface with members in several.
@@ -75,17 +82,14 @@ CUT = record(floats="excess_mw sign", ints="item island")
 class Grid(NamedTuple):
     now: Records
     bus: Records
+    mw: Floats
     branch: Records
+    watch: Records
     island: Records
+    apart: Ints
     cut: Records
     member: Records
     store: Records
-
-
-class Topology(NamedTuple):
-    forest: Records
-    chord: Any  # branches outside the forest
-    out: Any  # branches out; the `removed` ones come first
 
 
 def modelled_branches(problem: Problem) -> Ints:
@@ -118,11 +122,13 @@ def build_grid(problem: Problem, fraction: Floats | None = None, store_bus: Arra
     fraction = branch_top if fraction is None else fraction
 
     bus = np.zeros(buses, BUS)
-    bus["share"], bus["column"], bus["area"], bus["position"] = load.share, load.column, case.buses.area, range(buses)
+    bus["share"], bus["column"], bus["area"] = load.share, load.column, case.buses.area
     bus["voll"] = _relative_voll(case.buses.voll, has_load)
     bus["top_mw"] = np.bincount(generators.bus, generators.capacity_mw * unit_top, buses)
-    bus["capacity_mw"] = bus["centre_mw"] = bus["top_mw"]
     bus["island"] = problem.pools(fraction > 0)
+    mw = np.zeros((IN_MAIN + 1, buses))
+    mw[CAPACITY] = mw[CENTRE] = bus["top_mw"]
+    mw[IN_MAIN] = bus["island"] == 0
 
     store = np.zeros(np.size(store_bus), STORE)
     store["bus"], store["cost"] = store_bus, _STORE_COST * (1 + np.arange(len(store)) / max(len(store), 1))
@@ -137,7 +143,23 @@ def build_grid(problem: Problem, fraction: Floats | None = None, store_bus: Arra
     now["links"], now["first_limit"] = branch["is_link"].sum(), problem.live_branches.sum()
     now["ranks"] = 0 if case.priorities is None else case.priorities.rank.max(initial=-1) + 1
     now["islands"] = bus["island"].max() + 1
-    return Grid(now, bus, branch, np.zeros(buses, ISLAND), np.zeros(buses + len(branch), CUT), _members(problem), store)
+    now["apart"] = np.count_nonzero(bus["island"])
+    now["leaves_loads_out"] = buses > _FEW_BUSES
+    apart = np.argsort(mw[IN_MAIN], kind="stable")
+    island, cut = np.zeros(buses, ISLAND), np.zeros(buses + len(branch), CUT)
+    return Grid(now, bus, mw, branch, np.zeros(len(branch), WATCH), island, apart, cut, _members(problem), store)
+
+
+def set_watch(grid: Grid) -> None:
+    """From the branches' ratings and susceptances."""
+    branch = grid.branch
+    is_line = (branch["mw_per_rad"] != 0) & (branch["is_link"] == 0)
+    line = branch[is_line]
+    ends_rad = np.stack([line["low_mw"], line["high_mw"]]) / line["mw_per_rad"] + line["shift_rad"]
+    branch["low_rad"] = np.inf
+    branch["low_rad"][is_line] = ends_rad.min(axis=0)
+    grid.watch["low_rad"] = branch["low_rad"]
+    grid.watch["high_rad"][is_line] = ends_rad.max(axis=0)
 
 
 def _branches(problem: Problem, fraction: Floats, has_load_flow: bool) -> Records:
@@ -191,21 +213,3 @@ def _relative_voll(voll: Floats, has_load: Bools) -> Floats:
     is_new = np.diff(values, prepend=0.0) > _SAME_VOLL * values
     voll = values[is_new][np.cumsum(is_new) - 1][place]
     return voll / voll[has_load].min(initial=voll.max())
-
-
-def build_topology(problem: Problem, grid: Grid) -> Topology:
-    buses, start, end = len(grid.bus), grid.branch["start"].astype(np.int64), grid.branch["end"].astype(np.int64)
-    island = problem.case.islands(problem.live_branches)
-    root = np.unique(island, return_index=True)[1]
-    # One search covers every island, from an extra bus that is joined to a root in each.
-    ends = np.r_[start, np.full(len(root), buses)], np.r_[end, root]
-    joined = sparse.coo_array((np.ones(len(ends[0])), ends), (buses + 1, buses + 1))
-    order, parent = csgraph.breadth_first_order(joined.tocsr(), buses, directed=False)
-    hanging = np.full(buses, -1)
-    for child, above in ((start, end), (end, start)):
-        hangs = np.flatnonzero(parent[child] == above)
-        hanging[child[hangs]] = hangs
-    forest = np.zeros(buses, TREE_NODE)
-    forest["bus"], forest["parent"], forest["branch"] = order[1:], parent[order[1:]], hanging[order[1:]]
-    chord = np.setdiff1d(np.arange(len(start)), hanging).astype(np.uint32)
-    return Topology(forest, chord, np.zeros(len(start), np.int64))

@@ -8,7 +8,7 @@ from scipy import optimize, sparse
 
 from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.case.model import BASE_MVA
-from gridrisk.pipeline.networks.grid import COPPERPLATE, SHORT_MW, Grid
+from gridrisk.pipeline.networks.grid import COPPERPLATE, LOAD, SHED, SHORT_MW, SUPPLY, Grid
 from gridrisk.pipeline.networks.least_squares import least_squares
 from gridrisk.pipeline.networks.local_first import Areas
 from gridrisk.pipeline.networks.lp import CurtailmentLP, SolveError
@@ -29,13 +29,13 @@ class HighsTier(CurtailmentLP):
 
     def solve(self, split: bool = True) -> None:
         """Put on the grid what its buses shed and its stores give, in the state that it is in."""
-        bus, store, now = self.grid.bus, self.grid.store, self.grid.now[0]
+        bus, mw, store, now = self.grid.bus, self.grid.mw, self.grid.store, self.grid.now[0]
         # The caller reorders the stores from state to state, while each column stays at its bus.
         column = np.argsort(self._store_bus, kind="stable")
         order = np.argsort(store["bus"], kind="stable")[np.argsort(column)]
         most_mw, drawn_mw = (store[name][order] * (now["stores"] > 0) for name in ("most_mw", "drawn_mw"))
-        load_mw = bus["load_mw"] + np.bincount(self._store_bus, drawn_mw, len(bus))
-        self.set_state(load_mw, bus["load_mw"], most_mw, (np.zeros(len(bus)), bus["supply_mw"]))
+        load_mw = mw[LOAD] + np.bincount(self._store_bus, drawn_mw, len(bus))
+        self.set_state(load_mw, mw[LOAD], most_mw, (np.zeros(len(bus)), mw[SUPPLY]))
         try:
             self._vertex = self.minimise(np.r_[bus["voll"], store["cost"][order]])
         except SolveError:
@@ -44,12 +44,12 @@ class HighsTier(CurtailmentLP):
                     "has no feasible curtailment: phase shifters drive more round a loop than it can carry"
                 ) from None
             raise
-        shed_mw, most_mw = self._vertex[: self.output.start], np.r_[bus["load_mw"], most_mw]
+        shed_mw, most_mw = self._vertex[: self.output.start], np.r_[mw[LOAD], most_mw]
         if shed_mw.sum() <= SHORT_MW:
             shed_mw = np.zeros(len(shed_mw))
         elif split:
             shed_mw = self._shared(most_mw)
-        bus["shed_mw"], store["given_mw"][order] = np.split(shed_mw.clip(0, most_mw), [len(bus)])
+        mw[SHED], store["given_mw"][order] = np.split(shed_mw.clip(0, most_mw), [len(bus)])
 
     def dispatch_mw(self) -> Floats:
         """A least-cost dispatch of the last state, as a row of `Answers.dispatch_mw`."""
@@ -86,7 +86,7 @@ class HighsTier(CurtailmentLP):
         """Add the columns and rows that local_first.py describes, for each area's part of each island."""
         bus, branch, offers, areas = self.grid.bus, self.grid.branch, self._areas.offer, len(self._areas.area)
         keys, part = np.unique(bus["island"].astype(np.int64) * areas + bus["area"], return_inverse=True)
-        surplus_mw, first = np.bincount(part, bus["supply_mw"] - bus["load_mw"]), self.columns
+        surplus_mw, first = np.bincount(part, self.grid.mw[SUPPLY] - self.grid.mw[LOAD]), self.columns
         number, start, end = {key: p for p, key in enumerate(keys)}, part[branch["start"]], part[branch["end"]]
         helps = [
             (giver, number[taken], offer["rank"])

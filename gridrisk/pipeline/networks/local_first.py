@@ -12,8 +12,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Records, record
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.networks.grid import COPPERPLATE, Grid
-from gridrisk.pipeline.networks.program import Program, close_row, set_column
+from gridrisk.pipeline.networks.grid import COPPERPLATE, LOAD, SUPPLY, Grid
+from gridrisk.pipeline.networks.program import Program, add_column, close_row
 
 AREA = record(floats="load_mw surplus_mw", ints="column")
 OFFER = record(ints="area neighbour rank column")
@@ -47,27 +47,23 @@ def _tie_mw(grid: Grid, island: int, area: int, neighbour: int) -> float:
 
 @inner
 def add_area_columns(grid: Grid, areas: Areas, program: Program, island: int) -> None:
-    size = program.size[0]
     for area in areas.area:
         area.load_mw = area.surplus_mw = 0.0
-    for bus in grid.bus:
-        if bus.island == island:
-            areas.area[bus.area].load_mw += bus.load_mw
-            areas.area[bus.area].surplus_mw += bus.supply_mw - bus.load_mw
+    for b in range(len(grid.bus)):
+        if grid.bus[b].island == island:
+            area = areas.area[grid.bus[b].area]
+            area.load_mw += grid.mw[LOAD, b]
+            area.surplus_mw += grid.mw[SUPPLY, b] - grid.mw[LOAD, b]
     for area in areas.area:
         area.column = -1
         if area.load_mw > 0:
-            area.column = size.columns
-            set_column(program.column, size.columns, 0.0, area.load_mw, -1)
-            size.columns += 1
+            area.column = add_column(program.size, program.column, 0.0, area.load_mw, -1)
     for offer in areas.offer:
         offer.column = -1
         help_mw = min(areas.area[offer.area].surplus_mw, -areas.area[offer.neighbour].surplus_mw)
         if help_mw > 0:
-            offer.column = size.columns
             help_mw = min(help_mw, _tie_mw(grid, island, offer.area, offer.neighbour))
-            set_column(program.column, size.columns, 0.0, help_mw, -1)
-            size.columns += 1
+            offer.column = add_column(program.size, program.column, 0.0, help_mw, -1)
 
 
 @inner

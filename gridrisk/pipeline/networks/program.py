@@ -1,7 +1,7 @@
 """A small dense program: bounded columns, and the few rows that have turned out to matter.
 
-Row `k` reads `matrix[k] @ value = rhs`, and has its own slack, column `columns + k`. Every column is bounded, so any
-basis can be made dual feasible by moving columns between their bounds.
+Row `k` reads `matrix[k] @ value = rhs`, and has a column of its own as a slack. Every column is bounded, so any basis
+can be made dual feasible by moving columns between their bounds.
 """
 
 from typing import NamedTuple
@@ -9,21 +9,28 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Records, record
-from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.jit import inlined, inner, summing
+
+_BIAS = 1e-9
+_GOLDEN = 0.6180339887498949
 
 # bias: a factor on every column's. load_mw and loose_mw belong to the even split.
-SIZE = record(floats="bias load_mw loose_mw", ints="columns rows")
+# has_dormant: whether loads that shed nothing may have been left out of the columns.
+SIZE = record(floats="bias load_mw loose_mw", ints="columns rows has_dormant")
 
 # A column costs `cost * value + bias * |value - mid|`. The bias is tiny: it only picks, among equally good answers,
-# one near `mid`. price: the duals' value of the column, less its cost. place: for a column outside the basis 0, 1 or
-# 2 as it stands at low, mid or high; in the basis, 0 or 1 as it is priced below or above mid. row: its row in the
-# basis, or -1. load_mw: the most that a shed or a store can be, else 0. bus: where it injects, or -1.
-# owner: with a bus, the store that it is; without, the DC link that it drives; or -1.
-# weight, aim and anchor belong to the even split.
-COLUMN = record(floats="low mid high value cost bias price load_mw weight aim anchor", ints="place row bus owner")
-# change and dual are scratch; multiplier belongs to the even split.
-ROW = record(floats="rhs change dual multiplier", ints="basic")
+# one near `mid`. place: for a column outside the basis 0, 1 or 2 as it stands at low, mid or high; in the basis, 0 or 1
+# as it is priced below or above mid. row: its row in the basis, or -1. load_mw: the most that a shed or a store can
+# be, else 0. bus: where it injects, or -1. owner: with a bus, the store that it is; without, the DC link that it
+# drives; or -1. weight, aim and anchor belong to the even split.
+COLUMN = record(floats="low mid high value cost bias load_mw weight aim anchor", ints="place row bus owner")
+# item, sign and excess_mw are those of the cut that it stands for. dual is scratch; multiplier is the even split's.
+ROW = record(floats="rhs dual multiplier sign excess_mw", ints="basic slack item")
 EVENT = record(floats="step", ints="column segment")
+
+# The rows of `Program.pricing`, which every pivot passes over in vector instructions. PRICE: the duals' value of the
+# column, less its cost. RISES_AT and FALLS_AT: the prices at which it would leave its place. STEP: scratch.
+PRICE, RISES_AT, FALLS_AT, STEP = range(4)
 
 
 class Program(NamedTuple):
@@ -32,47 +39,70 @@ class Program(NamedTuple):
     row: Records
     matrix: Floats
     inverse: Floats  # of the basis; the even split keeps its Hessian here
+    pricing: Floats
     along: Floats  # a combination of the rows
+    change: Floats  # by row: scratch
     event: Records  # a heap
 
 
 def build_program(columns: int, rows: int) -> Program:
     width = columns + rows
-    column = np.zeros(width, COLUMN)
-    # Unequal, so that ratio tests do not tie.
-    column["bias"] = 1e-9 * np.random.default_rng(0).uniform(1, 2, width)
-    dense = np.zeros((rows, width)), np.zeros((rows, rows)), np.zeros(width)
-    return Program(np.zeros(1, SIZE), column, np.zeros(rows, ROW), *dense, np.zeros(2 * width, EVENT))
+    records = np.zeros(1, SIZE), np.zeros(width, COLUMN), np.zeros(rows, ROW)
+    dense = np.zeros((rows, width)), np.zeros((rows, rows)), np.zeros((STEP + 1, width))
+    return Program(*records, *dense, np.zeros(width), np.zeros(rows), np.zeros(2 * width, EVENT))
 
 
 @inner
-def set_column(column: Records, j: int, mid: float, high: float, bus: int) -> None:
-    """A column from 0 to `high` that stands at `mid` and costs nothing."""
+def add_column(size: Records, column: Records, mid: float, high: float, bus: int) -> int:
+    """A column from 0 to `high` that stands at `mid` and costs nothing. Gives its number."""
+    j = size[0].columns
+    size[0].columns += 1
     new = column[j]
-    new.low, new.mid, new.value, new.high, new.bus = 0.0, mid, mid, high, bus
-    new.cost = new.price = new.load_mw = 0.0
-    new.place, new.row, new.owner = 1, -1, -1
+    new.low, new.mid, new.high = 0.0, mid, high
+    new.value, new.place = mid, 1
+    new.cost = new.load_mw = 0.0
+    new.bias = _BIAS * (1 + j * _GOLDEN - int(j * _GOLDEN))  # unequal, so that ratio tests do not tie
+    new.bus = bus
+    new.row = new.owner = -1
+    return j
+
+
+@summing
+def dot(one: Floats, other: Floats, size: int) -> float:
+    total = 0.0
+    for i in range(size):
+        total += one[i] * other[i]
+    return total
+
+
+@inlined
+def add_multiple(target: Floats, factor: float, source: Floats, size: int) -> None:
+    for i in range(size):
+        target[i] += factor * source[i]
 
 
 @inner
 def close_row(program: Program, excess: float, equal: bool) -> None:
     """Take in the next row of the matrix, as an upper limit that the present values pass by `excess`."""
     size, column, row, matrix, inverse = program.size[0], program.column, program.row, program.matrix, program.inverse
-    k, slack = size.rows, size.columns + size.rows
+    k = size.rows
     activity = least = 0.0
     for j in range(size.columns):
         activity += matrix[k, j] * column[j].value
         least += min(matrix[k, j] * column[j].low, matrix[k, j] * column[j].high)
-    set_column(column, slack, 0.0, 0.0 if equal else max(activity - excess - least, 0.0) + 1.0, -1)
+    slack = add_column(program.size, column, 0.0, 0.0 if equal else max(activity - excess - least, 0.0) + 1.0, -1)
     column[slack].value, column[slack].row = -excess, k
-    row[k].rhs, row[k].change, row[k].multiplier, row[k].basic = activity - excess, 0.0, 0.0, slack
+    column[slack].bias = program.pricing[PRICE, slack] = 0.0
+    program.pricing[RISES_AT, slack], program.pricing[FALLS_AT, slack] = np.inf, -np.inf
+    row[k].rhs = activity - excess
+    row[k].multiplier = program.change[k] = 0.0
+    row[k].basic = row[k].slack = slack
     for i in range(k):
-        matrix[k, size.columns + i] = matrix[i, slack] = inverse[k, i] = inverse[i, k] = 0.0
+        matrix[i, slack] = inverse[k, i] = inverse[i, k] = 0.0
     for i in range(k):
         entry = matrix[k, row[i].basic]
         if entry != 0.0:
-            for m in range(k):
-                inverse[k, m] -= entry * inverse[i, m]
+            add_multiple(inverse[k], -entry, inverse[i], k)
     matrix[k, slack] = inverse[k, k] = 1.0
     size.rows += 1
 
@@ -80,19 +110,17 @@ def close_row(program: Program, excess: float, equal: bool) -> None:
 @inner
 def combine_rows(program: Program) -> None:
     """`along` becomes the sum of the rows, each times its `dual`."""
-    size, along, matrix = program.size[0], program.along, program.matrix
-    width = size.columns + size.rows
-    for j in range(width):
+    size, along = program.size[0], program.along
+    columns = size.columns
+    for j in range(columns):
         along[j] = 0.0
     for k in range(size.rows):
-        dual = program.row[k].dual
-        if dual != 0.0:
-            for j in range(width):
-                along[j] += dual * matrix[k, j]
+        if program.row[k].dual != 0.0:
+            add_multiple(along, program.row[k].dual, program.matrix[k], columns)
 
 
 @inner
-def _sift(event: Records, at: int, count: int) -> None:
+def sift_event(event: Records, at: int, count: int) -> None:
     step, column, segment = event[at].step, event[at].column, event[at].segment
     while 2 * at + 1 < count:
         child = 2 * at + 1
@@ -114,12 +142,12 @@ def put_event(event: Records, at: int, step: float, column: int, segment: int) -
 def order_events(event: Records, count: int) -> None:
     """Make the first `count` events a heap, with the least step in front."""
     for at in range(count // 2 - 1, -1, -1):
-        _sift(event, at, count)
+        sift_event(event, at, count)
 
 
 @inner
 def drop_first_event(event: Records, count: int) -> int:
     last = event[count - 1]
     put_event(event, 0, last.step, last.column, last.segment)
-    _sift(event, 0, count - 1)
+    sift_event(event, 0, count - 1)
     return count - 1

@@ -1,73 +1,100 @@
 """The dual simplex method with long steps, for a Program. It carries on from its last basis as rows are added."""
 
-from gridrisk.pipeline.arrays import Records
-from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.networks.program import Program, combine_rows, drop_first_event, order_events, put_event
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, Records
+from gridrisk.pipeline.jit import inlined, inner, summing
+from gridrisk.pipeline.networks.program import (
+    FALLS_AT,
+    PRICE,
+    RISES_AT,
+    STEP,
+    Program,
+    add_multiple,
+    combine_rows,
+    dot,
+    order_events,
+    put_event,
+    sift_event,
+)
+
+OPTIMAL, INFEASIBLE, STALLED = range(3)
 
 _INFEASIBLE_MW = 1e-8
-_SMALLEST_ENTRY = 1e-9
-_TIED = 1e-7
+SMALLEST_ENTRY = 1e-9
+TIED = 1e-7
 """Reduced costs below this, in units of the least VOLL, are ties."""
 _LARGEST_GAP = 1e-5
 _FEW_ROWS = 30
+_GROUP = 64
+"""The ratio test orders groups of this many columns, and looks into a group only when its turn comes."""
 
 
-@inner
+@inlined
 def _point(column: Records, j: int, place: int) -> float:
     return column[j].low if place == 0 else column[j].mid if place == 1 else column[j].high
 
 
-@inner
+@inlined
+def _mark(program: Program, j: int) -> None:
+    """Note the prices at which a column would leave its place. Those of the basis have none."""
+    column, rises_at, falls_at = program.column[j], np.inf, -np.inf
+    if column.row < 0:
+        bias = column.bias * program.size[0].bias
+        has_lower, has_upper = column.mid > column.low, column.high > column.mid
+        rises_at = -bias if has_lower and column.place == 0 else bias if has_upper and column.place < 2 else np.inf
+        falls_at = bias if has_upper and column.place == 2 else -bias if has_lower and column.place > 0 else -np.inf
+    program.pricing[RISES_AT, j], program.pricing[FALLS_AT, j] = rises_at, falls_at
+
+
+@inlined
 def _move(program: Program, j: int, place: int) -> None:
     """Put a column at one of its three points, and note what that does to the rows."""
     column = program.column[j]
     value = _point(program.column, j, place)
-    if value != column.value:
+    moved = value - column.value
+    if moved != 0.0:
         for k in range(program.size[0].rows):
-            program.row[k].change += program.matrix[k, j] * (value - column.value)
+            program.change[k] += program.matrix[k, j] * moved
     column.value, column.place = value, place
+    _mark(program, j)
 
 
 @inner
 def _follow(program: Program) -> None:
     """The basic columns make up for the moves."""
-    rows, row = program.size[0].rows, program.row
+    rows = program.size[0].rows
     for i in range(rows):
-        change = 0.0
-        for k in range(rows):
-            change += program.inverse[i, k] * row[k].change
-        program.column[row[i].basic].value -= change
+        program.column[program.row[i].basic].value -= dot(program.inverse[i], program.change, rows)
     for k in range(rows):
-        row[k].change = 0.0
+        program.change[k] = 0.0
 
 
 @inner
 def _price(program: Program, biased: bool) -> None:
     size, row = program.size[0], program.row
     for k in range(size.rows):
-        row[k].dual = row[k].change = 0.0
+        row[k].dual = program.change[k] = 0.0
     for i in range(size.rows):
         basic = program.column[row[i].basic]
-        cost = basic.cost
-        if biased and row[i].basic < size.columns:
-            cost += (2 * basic.place - 1) * basic.bias * size.bias
-        for k in range(size.rows):
+        cost = basic.cost + ((2 * basic.place - 1) * basic.bias * size.bias if biased else 0.0)
+        for k in range(size.rows if cost != 0.0 else 0):
             row[k].dual += cost * program.inverse[i, k]
     combine_rows(program)
-    for j in range(size.columns + size.rows):
-        program.column[j].price = program.along[j] - program.column[j].cost
+    for j in range(size.columns):
+        program.pricing[PRICE, j] = program.along[j] - program.column[j].cost
 
 
 @inner
 def restart(program: Program) -> None:
-    """Make the basis dual feasible for new costs."""
+    """Make the basis dual feasible for new costs or new columns."""
     size = program.size[0]
     _price(program, True)
-    for j in range(size.columns + size.rows):
-        column = program.column[j]
+    for j in range(size.columns):
+        column, price = program.column[j], program.pricing[PRICE, j]
         if column.row < 0:
-            bias = column.bias * size.bias if j < size.columns else 0.0
-            _move(program, j, 0 if column.price < -bias else 2 if column.price > bias else 1)
+            bias = column.bias * size.bias
+            _move(program, j, 0 if price < -bias else 2 if price > bias else 1)
     _follow(program)
 
 
@@ -79,77 +106,98 @@ def _worst_row(program: Program) -> int:
         basic = program.column[program.row[i].basic]
         outside = max(basic.low - basic.value, basic.value - basic.high)
         if not outside <= _INFEASIBLE_MW:
-            length = 0.0
-            for k in range(rows):
-                length += program.inverse[i, k] ** 2
+            length = dot(program.inverse[i], program.inverse[i], rows)
             if not outside * outside <= most * length:
                 worst, most = i, outside * outside / length
     return worst
 
 
-@inner
-def _list_events(program: Program) -> int:
-    """The dual steps at which a column outside the basis would cross one of its two segments."""
-    size, count = program.size[0], 0
-    for j in range(size.columns + size.rows):
-        rate, column = program.along[j], program.column[j]
-        if abs(rate) > _SMALLEST_ENTRY and column.row < 0:
-            bias = column.bias * size.bias if j < size.columns else 0.0
-            if column.mid > column.low and (column.place == 0) == (rate > 0):
-                put_event(program.event, count, (-bias - column.price) / rate, j, 0)
-                count += 1
-            if column.high > column.mid and (column.place < 2) == (rate > 0):
-                put_event(program.event, count, (bias - column.price) / rate, j, 1)
-                count += 1
-    order_events(program.event, count)
-    return count
+@inlined
+def _set_step(pricing: Floats, along: Floats, j: int) -> None:
+    """The dual step at which a column would leave its place."""
+    rate, rises_at, falls_at = along[j], pricing[RISES_AT, j], pricing[FALLS_AT, j]
+    step = ((rises_at if rate > 0 else falls_at) - pricing[PRICE, j]) / rate
+    pricing[STEP, j] = step if (abs(rate) > SMALLEST_ENTRY) & (step == step) else np.inf
+
+
+@summing
+def _least(values: Floats) -> float:
+    least = np.inf
+    for i in range(len(values)):
+        least = values[i] if values[i] < least else least
+    return least
+
+
+@inlined
+def _list_groups(program: Program) -> int:
+    """Make a heap of the groups of columns, by the least step in each. Gives its size."""
+    columns, pricing, along = program.size[0].columns, program.pricing, program.along
+    for j in range(columns):
+        _set_step(pricing, along, j)
+    groups = 0
+    for first in range(0, columns, _GROUP):
+        put_event(program.event, groups, _least(pricing[STEP, first : min(first + _GROUP, columns)]), first, 0)
+        groups += 1
+    order_events(program.event, groups)
+    return groups
 
 
 @inner
 def _exchange(program: Program, i: int, j: int) -> None:
     """Column `j` takes row `i` of the basis."""
-    rows, row, inverse = program.size[0].rows, program.row, program.inverse
-    for m in range(rows):
-        entry = 0.0
-        for k in range(rows):
-            entry += inverse[m, k] * program.matrix[k, j]
-        row[m].dual = entry
+    rows, inverse, entering = program.size[0].rows, program.inverse, program.pricing[STEP]
     for k in range(rows):
-        inverse[i, k] /= row[i].dual
+        entering[k] = program.matrix[k, j]
+    pivot = dot(inverse[i], entering, rows)
+    for k in range(rows):
+        inverse[i, k] /= pivot
     for m in range(rows):
-        entry = row[m].dual
+        entry = dot(inverse[m], entering, rows)
         if m != i and entry != 0.0:
-            for k in range(rows):
-                inverse[m, k] -= entry * inverse[i, k]
-    row[i].basic, program.column[j].row = j, i
+            add_multiple(inverse[m], -entry, inverse[i], rows)
+    program.row[i].basic, program.column[j].row = j, i
+    _mark(program, j)
 
 
 @inner
 def _pivot(program: Program, i: int) -> bool:
-    """False if nothing can bring row `i` within its bounds."""
+    """False if nothing can bring row `i` within its bounds. The rows' duals then weigh them into the proof of that."""
     size, column, leaving = program.size[0], program.column, program.row[i].basic
+    pricing, along, event = program.pricing, program.along, program.event
     sign = 1.0 if column[leaving].value > column[leaving].high else -1.0
     for k in range(size.rows):
         program.row[k].dual = sign * program.inverse[i, k]
     combine_rows(program)
-    place = column[leaving].place + (1 if sign > 0 else 0)
+    old_place = column[leaving].place
+    place = old_place + (1 if sign > 0 else 0)
     outside = abs(column[leaving].value - _point(column, leaving, place))
-    _move(program, leaving, place)
     column[leaving].row = -1
-    count = _list_events(program)
-    while count:
-        step, j, segment = program.event[0].step, program.event[0].column, program.event[0].segment
-        rate = program.along[j]
-        outside -= abs(rate) * (_point(column, j, segment + 1) - _point(column, j, segment))
+    _move(program, leaving, place)
+    groups = _list_groups(program)
+    while event[0].step < np.inf:
+        step, first = event[0].step, event[0].column
+        j = first
+        while pricing[STEP, j] != step:
+            j += 1
+        rises = along[j] > 0
+        if rises:
+            segment = 0 if column[j].place == 0 and column[j].mid > column[j].low else 1
+        else:
+            segment = 1 if column[j].place == 2 and column[j].high > column[j].mid else 0
+        outside -= abs(along[j]) * (_point(column, j, segment + 1) - _point(column, j, segment))
         if outside <= _INFEASIBLE_MW / 2:
-            for other in range(size.columns + size.rows):
-                column[other].price += max(step, 0.0) * program.along[other]
+            add_multiple(pricing[PRICE], max(step, 0.0), along, size.columns)
             column[j].place = segment
             _exchange(program, i, j)
             _follow(program)
             return True
-        _move(program, j, segment + (1 if rate > 0 else 0))
-        count = drop_first_event(program.event, count)
+        _move(program, j, segment + (1 if rises else 0))
+        _set_step(pricing, along, j)
+        event[0].step = _least(pricing[STEP, first : min(first + _GROUP, size.columns)])
+        sift_event(event, 0, groups)
+    column[leaving].row, column[leaving].place = i, old_place
+    _mark(program, leaving)
+    _follow(program)
     return False
 
 
@@ -157,28 +205,27 @@ def _pivot(program: Program, i: int) -> bool:
 def _refine(program: Program) -> None:
     """Take out of the basic columns the rounding that hundreds of pivots leave."""
     size = program.size[0]
+    for j in range(size.columns):
+        program.along[j] = program.column[j].value
     for k in range(size.rows):
-        change = -program.row[k].rhs
-        for j in range(size.columns + size.rows):
-            change += program.matrix[k, j] * program.column[j].value
-        program.row[k].change = change
+        program.change[k] = dot(program.matrix[k], program.along, size.columns) - program.row[k].rhs
     _follow(program)
 
 
 @inner
-def minimise_cost(program: Program) -> bool:
-    """False if it finds no feasible point."""
+def minimise_cost(program: Program) -> int:
+    """Gives OPTIMAL, INFEASIBLE or STALLED. After either of the last two, it can go on only from a `restart`."""
     is_refined = program.size[0].rows <= _FEW_ROWS
     for _ in range(100 + 20 * program.size[0].rows):
         i = _worst_row(program)
         if i < 0 and is_refined:
-            return True
+            return OPTIMAL
         if i < 0:
             _refine(program)
             is_refined = True
         elif not _pivot(program, i):
-            return False
-    return False
+            return INFEASIBLE
+    return STALLED
 
 
 @inner
@@ -188,20 +235,19 @@ def is_optimal(program: Program) -> bool:
     _price(program, False)
     for k in range(size.rows):
         gap -= program.row[k].dual * program.row[k].rhs
-    for j in range(size.columns + size.rows):
-        column = program.column[j]
+    for j in range(size.columns):
+        column, price = program.column[j], program.pricing[PRICE, j]
         gap += program.along[j] * column.value
-        gap += column.price * ((column.high if column.price > 0 else column.low) - column.value)
+        gap += price * ((column.high if price > 0 else column.low) - column.value)
     return abs(gap) <= _LARGEST_GAP
 
 
 @inner
 def keep_optimal_face(program: Program) -> None:
     """After `is_optimal`: fix every column that cannot move without raising the cost."""
-    size = program.size[0]
-    for j in range(size.columns + size.rows):
+    for j in range(program.size[0].columns):
         column = program.column[j]
-        if abs(column.price) > _TIED and column.row < 0:
+        if abs(program.pricing[PRICE, j]) > TIED and column.row < 0:
             column.low = column.mid = column.high = column.value
 
 
@@ -215,19 +261,17 @@ def reduce_rows(program: Program) -> None:
     size, row, matrix = program.size[0], program.row, program.matrix
     for i in range(size.rows):
         row[i].dual = 0.0
-    for j in range(size.columns + size.rows):
+    for j in range(size.columns):
         column = program.column[j]
         if column.row >= 0:
             for i in range(size.rows):
                 matrix[i, j] = 1.0 if i == column.row else 0.0
         elif column.high > column.low:
             for k in range(size.rows):
-                row[k].change = matrix[k, j]
+                program.change[k] = matrix[k, j]
             for i in range(size.rows):
-                entry = 0.0
-                for k in range(size.rows):
-                    entry += program.inverse[i, k] * row[k].change
-                matrix[i, j] = entry if abs(entry) > _SMALLEST_ENTRY else 0.0
+                entry = dot(program.inverse[i], program.change, size.rows)
+                matrix[i, j] = entry if abs(entry) > SMALLEST_ENTRY else 0.0
                 row[i].dual += abs(matrix[i, j])
     for i in range(size.rows):
         if row[i].dual == 0:

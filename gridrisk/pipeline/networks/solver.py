@@ -11,18 +11,32 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Floats, Records
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.networks.centre import centred_dispatch
-from gridrisk.pipeline.networks.dc import build_factors, no_factors
 from gridrisk.pipeline.networks.duals import PRICE, DualSystem, build_dual_system, find_prices
 from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Conditions, SolverArrays, StateBatch, evaluate
-from gridrisk.pipeline.networks.grid import DC, build_grid, build_topology, components, factorisation, modelled_branches
+from gridrisk.pipeline.networks.factors import build_factors, no_factors
+from gridrisk.pipeline.networks.flows import FlowModels
+from gridrisk.pipeline.networks.grid import (
+    CENTRE,
+    DC,
+    SHED,
+    TRANSPORT,
+    build_grid,
+    components,
+    factorisation,
+    modelled_branches,
+    set_watch,
+)
 from gridrisk.pipeline.networks.highs import HighsTier
 from gridrisk.pipeline.networks.local_first import build_areas
 from gridrisk.pipeline.networks.lp import SolveError
 from gridrisk.pipeline.networks.program import build_program
-from gridrisk.pipeline.networks.small_lp import HIGHS, TIERS, FlowModels
-from gridrisk.pipeline.networks.transport import build_flow_graph
+from gridrisk.pipeline.networks.small_lp import HIGHS, TIERS
+from gridrisk.pipeline.networks.topology import build_topology
+from gridrisk.pipeline.networks.transport import build_flow_graph, guide_mw_per_rad
 from gridrisk.pipeline.problem import Problem
 
+_FEW_TIES = 30
+"""A transport network with more than this tries a load flow before it looks for a maximal flow."""
 _MOST_ROWS = 1500
 _MOST_ENTRIES = 10**8
 _MOST_PRICES = 2**18
@@ -38,10 +52,14 @@ def solver_arrays(problem: Problem, level: Records, store_bus: ArrayLike = ()) -
     """`level` is of LEVEL records."""
     periods, grid = problem.periods, build_grid(problem, store_bus=store_bus)
     areas, factors = build_areas(problem.case), no_factors()
-    if grid.now[0]["kind"] == DC and (load_flow := factorisation(grid)):
+    is_guided = grid.now[0]["kind"] == TRANSPORT and len(grid.branch) > _FEW_TIES
+    if is_guided:
+        grid.branch["mw_per_rad"] = guide_mw_per_rad(grid, problem.case.branches.reactance_pu[problem.live_branches])
+    if (is_guided or grid.now[0]["kind"] == DC) and (load_flow := factorisation(grid)):
+        set_watch(grid)
         factors = build_factors(grid, load_flow)
         peak_mw = periods.bus_load_mw(int(periods.system_demand_mw.argmax()))
-        grid.bus["centre_mw"] = centred_dispatch(grid, load_flow, peak_mw)
+        grid.mw[CENTRE] = centred_dispatch(grid, load_flow, peak_mw)
     columns = 2 * len(grid.bus) + len(grid.store) + len(areas.area) + len(areas.offer) + int(grid.now[0]["links"])
     rows = min(64 + 2 * len(grid.branch) + 2 * len(areas.area), _MOST_ROWS, _MOST_ENTRIES // columns)
     series_mw, factor = (np.require(x, float, ("C", "W")) for x in (periods.load.series_mw, periods.calendar.factor))
@@ -79,6 +97,7 @@ class BatchSolver:
     def _loaded(self, batch: StateBatch, load_mw: Floats | None) -> Iterator[tuple[SolverArrays, StateBatch]]:
         """With loads of their own, the rows become the periods of a load table that has a column for each bus."""
         conditions, bus = self._arrays.conditions, self.grid.bus
+        self.grid.now["level"] = -1
         if load_mw is None:
             yield self._arrays, batch
             return
@@ -106,7 +125,7 @@ class BatchSolver:
                 full.solve(self._split)
             except SolveError as error:
                 raise UnsolvedError(row, error) from None
-            shed_mw = self.grid.bus["shed_mw"]
+            shed_mw = self.grid.mw[SHED]
             bus = np.flatnonzero(shed_mw > 1e-9)
             answers.start[row + 1] = end = entry + len(bus)
             answers.bus[entry:end], answers.shed_mw[entry:end] = bus, shed_mw[bus]

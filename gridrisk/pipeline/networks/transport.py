@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Ints, Records, record, starts
+from gridrisk.pipeline.arrays import Floats, Ints, Records, record, starts
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.networks.grid import Grid
+from gridrisk.pipeline.networks.dc import flow_mw
+from gridrisk.pipeline.networks.grid import LOAD, SHED, SUPPLY, Grid
 
 _NOTHING_MW = 1e-10
+_UNLIMITED_MW = 1e6
 FREE, SEEN, STUCK = -1, -2, -3
 
 # spare_mw: supply left, or below zero demand unmet. pocket: a cut's number, or one of the marks above.
@@ -21,6 +23,13 @@ class FlowGraph(NamedTuple):
     node: Records
     arc: Records
     queue: Ints
+
+
+def guide_mw_per_rad(grid: Grid, reactance_pu: Floats) -> Floats:
+    """Susceptances for a load flow that tends to stay within the ratings: the branches' own, or else by rating."""
+    ratings_mw = (grid.branch["rating_mw"] + grid.branch["reverse_mw"]).clip(max=_UNLIMITED_MW)
+    guide = 1 / np.abs(reactance_pu) if (np.abs(reactance_pu) > 0).all() else ratings_mw
+    return 1e3 * (guide / np.median(guide)).clip(1e-3, 1e3)
 
 
 def build_flow_graph(grid: Grid) -> FlowGraph:
@@ -94,15 +103,23 @@ def _gather(branch: Records, graph: FlowGraph, seed: int) -> float:
 
 
 @inner
-def find_pockets(grid: Grid, graph: FlowGraph, tolerance_mw: float) -> None:
-    """List the sets of buses that must shed more than they do, however the generators are run."""
+def find_pockets(grid: Grid, graph: FlowGraph, angle: Floats, tolerance_mw: float) -> None:
+    """List the sets of buses that must shed more than they do, however the generators are run.
+
+    Any flow within the ratings will do to start from. If the state has a load flow, with this `angle`, little is left.
+    """
     now, bus, node = grid.now[0], grid.bus, graph.node
     for b in range(len(bus)):
-        node[b].spare_mw, node[b].pocket = bus[b].supply_mw + bus[b].shed_mw - bus[b].load_mw, FREE
+        node[b].spare_mw, node[b].pocket = grid.mw[SUPPLY, b] + grid.mw[SHED, b] - grid.mw[LOAD, b], FREE
     for s in range(now.stores):
         node[grid.store[s].bus].spare_mw += grid.store[s].given_mw - grid.store[s].drawn_mw
-    for branch in grid.branch:
+    for k in range(len(grid.branch)):
+        branch = grid.branch[k]
         branch.flow_mw = 0.0
+        if now.has_load_flow:
+            branch.flow_mw = min(max(flow_mw(grid.branch, k, angle), branch.low_mw), branch.high_mw)
+            node[branch.start].spare_mw -= branch.flow_mw
+            node[branch.end].spare_mw += branch.flow_mw
     for b in range(len(bus)):
         while node[b].spare_mw < -_NOTHING_MW and node[b].pocket == FREE:
             _draw(grid.branch, graph, b)

@@ -9,8 +9,8 @@ from .step import SLACK_MW, lost_mw, pose_branches, pose_buses, solve_step
 from .stores import StoreFleet, close_step, limit_deferrals, open_step, share_out
 from .system import System
 
-# A bus in the step that is being simulated.
-SITE = record(floats="capacity_mw demand_mw shed_mw flow_mw")
+# A bus in the step that is being simulated. flow_mw and stores are room to work in.
+SITE = record(floats="capacity_mw demand_mw shed_mw flow_mw", ints="stores")
 
 SERVED, SHEDS, UNSOLVED = range(3)
 
@@ -31,10 +31,16 @@ def _pool_needs(buses: Records, site: Records, need_mw: Floats) -> bool:
     """Each pool's demand less its capacity. True if no bus needs another."""
     for pool in range(len(need_mw)):
         need_mw[pool] = 0.0
-    is_local = True
+    # Neighbours in the array are mostly in one pool, so the sum stays in a register.
+    is_local, pool, sum_mw = True, 0, 0.0
     for b in range(len(site)):
-        need_mw[buses[b].pool] += site[b].demand_mw - site[b].capacity_mw
-        is_local = is_local and site[b].demand_mw <= site[b].capacity_mw
+        if buses[b].pool != pool:
+            need_mw[pool] = sum_mw
+            pool = buses[b].pool
+            sum_mw = need_mw[pool]
+        sum_mw += site[b].demand_mw - site[b].capacity_mw
+        is_local &= site[b].demand_mw <= site[b].capacity_mw
+    need_mw[pool] = sum_mw
     return is_local
 
 

@@ -9,7 +9,8 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Floats, Ints, Records, starts
 from gridrisk.pipeline.case.model import CapacityStates
 from gridrisk.pipeline.networks import network_model
-from gridrisk.pipeline.networks.grid import build_grid, build_topology
+from gridrisk.pipeline.networks.grid import build_grid
+from gridrisk.pipeline.networks.topology import build_topology
 from gridrisk.pipeline.problem import Problem
 
 _ALL_PAIRS_UP_TO = 60

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.networks import Network, solver
-from gridrisk.pipeline.networks.dc import MOST_REMOVED
+from gridrisk.pipeline.networks.factors import MOST_REMOVED
 from tests.pipeline.methods.sequential.plain import shed_mw, store, with_series, with_stores
 from tests.random_grids import as_outages
 from tests.support import make_case, problem
