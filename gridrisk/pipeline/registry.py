@@ -6,7 +6,6 @@ from typing import Any
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Method
 from gridrisk.pipeline.problem import Problem
-from gridrisk.pipeline.study.model import Study
 
 _METHODS = {
     "monte-carlo": "methods.monte_carlo.method:MonteCarlo",
@@ -24,12 +23,15 @@ _RANKINGS = {"monte-carlo": "planning.ranking.paired:PairedRanking", "fuzzy": "p
 
 def method_for(problem: Problem) -> Method[Any, Any, Any]:
     """Raises InputError if the study's method cannot treat the problem."""
-    module, name = _entry(problem.study).split(":")
+    module, name = _entry(problem).split(":")
     return getattr(import_module(f"{__package__}.{module}"), name)(problem)
 
 
-def _entry(study: Study) -> str:
+def _entry(problem: Problem) -> str:
+    study = problem.study
     if study.ranking is None:
+        if study.method == "monte-carlo" and (problem.case.stores or study.monte_carlo.frequency):
+            return "methods.pseudo_sequential.method:PseudoSequential"
         is_one_state = study.method == "fuzzy" and study.fuzzy.state is not None
         return "methods.fuzzy.one_state:OneState" if is_one_state else _METHODS[study.method]
     if study.method not in _RANKINGS:

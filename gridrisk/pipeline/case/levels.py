@@ -48,6 +48,16 @@ def load_levels(periods: Periods, outages: VaryingOutages | None = None) -> Leve
     return Levels(*rows, level.reshape(-1, steps), one_shape)
 
 
+def levels_by_period(periods: Periods) -> Levels:
+    """With none merged, for studies in which what came before a period matters. Each is a regime of its own."""
+    count, steps = len(periods.load.label), len(periods.step_factor)
+    period, factor = np.repeat(np.arange(count), steps), np.tile(periods.step_factor, count)
+    level, probability = np.arange(count * steps), np.outer(periods.weight, periods.step_probability).ravel()
+    loads = periods.system_demand_mw[period] * factor, periods.net_mw[period] * factor
+    rows = period, factor, periods.calendar.epoch[period], level, probability, *loads
+    return Levels(*rows, level.reshape(count, steps), one_shape=False)
+
+
 def _has_one_shape(periods: Periods) -> bool:
     series_mw, demand_mw = periods.load.series_mw, periods.system_demand_mw
     peak = demand_mw.argmax()

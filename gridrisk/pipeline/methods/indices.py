@@ -43,10 +43,11 @@ def shortfall_metric(problem: Problem) -> tuple[str, str, float]:
 
 
 def component_figures(case: Case, chosen: Bools, metric: str, unit: str, estimate: Estimate) -> list[Figures]:
-    """Rows for the chosen generators and branches, from a figure for every component."""
-    names, components = case.component_names, np.flatnonzero(chosen)
-    is_unit = components < len(case.generators.name)
-    scopes = ("generator", components[is_unit]), ("branch", components[~is_unit])
+    """Rows for the chosen ones, from a figure for every component; and after those, for stores and common modes."""
+    names, numbers = case.asset_names + (case.common_modes.name if case.common_modes else ()), np.flatnonzero(chosen)
+    ends = len(case.generators.name), len(case.component_names), len(case.asset_names)
+    kinds = np.split(numbers, np.searchsorted(numbers, ends))
+    scopes = zip(("generator", "branch", "store", "common_mode"), kinds, strict=True)
     return [
         Figures(scope, tuple(names[c] for c in some), metric, unit, estimate[some])
         for scope, some in scopes
@@ -54,22 +55,28 @@ def component_figures(case: Case, chosen: Bools, metric: str, unit: str, estimat
     ]
 
 
-def outage_figures(problem: Problem, name: str, edns: Estimate) -> list[Figures]:
+def outage_figures(problem: Problem, name: str, edns: Estimate, can_fail: Bools | None = None) -> list[Figures]:
     """Rows for the components that can fail: `eens_<name>`, or in a study of daily peaks `edns_<name>`."""
     metric, unit, hours = shortfall_metric(problem)
-    can_fail = problem.case.states.outage_probability > 0
+    if can_fail is None:
+        can_fail = problem.case.states.outage_probability > 0
     return component_figures(problem.case, can_fail, f"{metric}_{name}", unit, edns.scaled(hours))
 
 
 def state_figures(accumulator: StateAccumulator, estimate: Estimate) -> list[Figures]:
     """The indices of the system, areas, buses and components, from an estimate of the accumulator's vector."""
+    while_out = outage_figures(accumulator.problem, "while_out", estimate[accumulator.at.while_out])
+    return place_figures(accumulator, estimate) + while_out
+
+
+def place_figures(accumulator: StateAccumulator, estimate: Estimate) -> list[Figures]:
+    """Those of the system, areas and buses."""
     problem, at, areas, buses = accumulator.problem, accumulator.at, accumulator.areas, accumulator.buses
     edns, lolp = estimate[at.edns], estimate[at.lolp]
     return [
         *risk_figures(problem, "system", lolp[[SYSTEM]], edns[[SYSTEM]], edns[[SYSTEM_COST]]),
         *risk_figures(problem, "area", lolp[areas], edns[areas], edns[accumulator.area_costs]),
         *risk_figures(problem, "bus", lolp[buses], edns[buses], edns[buses].scaled(problem.case.buses.voll)),
-        *outage_figures(problem, "while_out", estimate[at.while_out]),
     ]
 
 

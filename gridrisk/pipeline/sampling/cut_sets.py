@@ -28,16 +28,19 @@ class CutSets:
     likelihood: Floats  # the logarithm of the probability that all of a set holds
 
 
-def find_cut_sets(problem: Problem) -> CutSets:
+def find_cut_sets(problem: Problem, modes: Ints) -> CutSets:
+    """`modes` are the generators that stand for common modes, which get more of the prior than the others."""
     states, generators = problem.case.states, len(problem.case.generators.name)
     live = generators + np.flatnonzero(problem.live_branches)
     outage = np.flatnonzero(np.diff(states.component, prepend=-1) == 0)
     of_unit, of_branch = outage[states.component[outage] < generators], outage[np.isin(states.component[outage], live)]
     deepest = states.start[1:][live[_pairs(problem, states.outage_probability[live] > 0)]] - 1
-    kinds = [of_unit[:, None], of_branch[:, None], deepest, _area_pairs(states, of_unit, of_branch)]
+    is_mode = np.isin(states.component[of_unit], modes)
+    kinds = [of_unit[~is_mode, None], of_branch[:, None], deepest, _area_pairs(states, of_unit, of_branch)]
+    kinds.append(of_unit[is_mode, None])
     kinds += (pockets := _pocket_sets(problem))
     prior = []
-    for sets, share in zip(kinds, (0.15, 0.45, 0.4, 0.4, *(0.3 / len(pockets) for _ in pockets)), strict=True):
+    for sets, share in zip(kinds, (0.15, 0.45, 0.4, 0.4, 0.4, *(0.3 / len(pockets) for _ in pockets)), strict=True):
         # Half alike for all, so that the rarest are tried; half towards the likely.
         likely = np.sqrt(states.probability[sets]).prod(axis=1)
         prior.append(share * (1 / max(len(sets), 1) + likely / max(likely.sum(), 1e-300)))

@@ -14,6 +14,7 @@ from gridrisk.pipeline.case.model import CapacityStates
 from gridrisk.pipeline.networks.sweep import Runs
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.draw import draw_from_each
+from gridrisk.pipeline.sampling.stand_ins import StandIns
 from gridrisk.pipeline.sampling.states import States
 
 # A guard draws states about e^depth times rarer than the usual ones: that is its divergence from the true distribution.
@@ -26,11 +27,11 @@ _STEEPEST = 30
 
 
 class Guards:
-    def __init__(self, problem: Problem, runs: Runs, stressed: Floats) -> None:
+    def __init__(self, stand_ins: StandIns, runs: Runs, stressed: Floats) -> None:
         """Half of the guards' runs are drawn at the probabilities `stressed`, and half at the true ones."""
-        states, self._run_probability = problem.case.states, (runs.probability + stressed) / 2
+        states, self._run_probability = stand_ins.problem.case.states, (runs.probability + stressed) / 2
         self._run_gain = self._run_probability / runs.probability
-        tilt = np.vstack(list(_tilts(problem)))
+        tilt = np.vstack(list(_tilts(stand_ins.problem, stand_ins.outage_mw)))
         probability, self._constant = _tilted(states, tilt)
         start, fraction = starts(np.tile(np.diff(states.start), len(tilt))), np.tile(states.fraction, len(tilt))
         self._stacked = CapacityStates(start, fraction, probability.ravel(), np.tile(states.mttr_h, len(tilt)))
@@ -48,13 +49,13 @@ class Guards:
         return np.exp((held @ self._tilt - self._constant).clip(-600, 300)) * self._run_gain[run, None]
 
 
-def _tilts(problem: Problem) -> Iterator[Floats]:
+def _tilts(problem: Problem, outage_mw: Floats) -> Iterator[Floats]:
     """Guards × capacity states: towards rare outages; and in the system and each place, MW lost and many outages."""
     case, states = problem.case, problem.case.states
     of, likelihood = states.component, np.log(states.probability.clip(min=1e-300))
-    matters = np.r_[case.generators.capacity_mw > 0, problem.live_branches]
+    matters = np.r_[outage_mw > 0, problem.live_branches]
     lost = (states.top_fraction[of] - states.fraction) * matters[of]
-    lost_mw = lost * np.r_[case.generators.capacity_mw, np.zeros(len(case.branches.name))][of]
+    lost_mw = lost * np.r_[outage_mw, np.zeros(len(case.branches.name))][of]
     outages = ratio(lost, lost[states.start[1:] - 1][of])
     rarity = (likelihood[states.start[of]] - likelihood).clip(min=0) * matters[of]
 

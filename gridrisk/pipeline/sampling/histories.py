@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, gather, record, starts
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, gather, ratio, record, starts
 from gridrisk.pipeline.case.chronology import steps_of
 from gridrisk.pipeline.case.timeline import Timeline
 from gridrisk.pipeline.errors import Fault
-from gridrisk.pipeline.jit import inner
+from gridrisk.pipeline.jit import inlined, inner
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.streams import bits, pick, stream_keys, uniform
 from gridrisk.pipeline.spelling import listed
@@ -81,7 +81,8 @@ def untimed(problem: Problem) -> list[Fault]:
     return [Fault(cause, problem.study.case, column="mttr_h")]
 
 
-def build_causes(problem: Problem, timeline: Timeline) -> Causes:
+def build_causes(problem: Problem, timeline: Timeline, *, backward: bool = False) -> Causes:
+    """With `backward`, the same processes in reverse: their step 0 is the timeline's last."""
     case, rates, seed = problem.case, rates_of(problem), problem.study.seed
     cause, own = np.zeros(len(rates.name), CAUSE), len(rates.own)
     counts, asset = np.ones(own, np.int64), rates.own
@@ -101,7 +102,8 @@ def build_causes(problem: Problem, timeline: Timeline) -> Causes:
 
     even = _chances(rates.out[None], rates.mttr_h, timeline.duration_h[:1], np.ones(1, np.bool_))[:, 0]
     cause["out"], (cause["up_steps"], cause["down_steps"], cause["state_steps"]) = rates.out, 1 / _hazard(even)
-    cause["table"], hazard, first_out = _tables(problem, timeline, rates, cause["last_state"] - cause["first_state"])
+    depths = cause["last_state"] - cause["first_state"]
+    cause["table"], hazard, first_out = _tables(problem, timeline, rates, depths, backward)
     key = np.r_[stream_keys(seed, "asset", rates.name[:own]), stream_keys(seed, "common mode", rates.name[own:])]
     return Causes(cause, key, asset.astype(np.int64), np.r_[states.fraction, 0.0], cumulative, hazard, first_out)
 
@@ -118,7 +120,18 @@ def _hazard(chance: Floats) -> Floats:
     return -np.log1p(-chance.clip(1e-300, _CERTAIN))
 
 
-def _tables(problem: Problem, timeline: Timeline, rates: Rates, states: Ints) -> tuple[Ints, Floats, Floats]:
+def _reversed(chances: Floats, out: Floats) -> Floats:
+    """The chances of each kind of change as time runs back, by Bayes' rule. `out` is the probability of an outage."""
+    before = np.roll(out, 1)
+    back = chances.copy()
+    back[_FAILURE] = ratio(before * chances[_REPAIR], 1 - out)
+    back[_REPAIR] = ratio((1 - before) * chances[_FAILURE], out)
+    return np.roll(back[:, ::-1], 1, axis=1)
+
+
+def _tables(
+    problem: Problem, timeline: Timeline, rates: Rates, states: Ints, backward: bool
+) -> tuple[Ints, Floats, Floats]:
     """For the causes whose chances differ between steps. Those with the same rates share a table."""
     table, given, steps = np.full(len(rates.out), -1), problem.case.varying_outages, len(timeline)
     rows: list[Floats] = []
@@ -134,6 +147,8 @@ def _tables(problem: Problem, timeline: Timeline, rates: Rates, states: Ints) ->
             # The case's chances are from period to period. Within one that is cut up, the repair time rules if known.
             stated = np.stack([given.failure[timeline.period, column], given.repair[timeline.period, column]])
             chances = np.where(follows_whole_period | np.isnan(rates.mttr_h[c]), stated * opens_period, chances[:2])
+        if backward:
+            chances = _reversed(chances, out)
         chances, out = chances[: 3 if states[c] > 1 else 2], out[opens_year]
         table[c] = known.setdefault(chances.tobytes() + out.tobytes(), len(rows))
         if table[c] == len(rows):
@@ -153,30 +168,75 @@ def _next_change(hazard: Floats, table: int, kind: int, mean_steps: float, step:
 
 
 @inner
+def draw_repair(causes: Causes, c: int, step: int, last: int, chance: float) -> int:
+    """The first step after `step` in which cause `c`, now out, is back; or `last`."""
+    cause = causes.cause[c]
+    return _next_change(causes.hazard, cause.table, _REPAIR, cause.down_steps, step, last, chance)
+
+
+@inner
+def repair_probability(causes: Causes, c: int, step: int, repair: int, last: int) -> float:
+    """The probability that `draw_repair` gives `repair`."""
+    cause = causes.cause[c]
+    before, then = (repair - 1 - step) / cause.down_steps, 1 / cause.down_steps
+    if cause.table >= 0:
+        hazard = causes.hazard[cause.table + _REPAIR]
+        before, then = hazard[repair - 1] - hazard[step], hazard[min(repair, last - 1)] - hazard[repair - 1]
+    return np.exp(-before) * (1.0 if repair == last else -np.expm1(-then))
+
+
+@inlined
+def draw_course(
+    causes: Causes,
+    outage: Records,
+    count: int,
+    c: int,
+    key: int,
+    is_out: bool,
+    step: int,
+    last: int,
+    fraction: float,
+    repair: int,
+) -> int:
+    """Add cause `c`'s outages in the steps `step:last` to the `count` there are. Gives the new count; -1 if no room.
+
+    One that is out at first is at `fraction` and is back in step `repair`; either is drawn if it is below 0.
+    """
+    cause, hazard = causes.cause[c], causes.hazard
+    table, draws, state_draws = cause.table, 0, 0
+    while step < last:
+        draws += 1
+        kind, mean_steps = (_REPAIR, cause.down_steps) if is_out else (_FAILURE, cause.up_steps)
+        change = min(repair, last)
+        if change < 0:
+            change = _next_change(hazard, table, kind, mean_steps, step, last, uniform(key, draws))
+        while is_out and step < change:
+            if count == len(outage):
+                return -1
+            state, end = cause.first_state, change
+            if cause.last_state > state + 1:
+                state_draws -= 2
+                state = pick(causes.cumulative, state, cause.last_state - 1, uniform(key, state_draws + 1))
+                end = _next_change(hazard, table, _RELAPSE, cause.state_steps, step, end, uniform(key, state_draws))
+            new = outage[count]
+            new.start, new.end, new.cause = step, end, c
+            new.fraction = causes.fraction[state] if fraction < 0 else fraction
+            step, count, fraction = end, count + 1, -1.0
+        step, is_out, repair = change, not is_out, -1
+    return count
+
+
+@inner
 def draw_outages(causes: Causes, outage: Records, year: int, weather: int, first: int, last: int) -> int:
     """The outages of the steps `first:last`, by cause and then in time. Gives how many, or -1 if there is no room."""
-    count, hazard = 0, causes.hazard
+    count = 0
     for c in range(len(causes.cause)):
         cause, key = causes.cause[c], bits(causes.key[c], year)
-        table, cause.cursor = cause.table, count
-        is_out = uniform(key, 0) < (cause.out if table < 0 else causes.first_out[table, weather])
-        step, draws, state_draws = first, 0, 0
-        while step < last:
-            draws += 1
-            kind, mean_steps = (_REPAIR, cause.down_steps) if is_out else (_FAILURE, cause.up_steps)
-            change = _next_change(hazard, table, kind, mean_steps, step, last, uniform(key, draws))
-            while is_out and step < change:
-                if count == len(outage):
-                    return -1
-                state, end = cause.first_state, change
-                if cause.last_state > state + 1:
-                    state_draws -= 2
-                    state = pick(causes.cumulative, state, cause.last_state - 1, uniform(key, state_draws + 1))
-                    end = _next_change(hazard, table, _RELAPSE, cause.state_steps, step, end, uniform(key, state_draws))
-                new = outage[count]
-                new.start, new.end, new.cause, new.fraction = step, end, c, causes.fraction[state]
-                step, count = end, count + 1
-            step, is_out = change, not is_out
+        cause.cursor = count
+        is_out = uniform(key, 0) < (cause.out if cause.table < 0 else causes.first_out[cause.table, weather])
+        count = draw_course(causes, outage, count, c, key, is_out, first, last, -1.0, -1)
+        if count < 0:
+            return -1
         cause.end = count
     return count
 

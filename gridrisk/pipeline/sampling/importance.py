@@ -14,10 +14,10 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Floats, Ints, gather, owners
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.networks.sweep import Runs
-from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.cut_sets import CutSets, find_cut_sets
 from gridrisk.pipeline.sampling.draw import draw_states
 from gridrisk.pipeline.sampling.guards import Guards
+from gridrisk.pipeline.sampling.stand_ins import StandIns
 from gridrisk.pipeline.sampling.states import States
 from gridrisk.pipeline.sampling.tilting import BRANCHES, STRESS, Tilted, Tilting
 
@@ -54,19 +54,19 @@ class StateFeatures:
 
 
 class Importance:
-    def __init__(self, problem: Problem, levels: Levels, runs: Runs) -> None:
-        self._problem, self._states, self._tilting = problem, problem.case.states, Tilting(problem, levels, runs)
-        self._runs = runs
+    def __init__(self, stand_ins: StandIns, levels: Levels, runs: Runs) -> None:
+        self._stand_ins, self._states, self._runs = stand_ins, stand_ins.problem.case.states, runs
+        self._tilting = Tilting(stand_ins.problem, levels, runs, stand_ins.outage_mw)
 
     @cached_property
     def cut_sets(self) -> CutSets:
-        return find_cut_sets(self._problem)
+        return find_cut_sets(self._stand_ins.problem, self._stand_ins.modes)
 
     @cached_property
     def _guards(self) -> Guards:
         tilt = np.zeros((1, len(self._tilting.steepest)))
         tilt[0, STRESS] = min(self._tilting.edge_of_deficit(), self._tilting.steepest[STRESS])
-        return Guards(self._problem, self._runs, self._tilting.apply(tilt).run_probability[0])
+        return Guards(self._stand_ins, self._runs, self._tilting.apply(tilt).run_probability[0])
 
     def _forcing(self, mixture: Mixture) -> Floats:
         """Forcing members × cut sets: the probability that the member forces that set out."""

@@ -59,7 +59,8 @@ def _members(problem: Problem, region: Ints, areas: Ints, regions: int) -> spars
 
 
 class Tilting:
-    def __init__(self, problem: Problem, levels: Levels, runs: Runs) -> None:
+    def __init__(self, problem: Problem, levels: Levels, runs: Runs, outage_mw: Floats) -> None:
+        """`outage_mw` is by generator: the MW that its full outage counts as."""
         case, states, calendar = problem.case, problem.case.states, problem.periods.calendar
         self._states, self._runs = states, runs
         area = case.buses.area[case.generators.bus]
@@ -68,7 +69,8 @@ class Tilting:
         top, of = states.top_fraction, states.component
         capacity_mw = np.r_[case.generators.capacity_mw, np.zeros(len(case.branches.name))]
         is_branch = np.r_[np.zeros(len(area)), problem.live_branches]
-        self._value = capacity_mw[of] * (top[of] - states.fraction) + is_branch[of] * (states.fraction < top[of])
+        outage_mw = np.r_[outage_mw, np.zeros(len(case.branches.name))]
+        self._value = outage_mw[of] * (top[of] - states.fraction) + is_branch[of] * (states.fraction < top[of])
         self._sum = _members(problem, region, areas if self.regions > 1 else areas[:0], self.regions)
         self.by_state = sparse.diags_array(self._value) @ self._sum[of]
         # Stress is a run's highest load, less the capacity that the calendar leaves: losing -stress MW makes a deficit.

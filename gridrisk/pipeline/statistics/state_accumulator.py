@@ -64,13 +64,19 @@ class StateAccumulator:
         return np.r_[bus_mw.sum(), cost.sum(), bus_mw, np.bincount(area, bus_mw), np.bincount(area, cost)]
 
     @cached_property
-    def _tables(self) -> tuple[Records, Records]:
-        buses, levels = self.problem.case.buses, self.network.levels
-        place, level = np.zeros(len(buses.name), PLACE), np.zeros(len(levels), LEVEL)
+    def place(self) -> Records:
+        buses = self.problem.case.buses
+        place = np.zeros(len(buses.name), PLACE)
         place["voll"] = buses.voll
         place["area"], place["area_cost"] = self.areas.start + buses.area, self.area_costs.start + buses.area
+        return place
+
+    @cached_property
+    def _level(self) -> Records:
+        levels = self.network.levels
+        level = np.zeros(len(levels), LEVEL)
         level["probability"], level["demand_mw"], level["net_mw"] = levels.probability, levels.demand_mw, levels.net_mw
-        return place, level
+        return level
 
     def open(self, beta: Floats | None = None) -> Records:
         """Empty sums. `beta` is each scope's part of the generation-only EDNS, then of its LOLP."""
@@ -89,7 +95,7 @@ class StateAccumulator:
         parts = RiskSums(sums[at.edns], sums[at.lolp], sums[at.level_edns], sums[at.level_lolp])
         scratch = SumScratch(np.zeros(self.scopes, SCOPE), np.zeros(self.scopes, np.int64))
         rows = np.asarray(shed.indptr, np.int64), np.asarray(shed.indices, np.int64), shed.data
-        state_sums.add_states(parts, scratch, *self._tables, states, (knots.start, knots.level), rows)
+        state_sums.add_states(parts, scratch, self.place, self._level, states, (knots.start, knots.level), rows)
         edns, (start, entry) = weight * states["edns"], gather(outages.start, knots.state)
         components = at.plain.start - at.while_out.start
         for field, figure in (("total", edns), ("squares", edns**2), ("events", np.ones(len(edns)))):

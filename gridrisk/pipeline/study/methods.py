@@ -10,6 +10,8 @@ from gridrisk.pipeline.study.section import Section
 class MonteCarloSettings(Section):
     sampling: Literal["auto", "crude"] = "auto"
     """auto: a pilot run chooses how to cut the variance. crude: states and periods at their true probabilities."""
+    frequency: bool = False
+    """Also give how often load is lost and for how long: lolf, lold and lole. A case with stores always has them."""
 
 
 class EnumerationSettings(Section):

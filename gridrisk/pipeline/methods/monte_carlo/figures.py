@@ -14,7 +14,8 @@ from .sampler import Sampler
 def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:
     """The accumulator's whole vector. `known` is the part that was not sampled."""
     accumulator, at, ceiling = sampler.accumulator, sampler.accumulator.at, sampler.accumulator.peak_ceiling
-    value, q = (known + sampled.moments.mean).clip(min=0), sampler.problem.case.states.outage_probability
+    value, q = (known + sampled.moments.mean).clip(min=0), sampler.stand_ins.outage_probability
+    ceiling = np.maximum(ceiling, accumulator.vector(while_out=ceiling[0] * (q > 0)))
     # The probability that a draw bears on a figure, which for a load level is that of its run.
     of_run = np.repeat(sampler.runs.probability, np.diff(sampler.runs.start))
     share = accumulator.vector(1.0, level_edns=of_run, level_lolp=of_run)
@@ -85,7 +86,7 @@ def _usual_shortfall(sampler: Sampler, design: Design, value: Floats, sampled: S
     # On a copperplate that shares its shortfalls, no place has a cause of its own.
     usual[: at.lolp.stop] *= accumulator.network.model.has_branches or sampler.problem.study.sharing != "share"
     # A component that is out by coincidence has no more of the EDNS than its outage probability.
-    q = sampler.problem.case.states.outage_probability
+    q = sampler.stand_ins.outage_probability
     usual[at.while_out] = np.minimum(weight * size[at.plain], q * value[at.plain])
     return usual
 

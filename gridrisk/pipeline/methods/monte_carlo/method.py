@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
-from gridrisk.pipeline.methods.indices import outage_figures, risk_progress, state_figures, state_periods
+from gridrisk.pipeline.methods.indices import outage_figures, place_figures, risk_progress, state_periods
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.low_orders import LowOrders
 from gridrisk.pipeline.sampling.states import added, batch_size, grid_size, tier_counts
@@ -69,25 +69,26 @@ class MonteCarloState:
 
 
 class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
-    models = Method.models | {"varying-outages"}
+    models = Method.models | {"varying-outages", "common-modes"}
+    by_period: ClassVar[bool] = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._sampler, self._size = Sampler(problem), grid_size(problem.case)
+        self.sampler, self._size = Sampler(problem, by_period=self.by_period), grid_size(problem.case)
         # Enough to force each component out a few times, if the grid is not so large that this would take too long.
         wanted = max(2000, 3 * int(np.count_nonzero(problem.case.states.outage_probability)))
-        self._round_draws = int(max(200, min(wanted, _PILOT_ROUND_WORK // self._size)))
+        self.round_draws = int(max(200, min(wanted, _PILOT_ROUND_WORK // self._size)))
 
     def start(self) -> MonteCarloState:
-        study, size = self.problem.study, self._sampler.accumulator.size
+        study, size = self.problem.study, self.sampler.accumulator.size
         state = MonteCarloState(SAMPLE, Design(), np.zeros(size), Sampled.empty(size))
         if study.monte_carlo.sampling == "crude":
             return state
-        cost = self._sampler.runs.cost
+        cost = self.sampler.runs.cost
         unweighted = replace(state, design=Design(cost=cost))
-        if study.stop.samples is not None and study.stop.samples < self._round_draws:
+        if study.stop.samples is not None and study.stop.samples < self.round_draws:
             return unweighted
-        importance = self._sampler.importance
+        importance = self.sampler.importance
         screened = min(len(importance.cut_sets.prior), max(200, _PILOT_ROUND_WORK // self._size))
         if not screened:
             return unweighted
@@ -102,15 +103,19 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
             return Round("low orders", _units(state, state.enumerated, state.to_enumerate, size, size))
         if self.enough(state):
             return None
+        return Round("samples", self.sampling_units(state))
+
+    def sampling_units(self, state: MonteCarloState) -> Iterator[MonteCarloUnit]:
+        size = batch_size(self.problem.case, state.design.cost)
         largest = max(size, int(_LARGEST_UNIT_WORK / self._size / state.design.cost))
         stop = self.problem.study.stop.samples or self._affordable(state, _MOST_WORK)
-        return Round("samples", _units(state, state.samples, stop, min(size, 4096), largest))
+        return _units(state, state.samples, stop, min(size, 4096), largest)
 
     def _affordable(self, state: MonteCarloState, work: int) -> int:
         return max(1000, int(work / self._size / state.design.cost))
 
     def evaluate(self, unit: MonteCarloUnit) -> MonteCarloPartial:
-        sampler, rng = self._sampler, self.problem.stream(unit.number)
+        sampler, rng = self.sampler, self.problem.stream(unit.number)
         if unit.stage == ENUMERATE:
             return MonteCarloPartial(*sampler.enumerate(unit.design, unit.first, unit.first + unit.count))
         if unit.stage == SAMPLE:
@@ -132,19 +137,19 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
 
     def _after_pilot_round(self, state: MonteCarloState, pilot: Pilot) -> MonteCarloState:
         """Start the next stage. Pilot rounds go on while the main run looks long enough to repay a better mixture."""
-        sampler, trials, design = self._sampler, state.trials, state.design
+        sampler, trials, design = self.sampler, state.trials, state.design
         if state.stage == SCREEN:
-            return _pilot_round(state, replace(design, mixture=sampler.importance.first_guess()), self._round_draws)
-        draws = self._round_draws << max(len(trials) - 3, 0)
+            return _pilot_round(state, replace(design, mixture=sampler.importance.first_guess()), self.round_draws)
+        draws = self.round_draws << max(len(trials) - 3, 0)
         if not len(pilot.edns):
             design = replace(design, cost=pilot.work / pilot.draws)
             if len(trials) < 3:
                 return _pilot_round(state, design, draws)
         else:
-            selector = DesignSelector(self.problem, sampler.importance, len(sampler.runs), pilot, trials)
+            selector = self.selector(pilot, trials)
             if len(trials) < _MOST_PILOT_ROUNDS and selector.needed_so_far() > (2 if len(trials) < 3 else 6) * draws:
                 return _pilot_round(state, selector.refitted(), draws)
-            design = selector.choose()
+            design = selector.choose(sampler.are_states_plain)
         state = replace(state, stage=SAMPLE, design=design, pilot=None, trials=[])
         if design.beta is not None:
             state = replace(state, known=sampler.control.exact(design.beta))
@@ -153,32 +158,43 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
             state = replace(state, stage=ENUMERATE, to_enumerate=count)
         return state
 
-    def _edns(self, state: MonteCarloState) -> Estimate:
-        return system_edns(self._sampler, state.design, state.known, state.sampled)
+    def selector(self, pilot: Pilot, trials: list[PilotRound]) -> DesignSelector:
+        return DesignSelector(self.sampler.problem, self.sampler.importance, len(self.sampler.runs), pilot, trials)
 
-    def _convergence(self, state: MonteCarloState) -> Convergence:
+    def _edns(self, state: MonteCarloState) -> Estimate:
+        return system_edns(self.sampler, state.design, state.known, state.sampled)
+
+    def convergence(self, state: MonteCarloState) -> Convergence:
         seen, least = int(state.sampled.events[0]), LEAST_WEIGHTED_SAMPLES if state.design.mixture else 1
         trust = min(float(state.sampled[0].effective_events) / ENOUGH_SHORTFALLS, state.samples / least)
         most = self._affordable(state, _MOST_WORK if seen else _MOST_WORK_WITHOUT_SHORTFALLS)
         return Convergence(self.problem.study.stop, state.samples, seen, self._edns(state).relative_error, trust, most)
 
     def enough(self, state: MonteCarloState) -> bool:
-        return self._convergence(state).is_over
+        return self.convergence(state).is_over
 
     def progress(self, state: MonteCarloState) -> Progress:
-        states, fraction = state.piloted + state.enumerated + state.samples, self._convergence(state).fraction
+        states, fraction = state.piloted + state.enumerated + state.samples, self.convergence(state).fraction
         edns = self._edns(state) if state.sampled.events[0] else None
         return risk_progress(self.problem, fraction or None, states, edns)
 
     def report(self, state: MonteCarloState) -> Findings:
-        sampler, accumulator, design = self._sampler, self._sampler.accumulator, state.design
-        estimate = estimates(sampler, design, state.known, state.sampled)
-        figures = state_figures(accumulator, estimate)
-        if not rates_vary(self.problem.case):
-            spared = avoidable(sampler, state.known, state.sampled, estimate[accumulator.at.while_out])
+        estimate = estimates(self.sampler, state.design, state.known, state.sampled)
+        return self.report_of(state, estimate, self.convergence(state))
+
+    def report_of(self, state: MonteCarloState, estimate: Estimate, convergence: Convergence) -> Findings:
+        """`estimate` is of the accumulator's vector."""
+        sampler, accumulator, design = self.sampler, self.sampler.accumulator, state.design
+        while_out, given = estimate[accumulator.at.while_out], sampler.stand_ins.component
+        can_fail = sampler.stand_ins.outage_probability[given] > 0
+        figures = place_figures(accumulator, estimate) + outage_figures(
+            self.problem, "while_out", while_out[given], can_fail
+        )
+        if sampler.are_states_plain:
+            spared = avoidable(sampler, state.known, state.sampled, while_out)
             figures += outage_figures(self.problem, "avoidable", spared)
         or_else = ', or use sampling = "auto"' if self.problem.study.monte_carlo.sampling == "crude" else ""
-        warnings = self._convergence(state).why_missed(advice=f"Raise stop.samples{or_else}.")
+        warnings = convergence.why_missed(advice=f"Raise stop.samples{or_else}.")
         orders = "none" if design.orders is None else "{} generators, {} branches".format(*design.orders)
         counts = {"samples": state.samples, "shortfalls": int(state.sampled.events[0]), "pilot_samples": state.piloted}
         return Findings(

@@ -7,7 +7,6 @@ from itertools import product
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, owners
-from gridrisk.pipeline.case.assets import rates_vary
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.importance import TRUE, Importance, Mixture
 from gridrisk.pipeline.sampling.low_orders import LowOrders
@@ -135,12 +134,16 @@ class DesignSelector:
         design = self._fitted(self._with_control())
         return Design(design.mixture, cost=self._needs(design, self._density(design.mixture))[1])
 
-    def choose(self) -> Design:
+    def means(self) -> tuple[float, float]:
+        """The EDNS, and the probability of a shortfall in a run, as the pilot has them."""
+        return float(self._probability @ self._pilot.edns), float(self._probability.sum())
+
+    def choose(self, can_enumerate: bool) -> Design:
         """The design of least work. It always has a mixture, which finds rare losses and costs little otherwise."""
         best = self._fitted(self._with_control())
         density = self._density(best.mixture)
         options = [(math.prod(self._needs(design, density)), design) for design in (best, replace(best, beta=None))]
-        for orders in () if rates_vary(self._problem.case) else product(range(5), range(3)):
+        for orders in product(range(5), range(3)) if can_enumerate else ():
             design = replace(best, orders=np.array(orders))
             if _roughly_many(self._problem, orders) * self._runs <= _MOST_ENUMERATED and self._has_enough_events(
                 design

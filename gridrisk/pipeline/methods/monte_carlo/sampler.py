@@ -8,12 +8,14 @@ from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
 from gridrisk.pipeline.case.assets import rates_vary
+from gridrisk.pipeline.case.levels import Levels, levels_by_period
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.networks.sweep import Knots, Runs, runs_of, sweep
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.draw import draw_states, thinned
 from gridrisk.pipeline.sampling.importance import Importance
 from gridrisk.pipeline.sampling.low_orders import LowOrders
+from gridrisk.pipeline.sampling.stand_ins import StandIns
 from gridrisk.pipeline.sampling.states import States, added, batch_size, work_of
 from gridrisk.pipeline.statistics.estimates import Sampled
 from gridrisk.pipeline.statistics.scopes import largest_outage_mw
@@ -25,15 +27,32 @@ _MOST_PLACES = 50
 
 
 @dataclass(frozen=True)
-class _SweptBatch:
+class SweptBatch:
     outages: Outages
     knots: Knots
     short: States  # those that have knots
 
 
+class _NetworkByPeriod(Network):
+    @cached_property
+    def levels(self) -> Levels:
+        return levels_by_period(self.problem.periods)
+
+
 class Sampler:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.accumulator = problem, StateAccumulator(Network(problem))
+    def __init__(self, given: Problem, *, by_period: bool = False) -> None:
+        """`problem` has stand-ins for the stores and common modes of the given one.
+
+        With `by_period`, each state lies in one period, and is to be followed through time.
+        """
+        self.given, self.by_period, self.stand_ins = given, by_period, StandIns(given)
+        self.problem = self.stand_ins.problem
+        self.accumulator = StateAccumulator((_NetworkByPeriod if by_period else Network)(self.problem))
+
+    @property
+    def are_states_plain(self) -> bool:
+        """Whether a state is the components' own failures, at fixed rates, and all that its figures depend on."""
+        return not (self.by_period or self.stand_ins.count or rates_vary(self.problem.case))
 
     @cached_property
     def runs(self) -> Runs:
@@ -41,7 +60,7 @@ class Sampler:
 
     @cached_property
     def importance(self) -> Importance:
-        return Importance(self.problem, self.accumulator.network.levels, self.runs)
+        return Importance(self.stand_ins, self.accumulator.network.levels, self.runs)
 
     @cached_property
     def control(self) -> GenerationOnly:
@@ -51,12 +70,12 @@ class Sampler:
     def largest_outage_mw(self) -> float:
         return largest_outage_mw(self.problem)
 
-    def _solve(self, states: States, real: States) -> _SweptBatch:
-        outages = real.outages(self.problem.case)
+    def solve(self, states: States, real: States) -> SweptBatch:
+        outages = self.stand_ins.outages(real)
         knots = sweep(self.accumulator.network, outages, self.runs, states.run)
-        return _SweptBatch(outages, knots, states[knots.state])
+        return SweptBatch(outages, knots, states[knots.state])
 
-    def _add(self, sums: Records, solved: _SweptBatch, weight: Floats, controlled: bool) -> Records:
+    def _add(self, sums: Records, solved: SweptBatch, weight: Floats, controlled: bool) -> Records:
         capacity_mw = self.control.capacity_mw(solved.short) if controlled else None
         return self.accumulator.add(sums, solved.outages, solved.knots, weight, capacity_mw)
 
@@ -85,7 +104,7 @@ class Sampler:
         sums, size = self.accumulator.open(design.beta), batch_size(self.problem.case, max(design.cost / 8, 1))
         tiers: dict[str, int] = {}
         for first in range(0, count, size):
-            solved = self._solve(*self.draw(rng, design, min(size, count - first)))
+            solved = self.solve(*self.draw(rng, design, min(size, count - first)))
             self._add(sums, solved, self.weight(design, solved.short), design.beta is not None)
             tiers = added(tiers, solved.knots.tiers)
             del solved  # before the next batch is made
@@ -94,17 +113,21 @@ class Sampler:
     def explore(
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None
     ) -> tuple[Pilot, dict[str, int]]:
-        solved = self._solve(*self.draw(rng, design, count, sets))
+        solved = self.solve(*self.draw(rng, design, count, sets))
         weight = self.weight(design, solved.short)
-        found, split = self._add(self.accumulator.open(), solved, weight, self.control.applies), self.accumulator.open()
+        is_controlled = self.control.applies and not self.by_period
+        found, split = self._add(self.accumulator.open(), solved, weight, is_controlled), self.accumulator.open()
         if found["control_edns"].any():
             self._add(split, solved, weight * found["control_edns"] / found["edns"].clip(min=1e-300), False)
         run_probability, tiers = self.runs.probability[solved.short.run], solved.knots.tiers
         figures = found["edns"] / run_probability, found["control_edns"] / run_probability
-        where = (solved.knots.shed_mw[solved.knots.start[1:] - 1] @ self._places).toarray()
-        where /= where.sum(axis=1, keepdims=True).clip(min=1e-300)
         by_scope = split["total"][: 2 * self.accumulator.scopes].copy()
-        return Pilot(count, work_of(tiers), solved.short, *figures, where, by_scope), tiers
+        return Pilot(count, work_of(tiers), solved.short, *figures, self.by_place(solved.knots), by_scope), tiers
+
+    def by_place(self, knots: Knots) -> Floats:
+        """States × places: each place's part of the shortfall at the highest load."""
+        where = (knots.shed_mw[knots.start[1:] - 1] @ self._places).toarray()
+        return where / where.sum(axis=1, keepdims=True).clip(min=1e-300)
 
     @property
     def fits_each_bus(self) -> bool:
@@ -122,7 +145,7 @@ class Sampler:
         assert design.orders is not None
         orders = LowOrders(self.problem, *design.orders.tolist())
         states, probability = orders.states(first, stop, len(self.runs))
-        solved, sums = self._solve(states, states), self.accumulator.open(design.beta)
+        solved, sums = self.solve(states, states), self.accumulator.open(design.beta)
         self._add(sums, solved, probability[solved.knots.state], design.beta is not None)
         total, while_out = sums["total"].copy(), self.accumulator.at.while_out
         total[while_out] = orders.evened(total[while_out])

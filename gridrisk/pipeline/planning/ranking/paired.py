@@ -60,7 +60,7 @@ class _PricedBatch:
 
 
 class PairedRanking(Ranking):
-    models, stages = MonteCarlo.models, (BENEFITS,)
+    models, stages = MonteCarlo.models - {"common-modes"}, (BENEFITS,)
 
     def __init__(self, problem: Problem) -> None:
         study, self._sampler = MonteCarlo(problem), Sampler(problem)

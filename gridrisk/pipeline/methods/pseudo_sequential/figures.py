@@ -1,0 +1,55 @@
+"""The figures that only Monte Carlo in time has: how often load is lost, and for how long."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridrisk.pipeline.arrays import Floats, ratio
+from gridrisk.pipeline.methods.base import Figures
+from gridrisk.pipeline.methods.monte_carlo.method import MonteCarloState
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+from gridrisk.pipeline.statistics.errors import estimate_from
+from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.scopes import demand_by
+from gridrisk.pipeline.statistics.state_sums import SYSTEM
+
+
+def with_least_error(estimate: Estimate, relative_error: float) -> Estimate:
+    return replace(estimate, std_error=np.maximum(estimate.std_error, relative_error * estimate.value))
+
+
+def frequency_figures(
+    sampler: Sampler, study: MonteCarloState, estimate: Estimate, frequency: Sampled
+) -> list[Figures]:
+    """`estimate` is of the accumulator's vector, and `frequency` is as in WindowSums."""
+    problem, accumulator = sampler.given, sampler.accumulator
+    scopes, hours, lolp = accumulator.scopes, problem.periods.hours, estimate[accumulator.at.lolp]
+    sampled_lolf, sampled_lole, both = (frequency[k * scopes : (k + 1) * scopes] for k in range(3))
+    sampled_lolp = study.sampled[accumulator.at.lolp]
+    lolf, lole = (_count_of_steps(sampler, sampled, lolp, sampled_lolp) for sampled in (sampled_lolf, sampled_lole))
+    variances = [sampled.moments.std_error**2 for sampled in (both, sampled_lolp, sampled_lolf)]
+    lold = mean_duration(lolp, lolf, (variances[0] - variances[1] - variances[2]) / 2)
+    metrics = ("lole", "d", lole.scaled(hours)), ("lolf", "events", lolf.scaled(hours)), ("lold", "h", lold)
+    return [
+        Figures(scope, demand_by(problem, scope)[0], metric, unit, found[some])
+        for scope, some in (("system", [SYSTEM]), ("area", accumulator.areas), ("bus", accumulator.buses))
+        for metric, unit, found in metrics
+    ]
+
+
+def _count_of_steps(sampler: Sampler, sampled: Sampled, lolp: Estimate, sampled_lolp: Sampled) -> Estimate:
+    """By scope and for one hour: a count of those steps with a loss that begin an event, or are a day's first."""
+    periods, system = sampler.given.periods, sampled.moments.event_size[SYSTEM]
+    step_h = np.where(periods.load.duration_h > 24, 1.0, periods.load.duration_h).min()
+    # There are no more such steps than steps with a loss.
+    largest = np.where(lolp.events > 0, lolp.value + lolp.std_error, lolp.std_error) / step_h
+    # What the error of a place's LOLP allows for unseen shortfalls, each of which could begin an event.
+    unseen = np.sqrt((lolp.std_error**2 - sampled_lolp.moments.std_error**2).clip(min=0))
+    hidden = unseen * ratio(sampled.moments.mean[SYSTEM], lolp.value[SYSTEM])
+    return estimate_from(sampled, largest=largest, usual=system, hidden=hidden).clipped(0, np.inf)
+
+
+def mean_duration(lolh: Estimate, lolf: Estimate, covariance: Floats) -> Estimate:
+    value = ratio(lolh.value, lolf.value)
+    variance = lolh.std_error**2 - 2 * value * covariance + value**2 * lolf.std_error**2
+    return Estimate.of(value, ratio(np.sqrt(variance.clip(min=0)), lolf.value), events=lolf.events)
