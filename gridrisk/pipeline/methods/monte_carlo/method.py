@@ -103,13 +103,12 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
             return Round("low orders", _units(state, state.enumerated, state.to_enumerate, size, size))
         if self.enough(state):
             return None
-        return Round("samples", self.sampling_units(state))
+        return Round("samples", self.sampling_units(state, size))
 
-    def sampling_units(self, state: MonteCarloState) -> Iterator[MonteCarloUnit]:
-        size = batch_size(self.problem.case, state.design.cost)
-        largest = max(size, int(_LARGEST_UNIT_WORK / self._size / state.design.cost))
+    def sampling_units(self, state: MonteCarloState, smallest: int) -> Iterator[MonteCarloUnit]:
+        largest = max(16, int(_LARGEST_UNIT_WORK / self._size / state.design.cost))
         stop = self.problem.study.stop.samples or self._affordable(state, _MOST_WORK)
-        return _units(state, state.samples, stop, min(size, 4096), largest)
+        return _units(state, state.samples, stop, min(smallest, 4096), largest)
 
     def _affordable(self, state: MonteCarloState, work: int) -> int:
         return max(1000, int(work / self._size / state.design.cost))

@@ -30,8 +30,8 @@ from .whole_years import are_years_better, are_years_worth_a_trial
 IDLE, TRIAL, TRIAL_OF_YEARS, WINDOWS, YEARS = "idle", "trial", "trial of years", "windows", "years"
 _TRIAL_DRAWS = 2000
 _MOST_TRIALS = 4
-# Before a trial has measured it: of a sample with its windows, in certificates.
-_ASSUMED_COST = 100.0
+# A trial's units are this many times smaller than a batch, since its windows may be long.
+_TRIAL_UNIT_COST = 4.0
 # A mixture that is fitted to the stores' shortfalls still gives this much weight to those of idle stores.
 _IDLE_PART = 0.2
 # Of windows in whose trial nothing was lost.
@@ -94,8 +94,8 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
         if state.stage == WINDOWS:
             if self._convergence(state).is_over:
                 return None
-            return Round("samples", self._units(state, self._study.sampling_units(study)))
-        size, done = batch_size(self.problem.case, _ASSUMED_COST / 8), state.record.draws if state.record else 0
+            return Round("samples", self._units(state, self._study.sampling_units(study, batch_size(self.problem.case))))
+        size, done = batch_size(self.problem.case, _TRIAL_UNIT_COST), state.record.draws if state.record else 0
         parts = enumerate(spans(done, state.trials[-1].draws, size, size), study.units)
         units = (MonteCarloUnit(SAMPLE, number, *span, study.design) for number, span in parts)
         return Round(f"trial {len(state.trials)}", self._units(state, units))

@@ -22,6 +22,7 @@ _STAGE_COST = np.array([30.0, 200.0, 1000.0])
 _TRIAL_WORK = 2**27
 # So little work, a few seconds', is not worth saving at the cost of the other figures' precision.
 _SLIGHT_WORK = 2**28
+_BY_SAMPLE = "score", "at_stake", "reached", "change", "work"
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,13 @@ class StageRecord:
     draws: int
     idle_work: float  # in buses and branches evaluated
     score: Floats
+    at_stake: Floats  # the most by which the stage could change the weighted EDNS
     reached: Floats  # one over the probability of going through the stage; 0 if the sample did not
     change: Floats  # in the system's weighted EDNS
     work: Floats
 
     def merged(self, other: Self) -> Self:
-        arrays = (np.r_[getattr(self, name), getattr(other, name)] for name in ("score", "reached", "change", "work"))
+        arrays = (np.r_[getattr(self, name), getattr(other, name)] for name in _BY_SAMPLE)
         return type(self)(self.draws + other.draws, self.idle_work + other.idle_work, *arrays)
 
     @property
@@ -77,8 +79,8 @@ class StageRecord:
         work = (self.idle_work + (self.work * self.reached * chance).sum()) / self.draws
         if not (edns := self.edns) > 0:
             return np.inf, float(work)
-        # A stage may have missed two changes as large as they can be.
-        unseen = ratio(2.0, (self.reached > 0).sum(axis=0)) * self.score**2
+        # A stage may have missed a change of half of what was at stake.
+        unseen = ratio((self.at_stake / 2) ** 2, (self.reached > 0).sum(axis=0))
         terms = ratio(self.change, chance)
         squares = self.change * (2 * np.cumsum(terms, axis=1) - terms) + unseen * ratio(1 - chance, chance)
         square = (squares * self.reached).sum() / self.draws

@@ -50,7 +50,7 @@ class WindowSampler:
         idle, simulator, case = self._idle, self._local.simulator, self._problem.case
         simulator.reset()
         sums = np.zeros((3, idle.accumulator.size + 3 * idle.accumulator.scopes))
-        size, tiers, records, pilots = batch_size(case, max(design.cost / 8, 1)), dict[str, int](), [], []
+        size, tiers, records, pilots = batch_size(case), dict[str, int](), [], []
         for first in range(0, count, size):
             draws = min(size, count - first)
             drawn, real = idle.draw(rng, design, draws)
@@ -63,7 +63,8 @@ class WindowSampler:
             tiers = added(tiers, knots.tiers)
             if is_trial:
                 work = (work_of(knots.tiers) + _DRAWING_COST * draws) * grid_size(case)
-                records.append(StageRecord(draws, work, staged.score, staged.reached, staged.change, staged.work))
+                by_stage = staged.score, staged.at_stake, staged.reached, staged.change, staged.work
+                records.append(StageRecord(draws, work, *by_stage))
                 where = idle.by_place(knots) * (edns > 0)[:, None]
                 pilots.append(Pilot(draws, 0, short, ratio(edns, weight).clip(min=0), idle_mw, where, np.zeros(2)))
         sampled = Sampled.from_sums(count, *sums)

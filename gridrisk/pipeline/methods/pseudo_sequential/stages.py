@@ -37,7 +37,7 @@ class StagedSamples:
         self._luck, self._chance = rng.random(len(states)), np.ones(len(states))
         self._latest = sparse.csr_array((len(states), simulator.sections.lole.stop))
         self._terms = [self._latest]
-        self.score, self.reached, self.change, self.work = np.zeros((4, len(states), len(STAGES)))
+        self.score, self.at_stake, self.reached, self.change, self.work = np.zeros((5, len(states), len(STAGES)))
 
     def run(self, roulette: Roulette) -> sparse.csr_array:
         """Give the weighted estimates, as samples × columns."""
@@ -45,7 +45,9 @@ class StagedSamples:
         rows = np.arange(len(self._step))
         for stage, simulate in stages if self._simulator.has_stores else stages[:BOUNDED]:
             self._stage = stage
-            self.score[rows, stage] = score = roulette.score(self._full_weight, self._open_mw())[rows]
+            weight, open_mw = self._full_weight[rows], self._open_mw()[rows]
+            self.at_stake[rows, stage] = weight * open_mw
+            self.score[rows, stage] = score = roulette.score(weight, open_mw)
             self._chance[rows] = np.minimum(self._chance[rows], roulette.chance(stage, score))
             rows = rows[self._luck[rows] < self._chance[rows]]
             self.reached[rows, stage] = 1 / self._chance[rows]
