@@ -54,7 +54,9 @@ class WindowSimulator:
         self._problem, self._sampler, case = problem, sampler, problem.case
         self.timeline = timeline = timeline_of(problem.periods)
         self.sections = frequency_sections(sampler.accumulator)
-        self.day_start: Ints = np.searchsorted(timeline.day, timeline.day)
+        opens_day = np.diff(timeline.day, prepend=-1) != 0
+        opens_day[timeline.year_start[:-1]] = True
+        self.day_start: Ints = np.maximum.accumulate(np.arange(len(timeline)) * opens_day)
         """By step: the first of its day."""
         self.has_stores = case.stores is not None
         self.defers = bool(case.stores and case.stores.demand_response.any())
