@@ -36,6 +36,7 @@ STUDIES: dict[str, tuple[str, dict[str, Any]]] = {
     "convolution": ("areas", {"method": "convolution", "convolution": {"tie": "NM", "tie_mw": [10], "target_lolh": 2}}),
     "decomposition": ("areas", {"method": "decomposition", "decomposition": {"threshold": 0.05}}),
     "sequential": ("weather", {"method": "sequential", "stop": {"samples": 20_000}, "sequential": {"most_events": 50}}),
+    "pseudo-sequential": ("weather", {"stop": {"samples": 8000}}),
     "capacity-credit": ("weather", {**_CREDIT, "capacity_credit": {"resources": ["Wind"]}}),
 }
 

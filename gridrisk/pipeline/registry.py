@@ -37,4 +37,6 @@ def _entry(problem: Problem) -> str:
     if study.method not in _RANKINGS:
         cause = f'reinforcements are ranked on sampled states; use "monte-carlo" or "fuzzy", not "{study.method}"'
         raise InputError([Fault(cause, key="method")])
+    if study.method == "monte-carlo" and study.monte_carlo.frequency:
+        raise InputError([Fault("a ranking gives no frequencies; set this to false", key="monte_carlo.frequency")])
     return _RANKINGS[study.method]

@@ -17,7 +17,7 @@ from tests.tasks.resuming import stored_method
 LISTING = Path(__file__).with_name("checkpoint_fields.txt")
 ONE_STUDY_OF_EACH_METHOD = (
     "capacity-credit contingency-list convolution decomposition enumeration fuzzy fuzzy-ranking fuzzy-state "
-    "monte-carlo probabilistic-flow ranking sequential"
+    "monte-carlo probabilistic-flow pseudo-sequential ranking sequential"
 )
 
 # Stored names that no annotation shows: the columns of record arrays, and keys that are another class's fields.
@@ -25,6 +25,7 @@ COLUMNS = {
     "capacity-credit.elsewhere[].points": POINT.names,
     "capacity-credit.searches[].points": POINT.names,
     "decomposition.queue[].subsets": Stack._fields,
+    "pseudo-sequential.years.totals.events[]": EVENT.names,
     "sequential.totals.events[]": EVENT.names,
 }
 

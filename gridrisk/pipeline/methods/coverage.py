@@ -16,8 +16,10 @@ _SAMPLING = 'use method = "monte-carlo" or "sequential"'
 
 
 def unmodelled(problem: Problem, models: frozenset[Feature]) -> list[Fault]:
+    study = problem.study
+    subject, key = ("a ranking", "ranking") if study.ranking else (f'"{study.method}"', "method")
     return [
-        Fault(f'the case has {what}, which "{problem.study.method}" does not model; {advice}', key="method")
+        Fault(f"the case has {what}, which {subject} does not model; {advice}", key=key)
         for feature, what, advice in _features(problem)
         if feature not in models
     ]
@@ -26,8 +28,9 @@ def unmodelled(problem: Problem, models: frozenset[Feature]) -> list[Fault]:
 def _features(problem: Problem) -> Iterator[tuple[Feature, str, str]]:
     """Those that can change this problem's answer: each in words, and what to do about it."""
     case = problem.case
+    in_time = "run the study without one" if problem.study.ranking else _SAMPLING
     if case.stores:
-        advice = f"{_SEQUENTIAL}, or leave them out with stores.include = false"
+        advice = f"{in_time}, or leave them out with stores.include = false"
         yield "stores", f"stores ({listed(case.stores.name, 3)})", advice
     # Where only the steps between states are given by period, the case's states are right for any one period.
     if case.varying_outages and rates_vary(case):
@@ -35,7 +38,7 @@ def _features(problem: Problem) -> Iterator[tuple[Feature, str, str]]:
         names = listed([assets[asset] for asset in case.varying_outages.asset], 3)
         yield "varying-outages", f"outage rates by period ({names})", _SAMPLING
     if case.common_modes:
-        yield "common-modes", f"common-mode outages ({listed(case.common_modes.name, 3)})", _SEQUENTIAL
+        yield "common-modes", f"common-mode outages ({listed(case.common_modes.name, 3)})", in_time
     if problem.periods.constant_mw is not None:
         yield "constant-load", "a constant load apart from the forecast", _SEQUENTIAL
     if case.interface_limits:

@@ -74,9 +74,14 @@ def untimed(problem: Problem) -> list[Fault]:
     names = [rates.name[c] for c in np.flatnonzero(lacking)]
     if not names:
         return []
+    otherwise = 'use method = "monte-carlo"'
+    if problem.case.stores:
+        otherwise = 'leave the stores out with stores.include = false and use method = "monte-carlo"'
+    elif problem.study.method == "monte-carlo":
+        otherwise = "set monte_carlo.frequency = false"
     cause = (
         f"{listed(names)} can fail but {'has' if len(names) == 1 else 'have'} no repair time, which a simulation in "
-        'time needs; give mttr_h, or use method = "monte-carlo"'
+        f"time needs; give mttr_h, or {otherwise}"
     )
     return [Fault(cause, problem.study.case, column="mttr_h")]
 

@@ -1,12 +1,13 @@
 """Every method that samples, over 200 seeds, against exact figures: errors must be neither too small nor too large."""
 
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 import pytest
 
 from tests.brute_force import brute_force, paired
-from tests.pipeline.methods.sequential.plain import with_repairs, with_series
+from tests.pipeline.methods.sequential.plain import store, with_repairs, with_series, with_stores
 from tests.pipeline.planning.capacity_credit.test_credit import FLEET, LOAD_MW, case_with, crossing, exact_eens
 from tests.support import figure, make_case, problem, solve
 
@@ -35,6 +36,18 @@ def risk(case, settings):
                 findings.tables["periods"][name].to_numpy() for name in (metric, f"{metric}_std_error", "events")
             )
             yield ("period", metric), *columns, exact["period", metric]
+
+    return groups
+
+
+def in_time(case, settings):
+    """As `risk`, for a case with stores, against so many whole years that their error is a tenth of a run's."""
+    years = solve(case, method="sequential", stop={"samples": 1_000_000})
+
+    def groups(findings):
+        for scope, metric in product(("system", "area", "bus"), ("eens", "lolh", "lole", "lolf", "lold")):
+            found, true = (figure(run, metric, scope) for run in (findings, years))
+            yield (scope, metric), *map(np.atleast_1d, (found.value, found.std_error, found.events, true.value))
 
     return groups
 
@@ -83,6 +96,7 @@ CREDIT = {"network": "copperplate", "capacity_credit": {"resources": ["G4"]}}
 STUDIES = {
     "crude": (grid(), risk, 20_000, {"monte_carlo": {"sampling": "crude"}}),
     "auto": (grid(), risk, 4096, {}),
+    "stores": (with_stores(grid(hours=48), store(15, 45, bus=3, out=0.05), store(20, 60, bus=1)), in_time, 4096, {}),
     "sequential": (grid(), risk, 2000, {"method": "sequential"}),
     "fuzzy": (grid(), risk, 4000, {"method": "fuzzy", "fuzzy": {"cuts": 2, "corners": "ends"}}),
     "decomposition": (grid(), risk, 3000, {"method": "decomposition", **BY_AREAS}),

@@ -23,7 +23,7 @@ from gridrisk.pipeline.sampling.states import added, batch_size, grid_size
 from gridrisk.pipeline.statistics.estimates import Sampled
 from gridrisk.pipeline.statistics.stopping import Convergence, spans
 from .figures import frequency_figures, with_least_error
-from .roulette import Roulette, StageRecord, tuned
+from .roulette import BOUNDED, STAGES, Roulette, StageRecord, tuned
 from .sampler import WindowSampler, WindowSums
 from .whole_years import are_years_better, are_years_worth_a_trial
 
@@ -94,7 +94,9 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
         if state.stage == WINDOWS:
             if self._convergence(state).is_over:
                 return None
-            return Round("samples", self._units(state, self._study.sampling_units(study, batch_size(self.problem.case))))
+            return Round(
+                "samples", self._units(state, self._study.sampling_units(study, batch_size(self.problem.case)))
+            )
         size, done = batch_size(self.problem.case, _TRIAL_UNIT_COST), state.record.draws if state.record else 0
         parts = enumerate(spans(done, state.trials[-1].draws, size, size), study.units)
         units = (MonteCarloUnit(SAMPLE, number, *span, study.design) for number, span in parts)
@@ -162,7 +164,9 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
 
     def _after_trial(self, state: PseudoSequentialState, record: StageRecord, pilot: Pilot) -> PseudoSequentialState:
         """Where the stores end most shortfalls, the mixture is fitted again, to those that they leave."""
-        roulette, study = tuned(state.roulette, record), state.study
+        # Tuned for EENS, the roulette can leave few samples to tell where events begin.
+        stages = [BOUNDED] if self.problem.study.monte_carlo.frequency else STAGES
+        roulette, study = tuned(state.roulette, record, stages), state.study
         samples, work = record.needs(roulette.threshold)
         draws, left = max(self._study.round_draws, 2 * record.draws), record.edns / roulette.idle_edns
         if left < 0.5 and len(state.trials) < _MOST_TRIALS and samples * work > 6 * draws * record.work_per_draw:

@@ -1,5 +1,6 @@
 """Russian roulette: which samples go on to each dearer stage of simulation, and how that is tuned from a trial."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -95,13 +96,16 @@ class StageRecord:
         return samples * work
 
 
-def tuned(roulette: Roulette, record: StageRecord) -> Roulette:
-    """With the thresholds of least work for the system's EENS, lowered for as long as that costs little."""
+def tuned(roulette: Roulette, record: StageRecord, stages: Sequence[int]) -> Roulette:
+    """With the thresholds of least work for the system's EENS, lowered for as long as that costs little.
+
+    Every sample goes through the stages that are not listed.
+    """
     threshold = np.zeros(len(STAGES))
     if not record.edns > 0:
-        return roulette
+        return replace(roulette, threshold=roulette.threshold * np.isin(STAGES, stages))
     choices = np.r_[0.0, record.score.max() * 2.0 ** np.arange(-14, 12, 0.5)]
-    for stage in [*reversed(STAGES)] * 3:
+    for stage in [*reversed(stages)] * 3:
         options = [np.where(np.arange(len(STAGES)) == stage, choice, threshold) for choice in choices]
         threshold = min(options, key=record.total_work)
     allowed = max(1.05 * record.total_work(threshold), _SLIGHT_WORK)

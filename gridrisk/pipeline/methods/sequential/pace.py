@@ -33,7 +33,8 @@ def faults_of(problem: Problem) -> list[Fault]:
     if not network_model(problem).is_linear:
         faults.append(Fault(f'method "{method}" has no AC model; use "dc"', key="network"))
     if problem.periods.daily_peaks:
-        cause = f'method "{method}" follows every period in turn, and gives the LOLE in days from them; use "all"'
+        subject = "Monte Carlo with stores or frequency" if method == "monte-carlo" else f'method "{method}"'
+        cause = f'{subject} follows every period in turn, and gives the LOLE in days from them; use "all"'
         faults.append(Fault(cause, key="load.periods"))
     if (steps := steps_in(problem.periods.load.duration_h).sum()) > _MOST_STEPS:
         cause = f'the periods come to {steps:,.0f} steps, and method "{method}" follows at most {_MOST_STEPS:,}'

@@ -105,7 +105,7 @@ def test_stores_agree_with_enumeration_of_every_history(name):
 def test_frequencies_of_every_place_agree_with_the_markov_chain(seed):
     case, settings = tiny_study(seed)
     sampling = {"frequency": True, "sampling": ("auto", "crude")[seed // 3]}
-    findings = solve(case, monte_carlo=sampling, stop={"samples": 20_000}, **settings)
+    findings = solve(case, monte_carlo=sampling, stop={"samples": 60_000}, **settings)
     for metric, expected in zip(METRICS, exact_figures(problem(case, **settings)), strict=True):
         found = [figure(findings, metric, scope) for scope in ("system", "area", "bus")]
         value, error = np.hstack([x.value for x in found]), np.hstack([x.std_error for x in found])
