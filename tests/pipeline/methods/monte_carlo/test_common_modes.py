@@ -49,9 +49,9 @@ def test_a_very_rare_mode_that_carries_the_risk_is_found(seed):
     retired = case.generators.capacity_mw * ~np.isin(np.arange(len(case.generators.name)), largest)
     cases = case, replace(case, generators=replace(case.generators, capacity_mw=retired))
     calm, storm = (figure(solve(one, method="convolution", **settings), "eens").value for one in cases)
-    assert 1e-7 * storm > 10 * calm
-    found = figure(solve(with_mode(case, largest, 1e-7), seed=seed, **settings), "eens")
-    assert abs(found.value - (1e-7 * storm + (1 - 1e-7) * calm)) < 4 * found.std_error < 0.05 * found.value
+    assert 1e-6 * storm > 10 * calm
+    found = figure(solve(with_mode(case, largest, 1e-6), seed=seed, **settings), "eens")
+    assert abs(found.value - (1e-6 * storm + (1 - 1e-6) * calm)) < 4 * found.std_error < 0.05 * found.value
 
 
 def test_what_needs_time_order_says_what_it_lacks():

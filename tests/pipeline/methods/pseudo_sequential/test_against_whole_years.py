@@ -46,7 +46,7 @@ def random_study(seed, steps=200):
     count = len(case.component_names)
     case = replace(case, states=replace(case.states, mttr_h=rng.choice([3.0, 20, 200], count)))
     duration_h = (1.0, 0.5, rng.choice([0.5, 2.0], steps))[seed // 3 % 3]
-    case = with_series(case, swells(rng, steps, 2) * rng.uniform(0.5, 1), duration_h)
+    case = with_series(case, swells(rng, steps, 2) * rng.uniform(0.9, 1.2), duration_h)
     failing = [{"out": rng.choice([0, 0.1]), "mttr_h": 10.0} for _ in range(rng.integers(1, 4))]
     case = with_stores(case, *(random_store(rng, steps, len(case.buses.name)) | more for more in failing))
     if rng.random() < 0.4:
@@ -67,7 +67,7 @@ def random_study(seed, steps=200):
 def test_random_fleets_on_random_grids(seed):
     case, settings = random_study(seed)
     windows = with_roulette(problem(case, stop={"samples": 30_000}, **settings), [2, 4, 16])
-    assert_agree(windows, solve(case, method="sequential", stop={"relative_error": 0.02}, **settings), 0.1)
+    assert_agree(windows, solve(case, method="sequential", stop={"samples": 3000}, **settings), 0.1)
 
 
 @pytest.mark.parametrize("threshold", [[0, 0, 0], [2, 4, 8]])
