@@ -20,7 +20,7 @@ _RECENT_STEPS, _BOUNDED_STEPS, _GROWTH = 6, 24, 4
 # The part of the samples that go on to each longer window once full and empty stores have given the same figures.
 _BEYOND_BOUNDS = 1 / 16
 # The part of the pasts with a young outage: where the stores help, and where only the frequencies are left to find.
-_YOUNG_IF_HELPED, _YOUNG_OTHERWISE = 0.25, 0.75
+_YOUNG_IF_HELPED, _YOUNG_OTHERWISE = 0.25, 0.4
 _SAME = 1e-4
 
 

@@ -46,7 +46,7 @@ def random_study(seed, steps=200):
     count = len(case.component_names)
     case = replace(case, states=replace(case.states, mttr_h=rng.choice([3.0, 20, 200], count)))
     duration_h = (1.0, 0.5, rng.choice([0.5, 2.0], steps))[seed // 3 % 3]
-    case = with_series(case, swells(rng, steps, 2) * rng.uniform(0.9, 1.2), duration_h)
+    case = with_series(case, swells(rng, steps, 2) * rng.uniform(1.0, 1.4), duration_h)
     failing = [{"out": rng.choice([0, 0.1]), "mttr_h": 10.0} for _ in range(rng.integers(1, 4))]
     case = with_stores(case, *(random_store(rng, steps, len(case.buses.name)) | more for more in failing))
     if rng.random() < 0.4:
