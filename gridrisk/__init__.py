@@ -16,15 +16,18 @@ if TYPE_CHECKING:
     from gridrisk.pipeline.statistics.estimates import Estimate
     from gridrisk.pipeline.study.file import read_study
     from gridrisk.pipeline.study.model import Study
+    from gridrisk.user_case import Case, read_case
 
 __version__ = "0.1.0"
 __all__ = [
+    "Case",
     "Estimate",
     "InputError",
     "Result",
     "RunError",
     "Study",
     "compare",
+    "read_case",
     "read_result",
     "read_study",
     "run",
@@ -33,12 +36,14 @@ __all__ = [
 
 # Imported on first use, so that workers never load the flows and `gridrisk --help` loads no science.
 _HOMES = {
+    "Case": "user_case",
     "Estimate": "pipeline.statistics.estimates",
     "InputError": "pipeline.errors",
     "Result": "pipeline.results.reader",
     "RunError": "pipeline.errors",
     "Study": "pipeline.study.model",
     "compare": "pipeline.results.compare",
+    "read_case": "user_case",
     "read_result": "pipeline.results.reader",
     "read_study": "pipeline.study.file",
     "run": "api",

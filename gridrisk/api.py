@@ -11,6 +11,7 @@ from gridrisk.cluster.connection import Cluster
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.study.file import read_study
 from gridrisk.pipeline.study.model import Study
+from gridrisk.runs.case_copy import CASE_COPY, naming_copy
 from gridrisk.runs.inputs import checked, parameters, with_cluster
 from gridrisk.runs.job import Job, T, Watcher
 from gridrisk.runs.progress_bar import ProgressBar
@@ -48,7 +49,8 @@ def run(
     where = _text(cluster)
     method, spec = checked(study if isinstance(study, Study) else os.fspath(study), where, workers)
     job = StudyRun(method, Cluster(spec), _text(out), resume)
-    return _finish(job, parameters(method.problem.study, where, workers), track, progress)
+    repeatable = naming_copy(method.problem.study, f"{job.folder}/{CASE_COPY}")
+    return _finish(job, parameters(repeatable, where, workers), track, progress)
 
 
 def sweep(
@@ -91,7 +93,8 @@ def run_sweep(
     plan, spec = with_cluster(lambda: Sweep(settings, axes, grid), cluster, workers)
     varied = {"vary": [axis.model_dump() for axis in axes], "grid": grid}
     job = SweepRun(plan, Cluster(spec), out, resume)
-    return _finish(job, parameters(plan.study, cluster, workers) | varied, track, progress)
+    repeatable = naming_copy(plan.study, f"{job.folder}/{CASE_COPY}")
+    return _finish(job, parameters(repeatable, cluster, workers) | varied, track, progress)
 
 
 def _finish(job: Job[T], flow_parameters: dict[str, Any], track: bool, progress: bool) -> T:

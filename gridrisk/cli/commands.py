@@ -49,21 +49,20 @@ def init(example: str = "", folder: str | None = None, /) -> None:
     say(f"Wrote {study}. To run it: gridrisk run {shlex.quote(str(study))}")
 
 
-def check(study: str, /, *, cluster: str | None = None) -> None:
+def check(study: str, /, *, cluster: str | None = None, write_classes: str | None = None) -> None:
     """Read and validate a study, and summarise its case. Computes no risk.
 
     Args:
         study: The study file.
         cluster: A cluster file to validate as well.
+        write_classes: Instead, write a new CSV table of outage classes to fill in, for what has no outage data.
     """
-    from gridrisk.pipeline.check.summary import summarise
-    from gridrisk.runs.inputs import checked
+    from gridrisk.cli.checking import show_check, write_class_table
 
-    summary = summarise(checked(study, cluster, None)[0].problem)
-    print_table([{"label": label, "text": text} for label, text in summary.rows], headed=False)
-    for warning in summary.warnings:
-        warn(warning)
-    say("The study is ready to run.")
+    if write_classes:
+        write_class_table(study, write_classes)
+    else:
+        show_check(study, cluster)
 
 
 def convert(case: str, folder: str, /, *, parquet: bool = False) -> None:
@@ -75,11 +74,11 @@ def convert(case: str, folder: str, /, *, parquet: bool = False) -> None:
         parquet: Write Parquet instead of CSV.
     """
     from gridrisk.pipeline.files import stem_and_suffix
-    from gridrisk.pipeline.readers import read_case
+    from gridrisk.pipeline.readers import case_of, read_case
     from gridrisk.pipeline.readers.convert.folder import write_case
 
     study = gridrisk.read_study(case) if stem_and_suffix(case)[1] == ".toml" else None
-    found = read_case(study.case, study.tables) if study else read_case(case)
+    found = case_of(study) if study else read_case(case)
     for warning in found.warnings:
         warn(warning)
     files = write_case(found, folder, parquet)

@@ -5,7 +5,7 @@ import io
 import os
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -18,6 +18,9 @@ MAX_BYTES = 2_000_000_000
 NOT_UTF8 = "the file is not UTF-8"
 
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
+
+Inspector = Callable[[bytes, Callable[[], bytes]], None]
+"""Is given each block of a file as it is unpacked, and a way to get all so far. It may refuse the file."""
 
 
 def refusal(cause: str, file: str, row: int | None = None) -> InputError:
@@ -64,7 +67,8 @@ def list_folder(path: str) -> list[str]:
         return [f"{path.rstrip('/')}/{name}" for name in sorted(names)]
 
 
-def read_bytes(path: str, limit: int = MAX_BYTES) -> bytes:
+def read_bytes(path: str, limit: int = MAX_BYTES, inspect: Inspector | None = None) -> bytes:
+    """A file's content, unpacked."""
     with _opened(path) as (system, inner):
         info = system.info(inner)
         if info["type"] == "directory":
@@ -75,6 +79,8 @@ def read_bytes(path: str, limit: int = MAX_BYTES) -> bytes:
                 size = 0
                 while size <= limit and (block := file.read(1 << 24)):
                     size += content.write(block)
+                    if inspect:
+                        inspect(block, content.getvalue)
         if size > limit:
             raise refusal(f"the file is larger than the limit of {limit / 1e6:,.0f} MB", path)
         return content.getvalue()

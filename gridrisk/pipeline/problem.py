@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Ints
 from gridrisk.pipeline.case import assets, interfaces
 from gridrisk.pipeline.case.areas import by_areas
+from gridrisk.pipeline.case.branch_settings import at_emergency_ratings, with_couplers
 from gridrisk.pipeline.case.changes import Change, changed, enlarged
 from gridrisk.pipeline.case.model import Branches, Case
 from gridrisk.pipeline.case.periods import Periods, study_periods
@@ -70,6 +71,8 @@ def pose(study: Study, case: Case) -> Problem:
         faults.append(Fault("there is no load in any period", study.case))
     if faults:
         raise InputError(faults)
+    if network in ("dc", "ac"):
+        case = with_couplers(case, study.case)
     is_annualised = load.periods == "base" or case.load is None
     rated = replace(rerated(case.branches, study.branches), category=())
     case = replace(case, branches=rated, load=None, calendar=None)
@@ -100,6 +103,8 @@ def _branch_growth_mw(study: Study, case: Case, added_mw: list[tuple[str, float]
 def _as_studied(study: Study, case: Case) -> Case:
     if not study.stores.include:
         case = assets.only_stores(case, np.zeros(0, np.int64))
+    if study.branches.ratings == "emergency":
+        case = at_emergency_ratings(case)
     if not study.branches.outages:
         number = np.arange(len(case.asset_names))
         number[len(case.generators.name) : len(case.component_names)] = -1
@@ -124,9 +129,6 @@ def rerated(branches: Branches, settings: BranchSettings) -> Branches:
 def _reactance_faults(study: Study, case: Case) -> list[Fault]:
     if study.resolution == "area":
         return [Fault('ties between areas have no reactances; use "transport", or resolution = "bus"', key="network")]
-    branches, advice = case.branches, 'give it one (a bus coupler may have 1e-5), or set network = "transport"'
-    return [
-        Fault(f"branch {name!r} has {'a zero' if x == 0 else 'no'} reactance; {advice}", study.case)
-        for i, (name, x) in enumerate(zip(branches.name, branches.reactance_pu, strict=True))
-        if not abs(x) > 0 and i not in branches.links
-    ]
+    branches, advice = case.branches, 'give it one (0 for a bus coupler), or set network = "transport"'
+    lacking = np.setdiff1d(np.flatnonzero(np.isnan(branches.reactance_pu)), branches.links)
+    return [Fault(f"branch {branches.name[b]!r} has no reactance; {advice}", study.case) for b in lacking]

@@ -3,6 +3,7 @@
 import tomllib
 
 from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.files import absolute
 from gridrisk.pipeline.readers import read_problem
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.provenance import inputs_hash
@@ -32,6 +33,7 @@ def confirming_study(ranking: Result, plan: str, mw: float | None = None) -> Stu
     if mw is None and chosen[0]["mw"] is None:
         raise InputError([Fault(f"no size of {quoted(plan)} reached the target in any state; give one with --mw")])
     values = tomllib.loads((Folder(ranking.folder).read("study.toml") or b"").decode())
+    values["case"] = absolute(values["case"], f"{ranking.folder}/study.toml")  # the run's own copy, if it has one
     if inputs_hash(read_problem(study_from(values))) != ranking.record["inputs_hash"]:
         cause = "the case has changed since this ranking, so a comparison would credit the plan with that; rank again"
         raise InputError([Fault(cause, ranking.folder)])

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import count
 from typing import Any
@@ -11,11 +12,13 @@ from gridrisk.cluster.connection import Cluster
 from gridrisk.pipeline.check.summary import summarise
 from gridrisk.pipeline.errors import Fault, InputError, RunError
 from gridrisk.pipeline.methods.base import Method
+from gridrisk.pipeline.results.components import component_tables
 from gridrisk.pipeline.results.provenance import build, inputs_hash
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.results.writer import RUN_RECORD
 from gridrisk.pipeline.study.file import study_text
 from gridrisk.pipeline.study.model import StopSettings
+from gridrisk.runs.case_copy import CASE_COPY, keep_case, naming_copy
 from gridrisk.runs.job import Job, Status, Watcher, new_run_id
 from gridrisk.runs.summary import cautions, main_rows
 from gridrisk.tasks.checkpoint import CHECKPOINT, Checkpoint, read_checkpoint
@@ -34,8 +37,15 @@ class StudyRun(Job[Result]):
     record_name = RUN_RECORD
 
     def __init__(
-        self, method: Method[Any, Any, Any], cluster: Cluster, out: str | None, resume: bool, run_id: str = ""
+        self,
+        method: Method[Any, Any, Any],
+        cluster: Cluster,
+        out: str | None,
+        resume: bool,
+        run_id: str = "",
+        in_sweep: bool = False,
     ) -> None:
+        self._in_sweep = in_sweep
         self._method, self._study = method, method.problem.study
         super().__init__(cluster, out, resume, run_id or new_run_id(self._study), inputs_hash(method.problem))
         self.flow = "rank" if self._study.ranking else "study"
@@ -76,7 +86,9 @@ class StudyRun(Job[Result]):
             resumed_from_unit=self._saved.position.units if self._saved else None,
             earlier_versions=[version for version in dict.fromkeys(versions) if version != build()],
         )
-        self.writer.write("study.toml", study_text(study).encode())
+        if not self._in_sweep:  # whose points share one copy
+            keep_case(study, self.writer)
+        self.writer.write("study.toml", study_text(naming_copy(study, "../" * self._in_sweep + CASE_COPY)).encode())
 
     def _save_and_stop(self) -> None:
         if "_driver" in vars(self):
@@ -163,6 +175,7 @@ class StudyRun(Job[Result]):
         findings = self._method.findings(position.state)
         problem = self._method.problem
         case, kind = summarise(problem), "base" if problem.is_annualised else self._study.load.periods
+        findings = replace(findings, tables=findings.tables | component_tables(problem.case))
         self.writer.complete(
             tables=self.writer.write_findings(findings, self._driver.history),
             target_met=bool(findings.target_met),

@@ -6,16 +6,17 @@ import math
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import reduce
 from operator import getitem
 from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
+from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.methods.base import Method
 from gridrisk.pipeline.problem import pose
-from gridrisk.pipeline.readers import read_case
+from gridrisk.pipeline.readers import case_of
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.registry import method_for
 from gridrisk.pipeline.results.provenance import inputs_hash
@@ -75,7 +76,7 @@ class Sweep:
     def __init__(self, study: Study, axes: list[Axis], grid: bool) -> None:
         """Check every point. Raises InputError with the faults of all of them."""
         self.study = anchored(study)
-        self._case = lru_cache(maxsize=1)(lambda path, tables: read_case(path, dict(tables)))
+        self._last_read: tuple[object, Case] | None = None
         faults, self.points = Faults(), []
         for values in _combinations(axes, grid):
             with faults.gathering():
@@ -86,7 +87,10 @@ class Sweep:
 
     def method(self, study: Study) -> Method[Any, Any, Any]:
         """A point's method. It is built on each call, since those of all the points might not fit in memory."""
-        return method_for(pose(study, self._case(study.case, tuple(study.tables.items()))))
+        files = study.case, study.tables, study.columns, study.load.time_zone
+        if self._last_read is None or self._last_read[0] != files:
+            self._last_read = files, case_of(study)
+        return method_for(pose(study, self._last_read[1]))
 
 
 def _combinations(axes: list[Axis], grid: bool) -> Iterable[tuple[Any, ...]]:

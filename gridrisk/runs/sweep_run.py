@@ -11,6 +11,7 @@ from gridrisk.cluster.connection import Cluster
 from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.results.writer import SWEEP_RECORD
+from gridrisk.runs.case_copy import keep_case
 from gridrisk.runs.job import Job, Watcher, new_run_id
 from gridrisk.runs.study_run import StudyRun
 from gridrisk.runs.summary import cautions, headline
@@ -49,6 +50,7 @@ class SweepRun(Job[SweepResult]):
         if self.writer.record:
             self._next()  # which may refuse a looser target, and must do so before the record is touched
         self._begin_record(run_id=self._run_id, inputs_hash=self._hash, points=points)
+        keep_case(self._sweep.study, self.writer)
 
     def _name(self, index: int) -> str:
         return f"point-{index + 1:0{max(3, len(str(len(self._sweep.points))))}}"
@@ -57,7 +59,7 @@ class SweepRun(Job[SweepResult]):
         if self._point is None:
             index = len(self._results)
             method, name = self._sweep.method(self._sweep.points[index].study), self._name(index)
-            run = StudyRun(method, self.cluster, f"{self.folder}/{name}", True, f"{self._run_id}-{name}")
+            run = StudyRun(method, self.cluster, f"{self.folder}/{name}", True, f"{self._run_id}-{name}", in_sweep=True)
             self._point = self._open.enter_context(run)
         return self._point
 

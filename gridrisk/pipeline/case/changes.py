@@ -57,10 +57,10 @@ class Change:
 def changed(case: Case, periods: Periods, change: Change) -> tuple[Case, Periods]:
     if change.units:
         case, periods = _with_states(case, periods, len(case.generators.name), change.units)
-        case = replace(case, generators=_longer(case.generators, change.units, category=""))
+        case = replace(case, generators=_longer(case.generators, change.units, category="", label=""))
     if change.branches:
         case, periods = _with_states(case, periods, len(case.component_names), change.branches)
-        case = replace(case, branches=_longer(case.branches, change.branches, tap=1.0, shift_deg=0.0))
+        case = replace(case, branches=_longer(case.branches, change.branches, tap=1.0, shift_deg=0.0, label=""))
     case = enlarged(case, change.added_mw)
     if change.retired:
         case, periods = _without(case, periods, change.retired)

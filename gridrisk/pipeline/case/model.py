@@ -5,8 +5,9 @@ rows. *Components* are the generators followed by the branches, and are numbered
 that was not given is NaN.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +24,22 @@ LOSS_MW = 1e-4
 """Load counts as lost when more than this is shed."""
 
 
+_LEFT_OUT: Any = None
+"""The default of a column that its table may be made without. The column is then blank: NaN, or "" for a label."""
+
+
+class _NamedRows:
+    """A table with a row for each name."""
+
+    def __post_init__(self: Any) -> None:
+        for column in fields(self):
+            if column.default is _LEFT_OUT and getattr(self, column.name) is None:
+                count = len(self.name)
+                object.__setattr__(self, column.name, ("",) * count if column.type is Names else np.full(count, np.nan))
+
+
 @dataclass(frozen=True)
-class Buses:
+class Buses(_NamedRows):
     name: Names
     area: Ints  # index into Case.areas
     load_mw: Floats  # a negative load is an injection that can be curtailed at no cost
@@ -32,20 +47,29 @@ class Buses:
     load_mvar: Floats
     shunt_mvar: Floats  # injected at 1 pu
     base_kv: Floats
+    label: Names = _LEFT_OUT  # what people call it, where its name is a number
+    latitude: Floats = _LEFT_OUT
+    longitude: Floats = _LEFT_OUT
+    min_voltage_pu: Floats = _LEFT_OUT
+    max_voltage_pu: Floats = _LEFT_OUT
 
 
 @dataclass(frozen=True)
-class Generators:
+class Generators(_NamedRows):
     name: Names
     bus: Ints
     capacity_mw: Floats
     category: Names  # the table's `class`; "" where not given
     cost_per_mwh: Floats
     voltage_pu: Floats
+    label: Names = _LEFT_OUT
+    output_mw: Floats = _LEFT_OUT  # the case's own dispatch
+    min_mvar: Floats = _LEFT_OUT
+    max_mvar: Floats = _LEFT_OUT
 
 
 @dataclass(frozen=True)
-class Branches:
+class Branches(_NamedRows):
     name: Names
     from_bus: Ints
     to_bus: Ints  # from_bus only in the entry for an interface's limit
@@ -60,6 +84,9 @@ class Branches:
     """The branches that are DC links: lossless, with any flow within their ratings. Their impedances are NaN."""
     category: Names = ()
     """The table's `class`. It has done its work once the case is read, so a posed case has none."""
+    label: Names = _LEFT_OUT
+    emergency_rating_mw: Floats = _LEFT_OUT  # from → to, as the case gives it, whatever the study does to ratings
+    length_km: Floats = _LEFT_OUT
 
     @property
     def mw_per_rad(self) -> Floats:

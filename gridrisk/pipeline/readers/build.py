@@ -1,5 +1,6 @@
 """Builds a case from the tables of any source, and gathers every fault on the way."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,8 @@ from gridrisk.pipeline.files import refusal
 from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.faults import Faults, in_reading_order
 from gridrisk.pipeline.readers.matpower.changes import read_load_changes
+from gridrisk.pipeline.readers.published.long import widened
+from gridrisk.pipeline.readers.published.periods import with_iso_times
 from gridrisk.pipeline.readers.source import Source
 from gridrisk.pipeline.readers.tables.calendar import read_calendar
 from gridrisk.pipeline.readers.tables.grid import GridTables, read_grid
@@ -20,12 +23,13 @@ from gridrisk.pipeline.readers.tables.load import LoadColumns, read_load
 from gridrisk.pipeline.readers.tables.outages import read_states
 from gridrisk.pipeline.readers.tables.profiles import ProfileColumns, Profiles, read_profiles, with_capacities
 from gridrisk.pipeline.readers.tables.rows import Rows, header_score
-from gridrisk.pipeline.readers.tables.schema import TABLES
+from gridrisk.pipeline.readers.tables.schema import PER_100_KM, TABLES
 from gridrisk.pipeline.readers.tables.stores import read_stores, store_names
 from gridrisk.pipeline.readers.tables.timeline import PeriodOrder
 from gridrisk.pipeline.readers.tables.varying import OutageProfiles
 from gridrisk.pipeline.readers.tables.years import weighted
 
+NOTHING_FAILS = "nothing in the case can fail; give components outage data, or add a table outage_classes"
 _NEEDED = ("buses", "generators")
 
 
@@ -33,18 +37,28 @@ def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case
     """Check a source's tables and build the case. `load_changes` is a MATPOWER change table that gives the load."""
     rows = {name: _rows(source, name, faults) for name, columns in TABLES.items() if columns}
     grid = read_grid(rows["buses"], rows["generators"], rows["branches"], source.out_of_service)
+    with faults.gathering():
+        if source.contingencies_in and grid.component_index:
+            source.tables["contingencies"] = source.contingencies_in(grid).found
+            rows["contingencies"] = _rows(source, "contingencies", faults)
+    if source.length_warning and rows["outage_classes"].given(PER_100_KM).any():
+        faults.warnings.append(source.length_warning)
     load, timeline = _load(source, load_changes, grid, faults)
     has_load = bool(load_changes or "load" in source.tables)
     if len(rows["calendar"]) and not has_load:
         cause = "a calendar needs a load table, whose periods it refers to"
         faults.errors.append(Fault(cause, rows["calendar"].table.file))
+    if source.time_zone and "load" not in source.tables:
+        faults.warnings.append(
+            Fault("the case has no load table with times, so this has no effect", key="load.time_zone")
+        )
     years = weighted(rows["weather_years"], timeline.years if timeline else None) if timeline or not has_load else None
     store_name = store_names(rows["stores"], grid)
     columns = ProfileColumns(grid, store_name, rows["interfaces"].text["interface"])
     profiles, calendar = Profiles(), None
     with faults.gathering():
         if "profiles" in source.tables:
-            table = source.tables["profiles"](series_score(columns.is_known))
+            table = _series(source, "profiles", columns.is_known)
             if not has_load:
                 raise refusal("profiles need a load table, whose periods they refer to", table.file)
             if grid.component_index is not None:
@@ -52,7 +66,9 @@ def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case
             del table  # its file is as large as the profiles
     with faults.gathering():
         calendar = read_calendar(rows["calendar"], grid, timeline)
+    planned = calendar.component if calendar else np.zeros(0, np.int64)
     calendar = with_capacities(calendar, profiles, grid)
+    profiled = np.setdiff1d(calendar.component if calendar else [], planned).astype(np.int64)
     components = grid.generators.name + grid.branches.name
     by_period = OutageProfiles(profiles, components + store_name, timeline)
     highest, highest_of_stores = np.split(by_period.highest, [len(components)])
@@ -62,15 +78,17 @@ def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case
     priorities = read_priorities(rows["priorities"], grid)
     contingencies = read_contingencies(rows["contingencies"], grid)
     listed = rows["capacity_states"], rows["outage_classes"]
-    states = read_states(grid, rows["generators"], rows["branches"], *listed, highest)
+    states = read_states(grid, rows["generators"], rows["branches"], *listed, highest, profiled)
     faults.raise_errors()
     assert states is not None
     if not (states.outage_probability.any() or common_modes or (stores and stores.outage_rate.any())):
-        cause = "nothing in the case can fail; give components outage data, or add a table outage_classes"
-        faults.warnings.append(Fault(cause, source.path))
+        faults.warnings.append(Fault(NOTHING_FAILS, source.path))
     outages = by_period.outages(np.r_[states.mttr_h, stores.mttr_h if stores else []])
     parts = grid.areas, grid.buses, grid.generators, grid.branches, states, load and replace(load, years=years)
-    warnings = in_reading_order(faults.warnings)
+    repeats = {
+        one for one in faults.warnings if one.cause in source.said_already and str(one.file).startswith(source.path)
+    }
+    warnings = in_reading_order([warning for warning in faults.warnings if warning not in repeats])
     return Case(*parts, calendar, priorities, contingencies, warnings, stores, outages, common_modes, interfaces)
 
 
@@ -91,6 +109,12 @@ def _rows(source: Source, name: str, faults: Faults) -> Rows:
     return empty
 
 
+def _series(source: Source, name: str, is_known: Callable[[str], bool]) -> Table:
+    """The table of load or of profiles, with a row for each period and its times in a form that we read."""
+    table = source.tables[name](series_score(is_known))
+    return with_iso_times(widened(table, name, is_known), is_known, source.time_zone)
+
+
 def _load(
     source: Source, changes: str | None, grid: GridTables, faults: Faults
 ) -> tuple[Load | None, PeriodOrder | None]:
@@ -99,5 +123,5 @@ def _load(
             return read_load_changes(changes, grid, source.shunt_mw, faults)
         if "load" in source.tables:
             columns = LoadColumns(grid)
-            return read_load(source.tables["load"](series_score(columns.is_known)), columns, faults)
+            return read_load(_series(source, "load", columns.is_known), columns, faults)
     return None, None

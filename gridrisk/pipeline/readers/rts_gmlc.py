@@ -26,6 +26,7 @@ _LINES = {"rating_mw": "Cont Rating", "reactance_pu": "X", "resistance_pu": "R",
 _LINES |= {"failures_per_year": "Perm OutRate", "mttr_h": "Duration"}
 _LINKS = {"rating_mw": "MW Load", "failures_per_year": "Line FOR Perm", "mttr_h": "MTTR Line Hours"}
 _COST_SEGMENTS = 4
+_KM_PER_MILE = 1.609344
 
 
 def source_data(path: str) -> str | None:
@@ -52,6 +53,12 @@ class _File:
             raise refusal(f"the column {quoted(heading)} is missing", self.table.file, self.table.header_row)
         return self._places[plain(heading)]
 
+    def has(self, heading: str) -> bool:
+        return plain(heading) in self._places
+
+    def optional(self, numbers: dict[str, str]) -> Columns:
+        return {name: self.numbers(heading, False) for name, heading in numbers.items() if self.has(heading)}
+
     def words(self, heading: str) -> list[str]:
         return self.checks.read_words(self._place(heading))
 
@@ -74,8 +81,12 @@ def rts_gmlc_source(folder: str, faults: Faults) -> Source:
     is_store = np.array([kind == "STORAGE" or f"{name}:inflow_mw" in series.profiles for name, kind in units], np.bool_)
     figures = {"capacity_mw": "PMax MW", "voltage_pu": "V Setpoint p.u."} | _UNIT_OUTAGES
     generators = gen.columns(_UNITS, figures) | {"cost_per_mwh": _cost_per_mwh(gen)}
+    generators |= gen.optional({"output_mw": "MW Inj", "min_mvar": "QMin MVAR", "max_mvar": "QMax MVAR"})
+    buses = bus.columns(*_BUSES) | bus.optional({"latitude": "lat", "longitude": "lng"})
+    if bus.has("Bus Name"):
+        buses["label"] = bus.words("Bus Name")
     tables = {
-        "buses": Table.of(bus.table.file, bus.table.rows, bus.columns(*_BUSES), _BUSES[0] | _BUSES[1]),
+        "buses": Table.of(bus.table.file, bus.table.rows, buses, _BUSES[0] | _BUSES[1]),
         "generators": _only(gen, ~is_store, generators, _UNITS | figures),
         "branches": _branches(folder, faults),
     }
@@ -120,6 +131,9 @@ def _branches(folder: str, faults: Faults) -> Table:
     lines = _File(f"{folder}/branch.csv", "UID", faults)
     columns, rows = lines.columns(_ENDS, _LINES), lines.table.rows
     columns |= {"kind": ["ac"] * len(rows), "class": ["transformer" if tap else "line" for tap in columns["tap"]]}
+    columns |= lines.optional({"emergency_rating_mw": "LTE Rating"})
+    if lines.has("Length"):
+        columns["length_km"] = lines.numbers("Length", False) * _KM_PER_MILE
     file = lines.table.file
     if f"{folder}/dc_branch.csv" in list_folder(folder):
         links = _File(f"{folder}/dc_branch.csv", "UID", faults)

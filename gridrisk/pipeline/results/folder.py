@@ -61,9 +61,12 @@ class Folder:
         raise InputError([Fault("the file is damaged: it is not a JSON object", f"{self}/{name}")])
 
     def write(self, name: str, data: bytes) -> None:
-        draft = self.file(f".{name}.draft")
+        """`name` may be that of a file in a folder within this one."""
+        draft = self.file(f".{posixpath.basename(name)}.draft")
         try:
             if self.is_local:
+                if "/" in name:
+                    os.makedirs(posixpath.dirname(self.file(name)), exist_ok=True)
                 with open(draft, "wb") as file:
                     file.write(data)
                     file.flush()

@@ -58,7 +58,7 @@ def inputs_hash(problem: Problem) -> str:
     have more of both. The order of a study's named entries counts, as a checkpoint refers to plans by number.
     """
     problem = with_junctions(problem)
-    unhashed = {"case", "tables", "network", "stop"}
+    unhashed = {"case", "tables", "columns", "network", "stop"}
     digest = hashlib.sha256(json.dumps(problem.study.model_dump(exclude=unhashed, exclude_defaults=True)).encode())
     for label, field in labelled_fields(Problem):
         for chunk in _content(label, attrgetter(field)(problem)):

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.notebook import summary_html, summary_text
 from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.tables import ESTIMATE_COLUMNS, FORMAT_VERSION
 from gridrisk.pipeline.results.writer import RUN_RECORD, SWEEP_RECORD
@@ -41,6 +42,25 @@ class Result:
         if name not in self.record["tables"]:
             raise _missing("table", name, self.record["tables"])
         return read_table(Folder(self.folder), name)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]], list[str]]:
+        """A title, the system's figures and the warnings."""
+        system = self._indices.filter(pc.equal(self._indices["scope"], "system"))
+        figures, units = estimates(system), ["" if unit == "1" else unit for unit in system["unit"].to_pylist()]
+        rows = [(metric, f"{figures[i]} {units[i]}".rstrip()) for i, metric in enumerate(system["metric"].to_pylist())]
+        rows += [("Tables", ", ".join(self.record["tables"])), ("Folder", self.folder)]
+        missed = [] if self.record["target_met"] else ["the study's target was not met"]
+        return (
+            f"Result: {self.record['method']}, {self.record['network']} network",
+            rows,
+            missed + self.record["warnings"],
+        )
+
+    def _repr_html_(self) -> str:
+        return summary_html(*self._summary())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(summary_text(*self._summary()))
 
     @cached_property
     def _indices(self) -> pa.Table:

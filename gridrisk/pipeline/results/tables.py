@@ -18,7 +18,16 @@ _INDICES = pa.schema([("scope", pa.string()), ("name", pa.string()), *_FIGURE])
 _CONVERGENCE = pa.schema([("work_units", pa.int64()), ("states", pa.int64()), *_FIGURE])
 
 _UNIT_BY_METRIC = {"lolp": "1", "lolh": "h", "lole": "d", "edns": "MW", "eens": "MWh", "probability": "1"}
-_UNIT_BY_ENDING = {"mw": "MW", "mwh": "MWh", "mvar": "Mvar", "h": "h", "pu": "pu", "kv": "kV", "loading": "pu"}
+_UNIT_BY_ENDING = {
+    "mw": "MW",
+    "mwh": "MWh",
+    "mvar": "Mvar",
+    "h": "h",
+    "pu": "pu",
+    "kv": "kV",
+    "km": "km",
+    "loading": "pu",
+}
 
 
 def _estimate_arrays(estimate: Estimate, count: int) -> list[pa.Array]:

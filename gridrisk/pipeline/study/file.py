@@ -16,7 +16,10 @@ from gridrisk.pipeline.spelling import choices, nearest, plain, printable, quote
 from gridrisk.pipeline.study.model import Study
 
 MAX_BYTES = 1_000_000
+_DATA_FILES = (".m", ".mat", ".xlsx", ".csv", ".parquet", ".pras", ".raw", ".rawx", ".json", ".nc")
 _MOST_FAULTS = 100
+_MOST_KEY_PARTS = 20
+_STRING_OR_COMMENT = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*""")
 _WITH_BACKSLASH = re.compile(r'(?m)(?<![^=])([ \t]*)"([^"\n\\]*\\[^"\n]*)"(?=[ \t\xa0]*(?:[#,}]|$))')
 _ESCAPE = re.compile(r"\\\\|\\u[0-9A-Fa-f]{4}")
 _KEY_LINE = re.compile(r"""\s*(?:\[+(?P<section>[^\]=]+)\]+\s*(?:#|$)|(?P<key>[^=#\[]+)=)""")
@@ -77,7 +80,7 @@ def open_study(path: str) -> StudyFile:
     folder = stem_and_suffix(path)[1] != ".toml" and is_folder(path)
     if folder and (inside := f"{path.rstrip('/')}/study.toml") in list_folder(path):
         raise refusal(f"this is a folder; did you mean {inside}?", path)
-    if folder or stem_and_suffix(path)[1] in (".m", ".mat", ".xlsx", ".csv", ".parquet", ".pras"):
+    if folder or stem_and_suffix(path)[1] in _DATA_FILES:
         raise refusal('this is data, not a study; a study is a TOML file with a line such as case = "grid"', path)
     text = decode(read_bytes(path, MAX_BYTES), path)[0]
     study, faults = _validate(_parse(text, path))
@@ -117,9 +120,18 @@ def _toml(value: Any) -> str:
     return json.dumps(value)
 
 
+def _refuse_deep_keys(text: str, path: str) -> None:
+    """tomllib takes time and memory that grow with the square of the number of dots in a key."""
+    for row, line in enumerate(_STRING_OR_COMMENT.sub("", text).split("\n"), 1):
+        if any(word.count(".") > _MOST_KEY_PARTS for word in re.split("[=,]", line)):
+            raise refusal(f"a key here has more than {_MOST_KEY_PARTS} dots, and no key of a study has", path, row)
+
+
 def _parse(text: str, path: str) -> dict[str, Any]:
+    escaped = _WITH_BACKSLASH.sub(_keep_backslashes, text)
+    _refuse_deep_keys(escaped, path)
     try:
-        return tomllib.loads(_WITH_BACKSLASH.sub(_keep_backslashes, text))
+        return tomllib.loads(escaped)
     except (ValueError, RecursionError) as error:
         found = re.fullmatch(r"(?s)(.*) \(at line (\d+), column \d+\)", str(error))
         cause, row = (found[1], int(found[2])) if found else (str(error), None)

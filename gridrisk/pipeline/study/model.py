@@ -36,6 +36,8 @@ class LoadSettings(Section):
     """MW added, after scaling, to each area that has load, in every period."""
     uncertainty: float = Field(0.0, ge=0, lt=1 / 3)
     """Standard deviation of the load forecast, per unit, taken as seven normal steps."""
+    time_zone: str | None = None
+    """The zone whose clock the load and the profiles go by, such as America/Chicago."""
 
 
 class BranchSettings(Section):
@@ -45,6 +47,8 @@ class BranchSettings(Section):
     """Ratings that replace the case's, before rating_scale: branch name to MW."""
     outages: bool = True
     """Whether branches can fail."""
+    ratings: Literal["normal", "emergency"] = "normal"
+    """emergency: each branch's emergency_rating_mw, where it has one, in every state."""
 
 
 class StoreSettings(Section):
@@ -82,6 +86,8 @@ class Study(Section):
     """The same seed gives the same figures on any number of workers."""
     tables: dict[str, PathText] = Field(default_factory=dict)
     """Tables to add to the case, or to replace its own: table name to path."""
+    columns: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """For a table with headings of its own: table name, then our column to the file's heading."""
     build: dict[str, Reinforcement] = Field(default_factory=dict)
     """Reinforcements to add to the case, by name."""
     load: LoadSettings = LoadSettings()

@@ -207,7 +207,9 @@ def test_what_cannot_be_read_for_certain_is_refused(tmp_path, text, row, column,
 
 
 def test_a_short_row_is_pointed_out(tmp_path):
-    assert_one(read(tmp_path, generators=SMALL["generators"] + "G3,1,5\n").warnings, 4, None, "3 cells")
+    short, blank = read(tmp_path, generators=SMALL["generators"] + "G3,1,5\n").warnings
+    assert_one([short], 4, None, "3 cells")
+    assert_one([blank], 4, "forced_outage_rate", "never fail: 'G3'")
 
 
 def test_a_row_cannot_be_commented_out(tmp_path):
@@ -272,7 +274,7 @@ def test_a_cell_merged_over_rows_holds_in_each(tmp_path):
         ["A", "1", 5, 0.1],
         ["B", None, 6],
     ]
-    for row in (*rows, ["C", "2", 7]):
+    for row in (*rows, ["C", "2", 7, 0]):
         book.active.append(row)
     for cells in ("A1:A2", "B1:B2", "B3:B4", "D3:D4"):
         book.active.merge_cells(cells)

@@ -6,7 +6,7 @@ from typing import get_args, get_type_hints
 import pytest
 
 from gridrisk import Study
-from gridrisk.pipeline.case.model import Case
+from gridrisk.pipeline.case.model import Branches, Buses, Case, Generators
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.readers import read_problem
 from gridrisk.pipeline.results.provenance import HASHED, inputs_hash, labelled_fields
@@ -20,6 +20,12 @@ LEFT_OUT = {
     (Problem, "network"),  # hashed last, with no label
     (Problem, "is_annualised"),  # it follows from what is hashed
     (Problem, "merged_buses"),  # hashing it would change the hash of every stored study by areas
+    # No figure depends on these. Release 0.1.0 left them in the file, so a MATPOWER case must keep its hash with them.
+    *((Buses, name) for name in ("label", "latitude", "longitude", "min_voltage_pu", "max_voltage_pu")),
+    *((Generators, name) for name in ("label", "output_mw", "min_mvar", "max_mvar")),
+    (Branches, "label"),
+    (Branches, "emergency_rating_mw"),  # where a study uses it, it has become rating_mw
+    (Branches, "length_km"),  # it has gone into the outage rate
 }
 
 

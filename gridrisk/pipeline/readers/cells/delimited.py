@@ -3,13 +3,23 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.files import decode, refusal
-from gridrisk.pipeline.readers.cells.table import SPACES, TOP_ROWS, HeaderScore, Sheet, Table, check_size, find_header
+from gridrisk.pipeline.readers.cells.table import (
+    MAX_COLUMNS,
+    SPACES,
+    TOO_WIDE,
+    TOP_ROWS,
+    HeaderScore,
+    Sheet,
+    Table,
+    check_size,
+    find_header,
+)
 
 _DELIMITERS = ",;\t|"
 
@@ -17,6 +27,7 @@ _DELIMITERS = ",;\t|"
 def read_delimited(data: bytes, path: str, score: HeaderScore) -> Table:
     text, warning = decode(data, path)
     check_size(path, text.count("\n") - 1, 0)
+    _check_widths(text, path)
     # The csv module's strict mode finds quotes that would swallow rows, but it also objects to padding after one.
     text = re.sub(r'" +(?=[,;\t|\n]|\Z)', '"', text)
     declared = re.match(r'(?i)"?sep=(.)"?\n', text)
@@ -28,11 +39,34 @@ def read_delimited(data: bytes, path: str, score: HeaderScore) -> Table:
     return replace(table, warnings=[warning, *table.warnings]) if warning else table
 
 
+def refuse_endless_row(path: str, block: bytes, so_far: Callable[[], bytes]) -> None:
+    """Stop unpacking a file whose last block is all within one row, of too many cells."""
+    if b"\n" in block or b"\r" in block:
+        return
+    is_wide = max(block.count(mark.encode()) for mark in _DELIMITERS) >= MAX_COLUMNS
+    if is_wide and not so_far().startswith((b"PAR1", b"PK")):
+        raise refusal(TOO_WIDE, path, so_far().count(b"\n") + 1)
+
+
+def _check_widths(text: str, path: str) -> None:
+    """Refuse a row of millions of cells before it is split, which takes tens of bytes for each."""
+    start = 0
+    while start + MAX_COLUMNS < len(text):
+        end = text.rfind("\n", start, start + MAX_COLUMNS)
+        if end < 0:
+            end = text.find("\n", start) % (len(text) + 1)
+            if max(text.count(mark, start, end) for mark in _DELIMITERS) >= MAX_COLUMNS:
+                raise refusal(TOO_WIDE, path, text.count("\n", 0, start) + 1)
+        start = end + 1
+
+
 def _rows(data: bytes, path: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="\n")
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True), 1
     try:
         for row in reader:
+            if len(row) > MAX_COLUMNS:  # with line breaks in quoted cells
+                raise refusal(TOO_WIDE, path, line)
             yield line, row
             line = reader.line_num + 1
     except csv.Error as error:

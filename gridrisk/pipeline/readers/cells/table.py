@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
 from gridrisk.pipeline.errors import Fault, InputError
@@ -16,6 +17,8 @@ from gridrisk.pipeline.spelling import plain, quoted
 
 MAX_ROWS = 2_000_000
 MAX_CELLS = 200_000_000
+MAX_COLUMNS = 1_000_000
+TOO_WIDE = f"the row has more cells than the limit of {MAX_COLUMNS:,}"
 TOP_ROWS = 50
 """The header is among this many first rows that are not empty."""
 MOST_REPEATS = 10
@@ -26,7 +29,7 @@ TOTAL = re.compile(r"(?i)((grand|sub) ?)?(totals?|sum|summe|gesamt|average|mean)
 ERROR_VALUE = r"^#(N/A|NV|NUM!|NULL!|DIV/0!|VALUE!|WERT!|REF!|BEZUG!|NAME\?|SPILL!|CALC!)$"
 """What a spreadsheet shows, and saves, for a formula that fails."""
 _FIGURE = re.compile(r"[+-]?[\d.,' ]+%?")
-_UNIT = re.compile(r"(?i)[(\[]?(mw|mvar|kv|h|hours?|p\.?u\.?|deg|-|)[)\]]?")
+_UNIT = re.compile(r"(?i)[(\[]?(mw|mvar|kv|km|h|hours?|p\.?u\.?|deg|-|)[)\]]?")
 _CELLS_AT_ONCE = 200_000
 
 Cause = str | Callable[[int], str]
@@ -72,6 +75,9 @@ class Table:
     shown: Mapping[str, str] = field(default_factory=dict)  # a column's name in the user's file, where it differs
     warnings: Sequence[Fault] = ()
     units: Sequence[str] = ()  # by column, from a row of units under the header
+    translated: bool = False  # a reader made it from another format, so its blanks are not a person's slips
+    renamed: bool = False  # the study says which heading is which, so the file is not one that the user may edit
+    file_of_row: NDArray[np.object_] | None = None  # where rows are numbered within several parts of the file
 
     @staticmethod
     def of(
@@ -79,7 +85,17 @@ class Table:
     ) -> "Table":
         """A table of ready-made columns, for the readers of other formats."""
         cells = [Cells.of(values) for values in columns.values()]
-        return Table(file, list(columns), rows, cells.__getitem__, shown=shown or {})
+        return Table(file, list(columns), rows, cells.__getitem__, shown=shown or {}, translated=True)
+
+    def only(self, rows: Ints) -> "Table":
+        """The table with some of its rows."""
+
+        def column(j: int) -> Cells:
+            cells = self.column(j)
+            return Cells(cells.text.take(pa.array(rows)), None if cells.value is None else cells.value[rows])
+
+        files = None if self.file_of_row is None else self.file_of_row[rows]
+        return replace(self, rows=self.rows[rows], column=column, file_of_row=files)
 
     def without_cells(self) -> "Table":
         """Return a table that can still place a fault, but no longer holds the content of its file."""
@@ -103,14 +119,17 @@ def number_text(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def row_faults(file: str, rows: Ints, where: Bools, column: str | None, cause: Cause) -> list[Fault]:
+def row_faults(
+    file: str | NDArray[np.object_], rows: Ints, where: Bools, column: str | None, cause: Cause
+) -> list[Fault]:
     """A fault for each of the first few rows that have it. The last of them counts the rest."""
     found = np.flatnonzero(where)
     found = found[np.argsort(rows[found], kind="stable")]
     causes = [cause if isinstance(cause, str) else cause(int(i)) for i in found[:MOST_REPEATS]]
     if len(found) > MOST_REPEATS:
         causes[-1] += f" (and {len(found) - MOST_REPEATS:,} more rows like this)"
-    return [Fault(text, file, int(rows[i]), column) for text, i in zip(causes, found, strict=False)]
+    places = zip(causes, found, strict=False)
+    return [Fault(text, file if isinstance(file, str) else file[i], int(rows[i]), column) for text, i in places]
 
 
 def check_size(file: str, rows: int, cells: int) -> None:

@@ -28,6 +28,8 @@ _LIKE_A_DATE = re.compile(
     rf"|\b({'|'.join(_MONTH)})\.?[-/ ]\d\d?\w*,?[-/ ]\d\d(?!:)"
 )
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?")
+_UNIX = re.compile(r"[1-9][0-9]{8,9}(000){0,3}")
+_YEAR_2100_S = 4_102_444_800
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -43,7 +45,37 @@ def like_a_date(text: str) -> bool:
     return len(text) < 80 and _LIKE_A_DATE.search(text) is not None
 
 
-def read_times(texts: Sequence[str]) -> Times:
+def are_dates(texts: Sequence[str]) -> bool:
+    """Whether most of a sample look like dates."""
+    sample = [*texts[:20], *texts[:: max(1, len(texts) // 10)]]
+    return 2 * sum(map(like_a_date, sample)) >= len(sample)
+
+
+def unix_seconds(texts: Sequence[str]) -> Floats | None:
+    """The seconds from 1970, if all the texts are whole minutes of Unix time, in seconds or down to nanoseconds."""
+    if not len(texts) or not all(_UNIX.fullmatch(text) for text in texts):
+        return None
+    seconds = np.array([int(text[: 9 + len(text) % 3]) for text in texts], np.float64)
+    if (seconds % 60).any() or seconds.max() > _YEAR_2100_S:
+        return None
+    return seconds if np.isnan(read_times(texts).local_s).any() else None  # 2030013120 is a date and an hour
+
+
+def iso_texts(times: Times) -> list[str]:
+    """The times as 2030-01-31 13:00+01:00, with seconds and offsets where they have them."""
+    moments = np.round(times.local_s).astype(np.int64).astype("datetime64[s]")
+    texts = np.datetime_as_string(moments, "s" if (moments.astype(np.int64) % 60).any() else "m").tolist()
+    offsets = {seconds: offset_text(seconds) for seconds in np.unique(times.offset_s[~np.isnan(times.offset_s)])}
+    pairs = zip(texts, times.offset_s.tolist(), strict=True)
+    return [text.replace("T", " ") + offsets.get(seconds, "") for text, seconds in pairs]
+
+
+def offset_text(offset_s: float) -> str:
+    hours, minutes = divmod(round(abs(offset_s) / 60), 60)
+    return f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def read_times(texts: Sequence[str], day_comes_first: bool | None = None) -> Times:
     # Years of hours have few distinct dates and fewer clock times, so each is worked out once.
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {"": 0}
@@ -56,6 +88,8 @@ def read_times(texts: Sequence[str]) -> Times:
     day_first, month_first = np.array([_days(text) for text in dates]).reshape(-1, 2)[date_of].T
     clock_s, offset_s = np.array([_clock(text) for text in clocks])[clock_of].T
     for_day, for_month = np.isnan(month_first).sum(), np.isnan(day_first).sum()
+    if day_comes_first is not None:
+        for_day, for_month = day_comes_first, not day_comes_first
     days = day_first if for_day >= for_month else month_first
     ambiguous = (np.abs(day_first - month_first) > 0) & (for_day == for_month)
     local_s = days * DAY_S + np.where(np.array(clock_of) == 0, 0.0, clock_s)

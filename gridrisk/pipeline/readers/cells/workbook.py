@@ -37,7 +37,7 @@ class Workbook:
 
     def is_empty(self, sheet: str) -> bool:
         with self._reading():
-            return not any(cell.value is not None for row in _rows(self._formulas, sheet) for cell in row)
+            return not any(cell.value is not None for row in _rows(self._formulas, sheet) for cell in row.values())
 
     def table(self, sheet: str, score: HeaderScore) -> Table:
         shared: list[int] = []
@@ -62,13 +62,16 @@ class Workbook:
         merged = _merged_down(self._formulas[sheet])
         above: dict[int, tuple[str | float, int]] = {}
         for number, row in self._calculated(sheet):
-            values = [_value(cell) for cell in row]
+            filled = {j: value for j, cell in row.items() if str(value := _value(cell)).strip()}
+            values: list[str | float] = [""] * (max(filled, default=-1) + 1)
+            for j, value in filled.items():
+                values[j] = value
             above = {j: cell for j, cell in above.items() if cell[1] >= number}
-            if above and any(value != "" for value in values):
+            if above and filled:
                 values += [""] * (max(above) + 1 - len(values))
                 for j, (value, _) in above.items():
                     values[j] = value
-            starting = {j: (values[j], last) for j, last in merged.get(number, {}).items() if j < len(row)}
+            starting = {j: (values[j], last) for j, last in merged.get(number, {}).items() if j in filled}
             if any(isinstance(row[j].value, int | float) for j in starting):
                 shared.append(number)
             above |= starting
@@ -79,11 +82,11 @@ class Workbook:
         results, first, only_zeros = None, 0, self._uncalculated
         for number, row in enumerate(_rows(self._formulas, sheet), 1):
             check_size(self.place(sheet), number - 1, 0)
-            formulas = [j for j, cell in enumerate(row) if cell.data_type == "f"]
+            formulas = [j for j, cell in row.items() if cell.data_type == "f"]
             if formulas:
                 results, first = results or enumerate(_rows(self._results, sheet), 1), first or number
                 row = next(cells for at, cells in results if at == number)
-                if any(row[j].value is None and row[j].data_type == "n" for j in formulas):
+                if any(j not in row for j in formulas):
                     raise refusal(_UNSAVED, self.place(sheet), number)
                 only_zeros = only_zeros and all(row[j].value == 0 for j in formulas)
             yield number, row
@@ -97,10 +100,20 @@ class Workbook:
             yield
 
 
-def _rows(book: Any, name: str) -> Iterator[Any]:
+def _rows(book: Any, name: str) -> Iterator[dict[int, Any]]:
     sheet = book[name]
     sheet.reset_dimensions()  # some programs state too small a range
-    return iter(sheet.iter_rows())
+    # openpyxl would pad each row out to its last cell, though that may be far away and have only a colour.
+    sheet._get_row = lambda cells, *_: _filled_cells(sheet, cells)
+    return (row or {} for row in sheet.iter_rows())
+
+
+def _filled_cells(sheet: Any, parsed: list[dict[str, Any]]) -> dict[int, Any]:
+    """A row's cells that hold something, by column from 0. A formula's empty text counts."""
+    from openpyxl.cell.read_only import ReadOnlyCell
+
+    filled = (cell for cell in parsed if cell["value"] is not None or cell["data_type"] != "n")
+    return {cell["column"] - 1: ReadOnlyCell(sheet, **cell) for cell in filled}
 
 
 def _merged_down(sheet: Any) -> dict[int, dict[int, int]]:

@@ -22,7 +22,7 @@ from gridrisk.pipeline.readers.convert.tables import tables_of
 from gridrisk.pipeline.readers.source import Columns
 
 # What a spreadsheet would take for a formula, or a CSV reader for a comment or a new line.
-_UNSAFE = re.compile(r"^[=+\-@].|^#|[\x00-\x1f\x7f]")
+UNSAFE_TEXT = re.compile(r"^[=+\-@].|^#|[\x00-\x1f\x7f]")
 _CELLS_AT_ONCE = 1_000_000
 
 
@@ -38,7 +38,7 @@ def write_case(case: Case, folder: str, parquet: bool = False) -> list[Path]:
         draft = target / draft.name if target.exists() else draft
         draft.mkdir(parents=True)
         files = [_write(columns, draft / name, parquet) for name, columns in tables_of(case).items()]
-        _check(case, draft)
+        read_back(case, str(draft))
         target.mkdir(exist_ok=True)
         return [file.rename(target / file.name) for file in files]
     except OSError as error:
@@ -49,7 +49,7 @@ def write_case(case: Case, folder: str, parquet: bool = False) -> list[Path]:
 
 def _write(columns: Columns, stem: Path, parquet: bool) -> Path:
     text = {word for values in columns.values() if not isinstance(values, np.ndarray) for word in values}
-    if parquet or any(_UNSAFE.search(word) or TOTAL.fullmatch(word) for word in text.union(columns)):
+    if parquet or any(UNSAFE_TEXT.search(word) or TOTAL.fullmatch(word) for word in text.union(columns)):
         arrays = {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
         pq.write_table(pa.table(arrays), stem.with_suffix(".parquet"))
         return stem.with_suffix(".parquet")
@@ -69,13 +69,16 @@ def _words(values: Any) -> Any:
     return [number_text(value) if value == value else "" for value in values.tolist()]
 
 
-def _check(case: Case, draft: Path) -> None:
+def read_back(case: Case, folder: str) -> Case:
+    """The case in the folder that it was written to. Raises RunError unless it is the same."""
     try:
-        part = difference(case, read_case(str(draft)))
+        found = read_case(folder)
+        part = difference(case, found)
     except InputError as error:
         part = error.faults[0].cause
     if part:
         raise RunError(f"the case would not read back as it is ({part}), so nothing was written")
+    return found
 
 
 def difference(one: Any, other: Any, name: str = "case") -> str | None:

@@ -9,7 +9,7 @@ from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.source import Columns
 from gridrisk.pipeline.readers.tables.grid import nominal_mw
-from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR
+from gridrisk.pipeline.readers.tables.labels import WEATHER_YEAR, zone_heading
 from gridrisk.pipeline.readers.tables.rows import Checks
 from gridrisk.pipeline.readers.tables.schema import DURATION, FAILURE, RATE, REPAIR
 from gridrisk.pipeline.readers.tables.timeline import read_timeline
@@ -39,7 +39,7 @@ def _heading(load: Load) -> str:
     if load.timestamp is None:
         return "period"
     zone = load.timezone or ""
-    named = f" ({'UTC' * (zone[:1] in '+-')}{zone})" if zone else ""
+    named = zone_heading("", zone)
     zones = (named, "") if "/" in zone else ("", named)
     count = load.years.start[1] if load.years else len(load.label)
     for heading in (f"{word}{zone}" for zone in zones for word in ("time", "time ending")):

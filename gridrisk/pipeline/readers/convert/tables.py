@@ -32,7 +32,8 @@ def tables_of(case: Case) -> dict[str, Columns]:
             "area": _named(case.areas, buses.area),
             "load_mw": buses.load_mw,
             "voll": buses.voll if (buses.voll != 1).any() else _unless(buses.voll, 1),
-            **{name: getattr(buses, name) for name in ("load_mvar", "shunt_mvar", "base_kv")},
+            **{name: getattr(buses, name) for name in ("load_mvar", "shunt_mvar", "base_kv", "label")},
+            **{name: getattr(buses, name) for name in ("latitude", "longitude", "min_voltage_pu", "max_voltage_pu")},
         },
         "generators": {
             "name": generators.name,
@@ -40,7 +41,8 @@ def tables_of(case: Case) -> dict[str, Columns]:
             "capacity_mw": generators.capacity_mw,
             **outages[0],
             "class": generators.category,
-            **{name: getattr(generators, name) for name in ("cost_per_mwh", "voltage_pu")},
+            **{name: getattr(generators, name) for name in ("cost_per_mwh", "voltage_pu", "label")},
+            **{name: getattr(generators, name) for name in ("output_mw", "min_mvar", "max_mvar")},
         },
         "branches": _branches(case) | outages[1],
         "capacity_states": _capacity_states(case, np.flatnonzero(is_listed[states.component])),
@@ -91,6 +93,7 @@ def _branches(case: Case) -> Columns:
         "tap": _unless(branches.tap, 1),
         "shift_deg": _unless(branches.shift_deg, 0),
         **{name: getattr(branches, name) for name in ("reactance_pu", "resistance_pu", "charging_pu")},
+        **{name: getattr(branches, name) for name in ("label", "emergency_rating_mw", "length_km")},
     }
 
 

@@ -14,6 +14,7 @@ from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.matpower.constants import CONSTANTS
 from gridrisk.pipeline.readers.matpower.script import Workspace, read_workspace
 from gridrisk.pipeline.readers.source import Columns, Source, stacked
+from gridrisk.pipeline.readers.tables.schema import LARGEST
 from gridrisk.pipeline.spelling import counted, listed
 
 _READ = {"version", "baseMVA", "bus", "gen", "branch", "gencost", "genfuel", "dcline"}
@@ -38,6 +39,12 @@ class _Matrix:
 
     def __getitem__(self, column: str) -> Floats:
         return self.values[:, self.places[column] - 1]
+
+    def optional(self, column: str, above: float = -LARGEST) -> Floats:
+        """A column that no study needs: blank where the matrix lacks it, or where a value stands for none."""
+        if self.places[column] > self.values.shape[1]:
+            return np.full(len(self.values), np.nan)
+        return np.where((self[column] > above) & (self[column] < LARGEST), self[column], np.nan)
 
     def only(self, keep: Bools) -> "_Matrix":
         return _Matrix(self.file, self.values[keep], self.lines[keep], self.number[keep], self.places)
@@ -78,9 +85,10 @@ def matpower_source(path: str, replaced: dict[str, str], faults: Faults) -> Sour
     )
     faults.warnings += bus.fault_for(isolated & (bus["PD"] != 0), "BUS_TYPE", "bus", "of type 4 left out, with load")
     fuel, cost = _fuels(workspace, prefix, len(gen_on)), _costs(workspace, prefix, gen["PMAX"])
+    labels = _bus_names(workspace, prefix, len(isolated))
     bus = bus.only(~isolated)
     tables = {
-        "buses": _buses(bus),
+        "buses": _buses(bus, [labels[number - 1] for number in bus.number]),
         "generators": _generators(gen.only(gen_on), [fuel[i] for i in np.flatnonzero(gen_on)], cost[gen_on], faults),
         "branches": _branches(branch.only(branch_on), links.only(link_on), base_mva.item(), faults),
     }
@@ -140,14 +148,24 @@ def _dc_lines(workspace: Workspace, name: str, faults: Faults) -> _Matrix:
     return links.requiring(("BR_STATUS", "PMIN", "PMAX"), faults)
 
 
-def _buses(bus: _Matrix) -> Table:
-    columns = {
+def _bus_names(workspace: Workspace, prefix: str, count: int) -> list[str]:
+    names = workspace.variables.get(prefix + "bus_name")
+    if isinstance(names, list) and len(names) == count:
+        return [name.strip() if isinstance(name, str) else "" for name in names]
+    return [""] * count
+
+
+def _buses(bus: _Matrix, labels: list[str]) -> Table:
+    columns: Columns = {
         "bus": bus["BUS_I"],
         "area": bus["BUS_AREA"],
         "load_mw": bus["PD"] + np.nan_to_num(bus["GS"]),
         "load_mvar": bus["QD"],
         "shunt_mvar": bus["BS"],
         "base_kv": np.where(bus["BASE_KV"] > 0, bus["BASE_KV"], np.nan),
+        "label": labels,
+        "min_voltage_pu": bus.optional("VMIN", above=0),
+        "max_voltage_pu": bus.optional("VMAX", above=0),
     }
     return Table.of(bus.file, bus.lines, columns, _SHOWN["buses"])
 
@@ -189,6 +207,9 @@ def _generators(gen: _Matrix, fuel: list[str], cost: Floats, faults: Faults) -> 
         "class": fuel,
         "cost_per_mwh": cost,
         "voltage_pu": np.where(gen["VG"] > 0, gen["VG"], np.nan),
+        "output_mw": gen.optional("PG"),
+        "min_mvar": gen.optional("QMIN"),
+        "max_mvar": gen.optional("QMAX"),
     }
     return Table.of(gen.file, gen.lines, columns, _SHOWN["generators"])
 
@@ -213,6 +234,7 @@ def _branches(branch: _Matrix, links: _Matrix, base_mva: float, faults: Faults) 
         "class": ["transformer" if tap else "line" for tap in branch["TAP"].tolist()],
         "resistance_pu": branch["BR_R"] * (BASE_MVA / base_mva),
         "charging_pu": branch["BR_B"] * (base_mva / BASE_MVA),
+        "emergency_rating_mw": branch.optional("RATE_B", above=0),
     }
     columns = stacked([columns | {"kind": ["ac"] * len(rating_mw)}, _link_columns(links, faults)])
     return Table.of(branch.file, np.r_[branch.lines, links.lines], columns, _SHOWN["branches"])

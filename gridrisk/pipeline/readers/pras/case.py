@@ -50,6 +50,8 @@ class _System:
             name, branch, direction, *limits_mw = zip(*self.interfaces, strict=True)
             limits = dict(zip(("limit_mw", "reverse_limit_mw"), np.array(limits_mw), strict=True))
             parts["interfaces"] = "interfaces", {"interface": name, "branch": branch, "direction": direction, **limits}
+        if unread := file.unread():
+            self.faults.warnings.append(Fault(f"these datasets are not read: {listed(unread)}", file.path))
         if self.profiles:
             parts["profiles"] = "time series", {"time": times["time"], **self.profiles}
         return {
@@ -136,7 +138,11 @@ class _System:
         figures["energy_mwh"] = file.figures(group, "energycapacity") * file.mwh
         columns: Columns = {"name": names, "bus": region, "class": category, "kind": [_STORES[group]] * len(names)}
         if group != "demandresponses":
-            columns["initial_mwh"] = np.zeros(len(names))
+            columns["initial_mwh"] = file.fractions(group, "initialsoc") * figures["energy_mwh"][0].clip(max=LARGEST)
+        elif (owing := file.fractions(group, "initialborrowedload") > 0).any():
+            debtors = listed([names[i] for i in np.flatnonzero(owing)])
+            cause = f"initialborrowedload is not modelled, so these start each year owing nothing: {debtors}"
+            self.faults.warnings.append(Fault(cause, f"{file.path}, {group}"))
         for figure, values in figures.items():
             columns[figure] = self._highest(names, figure, values.clip(max=LARGEST))
         return columns | self._outages(group, names)

@@ -47,6 +47,7 @@ def _text(value: Any) -> str:
 class PrasFile:
     def __init__(self, root: Any, path: str) -> None:
         self._root, self.path = root, path
+        self._read: set[tuple[str, str]] = set()
         version = self._attribute("pras_dataversion")
         if not (found := re.fullmatch(r"v0\.(\d{1,3})\.\d+", version)) or int(found[1]) not in _VERSIONS:
             raise refusal(f"the file is of version {quoted(version)}, and versions 0.5 to 0.8 are read", path)
@@ -81,10 +82,33 @@ class PrasFile:
     def groups(self) -> list[str]:
         return [_text(name) for name in self._root]
 
+    def unread(self) -> list[str]:
+        """The datasets that nothing has asked for, in the groups that have been read."""
+        groups = sorted({group for group, _ in self._read})
+        return [
+            f"{group}/{_text(name)}"
+            for group in groups
+            for name in self._root[group]
+            if (group, name) not in self._read
+        ]
+
+    def fractions(self, group: str, name: str) -> Floats:
+        """One number from 0 to 1 for each of the group's members; 0 if the file lacks the dataset."""
+        count = len(self._dataset(group, "_core"))
+        if name not in self._root[group]:
+            return np.zeros(count)
+        dataset = self._dataset(group, name)
+        if dataset.size == count and dataset.dtype.kind in "iuf":
+            values: Floats = np.ravel(dataset[()]).astype(np.float64)
+            if ((values >= 0) & (values <= 1)).all():
+                return values
+        raise refusal(f"{group}/{name} must be {count:,} numbers from 0 to 1, one for each member", self.path)
+
     def _dataset(self, group: str, name: str) -> Any:
         """A dataset stored in this file. HDF5 can point to other files, which are refused."""
         import h5py
 
+        self._read.add((group, name))
         found = self._root
         for part in (group, name):
             link = found.get(part, getlink=True) if isinstance(found, h5py.Group) else None

@@ -4,16 +4,18 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Names
 from gridrisk.pipeline.case.model import Branches, Buses, Generators
 from gridrisk.pipeline.readers.tables.rows import Rows, first_places, numbered
-from gridrisk.pipeline.spelling import quoted
+from gridrisk.pipeline.spelling import megawatts, quoted
 
 ONLY_AREA = "all"
 BRANCH_KINDS = ("ac", "dc")
+_BEYOND_ANY_SYSTEM_MW = 1e6
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ def read_grid(buses: Rows, generators: Rows, branches: Rows, out_of_service: fro
     areas, bus_part = _buses(buses, nodal=bool(branches.given("reactance_pu").any()))
     bus_index = _index(bus_part.name) if "bus" in buses.present and len(buses) else None
     generator_part, branch_part = _generators(generators, bus_index), _branches(branches, bus_index)
+    _warn_of_stand_ins(generators, np.nansum(bus_part.load_mw.clip(min=0)))
     names = set(generator_part.name) - {""}
     taken = [name in names for name in branch_part.name]
     branches.refuse(taken, "name", lambda i: f"{quoted(branch_part.name[i])} is also the name of a generator")
@@ -74,8 +77,14 @@ def _buses(rows: Rows, nodal: bool) -> tuple[Names, Buses]:
     if rows.given("voll").any():
         cause = "other buses have a voll; this one's counts as 1"
         rows.warn(~rows.given("voll") & (number["load_mw"] > 0), "voll", cause)
-    extras = (number[column] for column in ("load_mvar", "shunt_mvar", "base_kv"))
-    return areas, Buses(name, area, number["load_mw"], rows.filled("voll", 1.0), *extras)
+    extras = number["load_mvar"], number["shunt_mvar"], number["base_kv"]
+    kept = _kept(rows, "latitude", "longitude", "min_voltage_pu", "max_voltage_pu")
+    return areas, Buses(name, area, number["load_mw"], rows.filled("voll", 1.0), *extras, **kept)
+
+
+def _kept(rows: Rows, *figures: str) -> dict[str, Any]:
+    """The label and some figures, which the case keeps as they are."""
+    return {"label": tuple(rows.text["label"]), **{figure: rows.number[figure] for figure in figures}}
 
 
 def warn_of_near_twins(rows: Rows, column: str) -> None:
@@ -91,7 +100,25 @@ def warn_of_near_twins(rows: Rows, column: str) -> None:
 def _generators(rows: Rows, bus_index: dict[str, int] | None) -> Generators:
     name, number = rows.sort_by_name("name"), rows.number
     bus, category = rows.look_up("bus", bus_index, "bus"), tuple(rows.text["class"])
-    return Generators(name, bus, number["capacity_mw"], category, number["cost_per_mwh"], number["voltage_pu"])
+    figures = number["cost_per_mwh"], number["voltage_pu"]
+    kept = _kept(rows, "output_mw", "min_mvar", "max_mvar")
+    return Generators(name, bus, number["capacity_mw"], category, *figures, **kept)
+
+
+def _warn_of_stand_ins(generators: Rows, load_mw: float) -> None:
+    """Name the capacities that power-flow programs write for "no limit": 9999, 999.9, 10000, 1e9 and the like."""
+    capacity_mw, names = generators.number["capacity_mw"], generators.text["name"]
+    power_of_ten = 10 ** np.round(np.log10(capacity_mw.clip(min=1)))
+    all_nines = (capacity_mw < power_of_ten) & (capacity_mw >= power_of_ten - 1)
+    is_round = (capacity_mw == power_of_ten) & (power_of_ten >= 1e4)
+    above_all_load = capacity_mw > load_mw
+    suspect = (all_nines & (power_of_ten >= np.where(above_all_load, 1e3, 1e4))) | (is_round & above_all_load)
+    cause = "{} has {}, which looks like a stand-in for no limit; it counts in full, so give its real capacity"
+    generators.warn(
+        suspect | (capacity_mw >= _BEYOND_ANY_SYSTEM_MW),
+        "capacity_mw",
+        lambda i: cause.format(quoted(names[i]), megawatts(capacity_mw[i])),
+    )
 
 
 def _branches(rows: Rows, bus_index: dict[str, int] | None) -> Branches:
@@ -110,4 +137,5 @@ def _branches(rows: Rows, bus_index: dict[str, int] | None) -> Branches:
     tap = np.where(number["tap"] > 0, number["tap"], 1.0)  # power-flow programs write 0 for a line
     model = number["reactance_pu"], tap, rows.filled("shift_deg", 0.0), number["resistance_pu"], number["charging_pu"]
     links, category = np.flatnonzero(is_link), tuple(rows.text["class"])
-    return Branches(name, from_bus, to_bus, rating_mw, reverse_mw, *model, links, category)
+    kept = _kept(rows, "emergency_rating_mw", "length_km")
+    return Branches(name, from_bus, to_bus, rating_mw, reverse_mw, *model, links, category, **kept)

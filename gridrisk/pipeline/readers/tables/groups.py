@@ -5,8 +5,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, Names, starts
 from gridrisk.pipeline.case.chronology import CommonModes, Interfaces
 from gridrisk.pipeline.readers.tables.grid import GridTables, warn_of_near_twins
-from gridrisk.pipeline.readers.tables.outages import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.profiles import Profiles
+from gridrisk.pipeline.readers.tables.rates import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.rows import Rows, numbered
 from gridrisk.pipeline.readers.tables.schema import RATE
 from gridrisk.pipeline.spelling import quoted

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.readers.cells.numbers import is_number, whole_numbers
-from gridrisk.pipeline.readers.cells.table import HeaderScore
+from gridrisk.pipeline.readers.cells.table import HeaderScore, Table
 from gridrisk.pipeline.readers.tables.rows import REMARKS, Checks, first_places, occurrences
 from gridrisk.pipeline.readers.tables.schema import DURATION
 from gridrisk.pipeline.spelling import plain, quoted
@@ -72,12 +72,24 @@ def series_score(is_known: Callable[[str], bool]) -> HeaderScore:
     """A header score for time series. A row that starts with a number or a date scores 0: names may be numbers."""
 
     def score(row: Sequence[str]) -> int:
-        if is_number(row[0]) or re.match(r"\d+[-/.:]\d", row[0]):
+        if _is_figure(row[0]):
             return 0
         named = [is_known(cell) for cell in row[:200]]
+        figures = sum(_is_figure(cell) for cell, known in zip(row, named, strict=False) if not known)
+        if figures >= sum(named):  # a row of data that names its area
+            return 0
         return named[0] + 2 * sum(named[1:])  # a title may be the name of an area
 
     return score
+
+
+def _is_figure(cell: str) -> bool:
+    return is_number(cell) or re.match(r"\d+[-/.:]\d", cell) is not None
+
+
+def zone_heading(word: str, zone: str | None) -> str:
+    """A heading from which `named_zone` reads this zone."""
+    return f"{word} ({'UTC' * (zone[:1] in '+-')}{zone})" if zone else word
 
 
 def named_zone(heading: str) -> str | None:
@@ -123,17 +135,21 @@ def read_labels(checks: Checks, labels: Labels, duration_h: Floats | None) -> tu
     heading, words = table.header[labels.label], checks.read_words(labels.label)
     if not labels.date:
         return heading, words, years
-    parts = [table.column(j).words() for j in labels.date]
-    dates = parts[0] if len(parts) == 1 else [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(*parts, strict=True)]
-    # A spreadsheet's date has a midnight of its own.
-    dates = [re.sub(r"[T ]00:00(:00)?$", "", date) for date in dates]
+    dates = date_texts(table, labels)
     zone = next((found[0] for j in (labels.label, *labels.date) if (found := _ZONE.search(table.header[j]))), "")
-    shown = heading
+    shown = checks.shown.get(heading, heading)
     if (number := whole_numbers([word or "0" for word in words])) is not None and all(words):
         words, heading = _clocks(checks, heading, number, duration_h, dates), "start"
     heading = heading if named_zone(heading) else f"{heading} {zone}".rstrip()
     checks.shown[heading] = shown
     return heading, [f"{date} {word}" if date and word else "" for date, word in zip(dates, words, strict=True)], years
+
+
+def date_texts(table: Table, labels: Labels) -> list[str]:
+    parts = [table.column(j).words() for j in labels.date]
+    dates = parts[0] if len(parts) == 1 else [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(*parts, strict=True)]
+    # A spreadsheet's date has a midnight of its own.
+    return [re.sub(r"[T ]00:00(:00)?$", "", date) for date in dates]
 
 
 def _clocks(checks: Checks, heading: str, number: Floats, duration_h: Floats | None, dates: list[str]) -> list[str]:

@@ -18,6 +18,7 @@ from gridrisk.pipeline.readers.tables.years import read_years
 from gridrisk.pipeline.spelling import listed, plain, quoted, suggestion
 
 _PREFIX = re.compile(r"(?is)(area|bus)\s*:\s*(.*)")
+_SAY_WHICH = "; to read the file as it is, say which heading is which under [columns.load] in the study"
 
 Meaning = tuple[str, int]
 """What a column is for: "system", "area" or "bus", and which."""
@@ -100,9 +101,11 @@ def _meaning(checks: Checks, columns: LoadColumns, header: str) -> Meaning | Non
         cause = "there are two columns for duration_h"
     elif plain(header) in TIME_PARTS:
         cause = "label the period in one column, as 2024-01-31 13:00; by date and hour; or by year, month, day and hour"
+        cause += _SAY_WHICH
     else:
         shown = len(checks.faults.errors) < MOST_PER_FILE
         hint = suggestion(header, ["system", DURATION.name, *grid.areas, *grid.buses.name]) if shown else ""
+        hint = hint or ("" if checks.table.renamed else _SAY_WHICH)
         cause = f"this is not system, duration_h, an area or a bus{hint}" if header else "a column has no heading"
     checks.refuse_header(cause, header)
     return None

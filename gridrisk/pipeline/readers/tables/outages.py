@@ -3,31 +3,31 @@
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
-from gridrisk.pipeline.case.model import HOURS_PER_YEAR, CapacityStates
+from gridrisk.pipeline.case.model import CapacityStates
+from gridrisk.pipeline.readers.tables.classes import OutageClasses
 from gridrisk.pipeline.readers.tables.grid import GridTables
+from gridrisk.pipeline.readers.tables.rates import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.readers.tables.schema import RATE
-from gridrisk.pipeline.spelling import counted, listed, nearest, plain, quoted
+from gridrisk.pipeline.spelling import listed, quoted
 
 SUM_TOLERANCE = 1e-6
-_AGREEMENT = 0.05  # published rates and times are rounded to two or three digits
-_KINDS = ("generator", "branch")
-SUSPECT_RATE = np.array([0.5, 0.1])
-"""For a generator and for a branch, the least outage rate that looks like a percentage."""
 
 States = tuple[Ints, Floats, Floats]
 """Component, fraction and probability, in any order."""
 
 
 def read_states(
-    grid: GridTables, generators: Rows, branches: Rows, states: Rows, classes: Rows, highest: Floats
+    grid: GridTables, generators: Rows, branches: Rows, states: Rows, classes: Rows, highest: Floats, profiled: Ints
 ) -> CapacityStates | None:
-    """All components' capacity states; None if the case has faults. `highest` is each one's top profiled rate."""
+    """All components' capacity states; None if the case has faults.
+
+    `highest` is each one's top profiled rate. Those in `profiled` have a profile of capacity, as wind and sun do.
+    """
     count = len(generators) + len(branches)
     listed_states = _listed_states(states, grid)
     is_listed = np.isin(np.arange(count), listed_states[0])
-    kind = classes.keyword("component", _KINDS)
-    class_data = _class_data(classes, kind)
+    by_class = OutageClasses(classes, grid)
     data = []
     for k, (rows, part) in enumerate(((generators, slice(len(generators))), (branches, slice(len(generators), None)))):
         has_states, varies = is_listed[part], ~np.isnan(highest[part])
@@ -36,10 +36,10 @@ def read_states(
         rows.refuse(varies & partial, "name", "it has partial outages, so its outage rate cannot vary by period")
         rows.refuse(has_states & (own[0] > 0), RATE, "it has capacity states too; give one or the other")
         without = np.isnan(own).all(axis=0) & ~has_states
-        class_row = _class_rows(classes, kind == k, rows.text["class"])
-        has_size = np.split(grid.nominal_mw[:-1], [len(generators)])[k] > 0
-        _warn_of_classless(classes, kind == k, rows, np.flatnonzero(without & ~varies & ~partial & has_size), class_row)
-        data.append(np.where(without, class_data[:, class_row], own))
+        needs_data = without & ~varies & ~partial & (grid.nominal_mw[:-1][part] > 0)
+        data.append(np.where(without, by_class.outage_data(k, rows, needs_data), own))
+        if not (by_class.has_rows_for(k) or rows.table.translated) and (own[0] > 0).any():
+            _warn_of_blanks(rows, needs_data & ~np.isin(np.arange(count), profiled)[part])
     rate, mttr_h = np.concatenate(data, axis=1)
     rate = np.nan_to_num(np.where(np.isnan(highest), rate, highest))
     fraction, derated = _derated(generators, rate[: len(generators)], is_listed[: len(generators)])
@@ -56,76 +56,13 @@ def read_states(
     return _merged(parts, count, mttr_h)
 
 
-def outage_data(rows: Rows, has_states: Bools, suspect: float | Floats) -> tuple[Floats, Floats]:
-    """The forced outage rate and the repair time, each NaN where it cannot be told."""
-    stated, mttr_h, mttf_h = (rows.number[column] for column in (RATE, "mttr_h", "mttf_h"))
-    with np.errstate(all="ignore"):
-        per_year = rows.number["failures_per_year"]
-        by_mttf, by_frequency = mttr_h / (mttr_h + mttf_h), per_year * mttr_h / (HOURS_PER_YEAR + per_year * mttr_h)
-        up_h = np.where(np.isnan(mttf_h), HOURS_PER_YEAR / per_year, mttf_h)
-        implied = np.where(np.isinf(up_h), 0.0, np.where(np.isnan(by_mttf), by_frequency, by_mttf))
-        rate = np.where(np.isnan(stated), implied, stated)
-        repair_h = np.where(np.isnan(mttr_h), up_h * rate / (1 - rate), mttr_h)
-    unknown = np.isnan(rate) & ~rows.bad
-    rows.refuse(unknown & ~np.isnan(up_h), "mttr_h", "how often it fails is given, so mttr_h is needed")
-    alone = unknown & (mttr_h > 0) & ~has_states
-    if "derated_rate" in rows.number:
-        rate = np.where(alone & rows.given("derated_rate"), 0.0, rate)
-        alone &= np.isnan(rate)
-    rows.refuse(alone, RATE, lambda i: f"mttr_h needs one of {RATE}, mttf_h and failures_per_year beside it")
-    fails = (stated > 0) | np.isfinite(up_h)
-    rows.refuse(fails & (mttr_h == 0), "mttr_h", "a component that fails needs a repair time above 0")
-    with np.errstate(all="ignore"):
-        by_frequency = per_year * repair_h / (HOURS_PER_YEAR + per_year * repair_h)  # as well where mttf_h implies it
-    _warn_of_disagreement(rows, "mttf_h", rate, by_mttf)
-    _warn_of_disagreement(rows, "failures_per_year", rate, by_frequency)
-    cause = "{0:g} means out {0:.0%} of the time; if it is a percentage, write {0:g}%"
-    rows.warn(stated >= suspect, RATE, lambda i: cause.format(stated[i]))
-    return rate, np.where(np.isfinite(repair_h) & (repair_h > 0), repair_h, np.nan)
-
-
-def _warn_of_disagreement(rows: Rows, column: str, rate: Floats, other: Floats) -> None:
-    disagrees = np.abs(rate - other) > _AGREEMENT * np.maximum(rate, other)
-    cause = "with the repair time this gives a rate of {:.3g}, which disagrees with the {:.3g} used"
-    rows.warn(disagrees, column, lambda i: cause.format(other[i], rate[i]))
-
-
-def _class_data(classes: Rows, kind: Ints) -> Floats:
-    """Rate and repair time by row, and a last column of NaN for components that have no row."""
-    names = classes.text["class"]
-    keys = [(k, name.casefold()) if name and k >= 0 else None for k, name in zip(kind, names, strict=True)]
-    classes.refuse_repeats(keys, "class", lambda i: f"the {_KINDS[kind[i]]} class {quoted(names[i])}")
-    rate, mttr_h = outage_data(classes, np.zeros(len(classes), np.bool_), SUSPECT_RATE[kind])
-    classes.refuse(np.isnan(rate) & ~classes.bad, RATE, "a class needs outage data; 0 if it never fails")
-    return np.stack([np.r_[rate, np.nan], np.r_[mttr_h, np.nan]])
-
-
-def _class_rows(classes: Rows, of_kind: Bools, categories: list[str]) -> Ints:
-    """The row of the classes table that applies to each component, or -1."""
-    names = classes.text["class"]
-    row_of = {names[i].casefold(): int(i) for i in np.flatnonzero(of_kind)}
-    used = {category.casefold() for category in categories}
-    without_row = sorted(used - set(row_of) - {""})
-    checked = [(name, i) for name, i in list(row_of.items())[:100] if name != "*"]
-    meant = {i: like for name, i in checked if (like := nearest(name, without_row, 0.85 if name in used else 0.7))}
-    missed = [i in meant for i in range(len(classes))]
-    cause = "this row does not cover the class {}, which looks like {}"
-    classes.warn(missed, "class", lambda i: cause.format(quoted(meant[i]), quoted(names[i])))
-    return np.array([row_of.get(category.casefold(), row_of.get("*", -1)) for category in categories], np.int64)
-
-
-def _warn_of_classless(classes: Rows, of_kind: Bools, rows: Rows, without_data: Ints, class_row: Ints) -> None:
-    """Warn where the classes leave some components firm, or make all alike, which is seldom meant."""
-    if not (of_kind.any() and len(without_data)):
-        return
-    kind = plain(classes.text["component"][of_kind.argmax()])
-    named = [name for name, mine in zip(classes.text["class"], of_kind, strict=True) if mine and name != "*"]
-    if len(left := without_data[class_row[without_data] < 0]):
-        names = sorted({rows.text["class"][i] or "(none)" for i in left})
-        cause = f"no row covers {counted(len(left), kind)} without outage data, of class {listed(names)}"
-        classes.warn_of_header(f"{cause}; those never fail, unless you add their class or *")
-    elif named and not rows.given("class").any():
-        classes.warn_of_header(f"no {kind} has a class, so * holds for all, and {listed(named)} for none")
+def _warn_of_blanks(rows: Rows, is_blank: Bools) -> None:
+    """One warning, at the first of the rows that have no outage data where others have."""
+    blank = np.flatnonzero(is_blank)
+    blank = blank[np.argsort(rows.row[blank])]
+    names = listed([rows.text["name"][i] for i in blank])
+    cause = f"other rows have outage data, and these have none, so they never fail: {names}; write 0 if that is meant"
+    rows.warn(np.isin(np.arange(len(rows)), blank[:1]), RATE, cause)
 
 
 def _derated(rows: Rows, rate: Floats, has_states: Bools) -> tuple[Floats, Floats]:

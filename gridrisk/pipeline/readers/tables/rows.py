@@ -14,10 +14,10 @@ from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.readers.cells.numbers import FRACTION, NumberReader
 from gridrisk.pipeline.readers.cells.table import ERROR_VALUE, Cause, HeaderScore, Table, flags, row_faults
 from gridrisk.pipeline.readers.faults import Faults
-from gridrisk.pipeline.readers.tables.schema import LARGEST, SMALLEST, Column
+from gridrisk.pipeline.readers.tables.schema import EFORD, LARGEST, SMALLEST, Column
 from gridrisk.pipeline.spelling import choices, listed, natural_key, nearest, plain, printable, quoted, suggestion
 
-_IN_PERCENT = re.compile(r"(in)?(%|percent|pct)$")
+IN_PERCENT = re.compile(r"(in)?(%|percent|pct)$")
 REMARKS = re.compile(r"(?i)[_#]|(notes?|comments?|remarks?|descriptions?|sources?|unnamed.*)$")
 
 
@@ -26,7 +26,7 @@ class Checks:
 
     def __init__(self, table: Table, faults: Faults) -> None:
         self.table, self.faults = table, faults
-        self.row = table.rows
+        self.row, self._files = table.rows, table.file_of_row
         self.bad = np.zeros(len(table.rows), np.bool_)
         self.shown = dict(table.shown)
         faults.warnings.extend(table.warnings)
@@ -37,8 +37,12 @@ class Checks:
     def only(self, rows: Ints) -> "Checks":
         """A view that reports faults in some of the rows."""
         part = copy(self)
-        part.row, part.bad = self.row[rows], self.bad[rows]
+        part._keep(rows)
         return part
+
+    def _keep(self, rows: Ints | list[int]) -> None:
+        self.row, self.bad = self.row[rows], self.bad[rows]
+        self._files = None if self._files is None else self._files[rows]
 
     def refuse(self, where: Bools | list[bool], column: str | None, cause: Cause) -> None:
         where = np.asarray(where, np.bool_)
@@ -87,7 +91,8 @@ class Checks:
         return Fault(cause, self.table.file, self.table.header_row, self._heading(column))
 
     def _at(self, where: Bools, column: str | None, cause: Cause) -> list[Fault]:
-        return row_faults(self.table.file, self.row, where, self._heading(column), cause) if where.any() else []
+        file = self.table.file if self._files is None else self._files
+        return row_faults(file, self.row, where, self._heading(column), cause) if where.any() else []
 
     def _heading(self, column: str | None) -> str | None:
         return column and printable(self.shown.get(column, column))
@@ -128,7 +133,7 @@ class Rows(Checks):
         self.refuse_repeats(self.text[column], column, lambda i: f"the name {quoted(self.text[column][i])}")
         keys = [natural_key(name) for name in self.text[column]]
         order = sorted(range(len(self)), key=keys.__getitem__)
-        self.row, self.bad = self.row[order], self.bad[order]
+        self._keep(order)
         self.number = {name: values[order] for name, values in self.number.items()}
         self.text = {name: [words[i] for i in order] for name, words in self.text.items()}
         return tuple(self.text[column])
@@ -164,7 +169,7 @@ class Rows(Checks):
     def _place_columns(self, columns: Sequence[Column]) -> dict[str, int]:
         header, place, unknown = self.table.header, dict[str, int](), []
         for j, cell in enumerate(header):
-            name = _column_named(cell, columns)
+            name = column_named(cell, columns)
             if name is None:
                 unknown.append(cell)
             elif name in place:
@@ -172,7 +177,7 @@ class Rows(Checks):
             else:
                 place[name] = j
                 self.shown.setdefault(name, cell)
-        missing = [column for column in columns if column.name not in place]
+        missing = [c for c in columns if c.name not in place and c.name != EFORD]
         meant = {cell: _resembled(cell, missing) for cell in unknown[:1000] if not REMARKS.match(cell)}
         for column in missing:
             alike = [cell for cell, name in meant.items() if name == column.name]
@@ -212,18 +217,18 @@ def members(group: Ints) -> list[Ints]:
 
 
 def header_score(columns: Sequence[Column]) -> HeaderScore:
-    return lambda row: len({_column_named(cell, columns) for cell in row[:1000]} - {None})
+    return lambda row: len({column_named(cell, columns) for cell in row[:1000]} - {None})
 
 
-def _column_named(cell: str, columns: Sequence[Column]) -> str | None:
+def column_named(cell: str, columns: Sequence[Column]) -> str | None:
     word = plain(cell)
-    bare = _IN_PERCENT.sub("", word)
+    bare = IN_PERCENT.sub("", word)
     named = (c.name for c in columns if c.name.lower().replace("_", "") == (bare if c.unit == FRACTION else word))
     return next(named, None)
 
 
 def _resembled(cell: str, columns: Sequence[Column]) -> str | None:
-    known = next((c.name for c in columns if _IN_PERCENT.sub("", plain(cell)) in map(plain, c.also_called)), None)
+    known = next((c.name for c in columns if IN_PERCENT.sub("", plain(cell)) in map(plain, c.also_called)), None)
     return known or nearest(cell, [column.name for column in columns])
 
 

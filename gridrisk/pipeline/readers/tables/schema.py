@@ -31,6 +31,13 @@ def _probability(name: str, *also_called: str, required: bool = False) -> Column
     return Column(name, FRACTION, required, least=0, most=1, also_called=also_called)
 
 
+def _limits(figure: str, unit: str) -> tuple[Column, Column]:
+    return Column(f"min_{figure}", unit, least=0), Column(f"max_{figure}", unit, least=0, unlimited=True)
+
+
+EFORD = "eford"
+"""Another name for the forced outage rate."""
+PER_100_KM = "failures_per_100km_year"
 RATE, FAILURE, REPAIR = "forced_outage_rate", "failure_probability", "repair_probability"
 DURATION = Column("duration_h", "h", required=True, positive=True)
 LOAD = Column("load_mw", "mw", required=True, also_called=("pd", "demand", "demand_mw", "peak_mw"))
@@ -38,7 +45,8 @@ LOAD = Column("load_mw", "mw", required=True, also_called=("pd", "demand", "dema
 _CAPACITY = Column("capacity_mw", "mw", required=True, least=0, also_called=("pmax", "mw", "size"))
 _CLASS = Column("class", also_called=("fuel", "type", "category", "technology"))
 _OUTAGE_DATA = (
-    _probability(RATE, "for", "efor", "eford", "unavailability", "outage_rate"),
+    _probability(RATE, "for", "efor", "unavailability", "outage_rate"),
+    _probability(EFORD),
     Column("mttr_h", "h", least=0, also_called=("repair_time",)),
     Column("mttf_h", "h", positive=True, unlimited=True),
     Column("failures_per_year", "", least=0, also_called=("failure_rate", "lambda")),
@@ -77,6 +85,10 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("load_mvar", "mvar"),
         Column("shunt_mvar", "mvar"),
         Column("base_kv", "kv", positive=True),
+        Column("label"),
+        Column("latitude", "deg", least=-90, most=90, also_called=("lat",)),
+        Column("longitude", "deg", least=-180, most=360, also_called=("lon", "lng")),
+        *_limits("voltage_pu", "pu"),
     ),
     "generators": (
         _name("name", "generator", "unit", "id"),
@@ -88,6 +100,10 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _CLASS,
         Column("cost_per_mwh", MONEY),
         Column("voltage_pu", "pu", positive=True, most=2),
+        Column("label"),
+        Column("output_mw", "mw", also_called=("pg",)),
+        Column("min_mvar", "mvar", also_called=("qmin",)),
+        Column("max_mvar", "mvar", also_called=("qmax",)),
     ),
     "branches": (
         _name("name", "branch", "line", "id"),
@@ -103,10 +119,20 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _CLASS,
         Column("resistance_pu", "pu", also_called=("r", "r_pu")),
         Column("charging_pu", "pu", also_called=("b", "b_pu")),
+        Column("label"),
+        Column("emergency_rating_mw", "mw", least=0, unlimited=True, also_called=("rate_b",)),
+        Column("length_km", "km", least=0),
     ),
     "capacity_states": (_name("name", "component"), _CAPACITY, _probability("probability", required=True)),
     "load": (),  # its columns are named after the case's areas and buses
-    "outage_classes": (_name("component"), _name("class"), *_OUTAGE_DATA),
+    "outage_classes": (
+        _name("component"),
+        _name("class"),
+        *_OUTAGE_DATA,
+        Column(PER_100_KM, "", least=0),
+        *_limits("kv", "kv"),
+        *_limits("mw", "mw"),
+    ),
     "contingencies": (_name("contingency", "name"), _name("component")),
     "priorities": (
         _name("area"),

@@ -5,8 +5,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Floats, Names
 from gridrisk.pipeline.case.chronology import Series, Stores
 from gridrisk.pipeline.readers.tables.grid import GridTables
-from gridrisk.pipeline.readers.tables.outages import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.profiles import Profiles
+from gridrisk.pipeline.readers.tables.rates import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.spelling import quoted
 

@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 from gridrisk.pipeline.arrays import Floats, Ints, Names
 from gridrisk.pipeline.case.chronology import WeatherYears
 from gridrisk.pipeline.readers.cells.numbers import whole_numbers
-from gridrisk.pipeline.readers.cells.times import DAY_S, Times, like_a_date, read_times, why_not_a_time
+from gridrisk.pipeline.readers.cells.times import (
+    DAY_S,
+    Times,
+    are_dates,
+    offset_text,
+    read_times,
+    unix_seconds,
+    why_not_a_time,
+)
 from gridrisk.pipeline.readers.cells.zones import in_zone, is_zone
 from gridrisk.pipeline.readers.tables.labels import named_zone
 from gridrisk.pipeline.readers.tables.rows import Checks, first_places
@@ -67,25 +75,43 @@ def read_timeline(checks: Checks, column: str, label: list[str], stated_h: Float
     blank = np.array([not text for text in label], np.bool_)
     checks.refuse(blank, column, "the period needs a label")
     duration_h = np.ones(len(label)) if stated_h is None else stated_h
-    sample = label[:20] + label[:: max(1, len(label) // 10)]
-    if 2 * sum(map(like_a_date, sample)) >= len(sample):
+    unix_s = unix_seconds(label)
+    if unix_s is None and are_dates(label):
         times = period_times(checks, column, label, duration_h)
         return None if times is None else _timed(checks, column, label, times, duration_h, stated=stated_h is not None)
     if blank.any() or np.isnan(duration_h).any():
         return None
-    _check_labels(checks, column, label, hourly=stated_h is None)
+    if unix_s is None:
+        _check_labels(checks, column, label, hourly=stated_h is None)
+    else:
+        _check_unix_times(checks, column, label, unix_s, stated_h)
     return untimed(tuple(label), duration_h)
+
+
+def _check_unix_times(checks: Checks, column: str, label: list[str], unix_s: Floats, stated_h: Floats | None) -> None:
+    """Check them as the times that they are. Without a zone they stay plain labels, as stored runs have them."""
+    duration_h = np.ones(len(label)) if stated_h is None else stated_h
+    times = Times(unix_s, np.zeros(len(label)), unix_s % DAY_S, np.zeros(len(label), np.bool_))
+    _timed(checks, column, label, times, duration_h, stated=stated_h is not None)
+    cause = (
+        'these look like Unix times, and are taken as labels in the order of the rows; give [load] time_zone = "UTC"'
+    )
+    checks.warn_of_header(f"{cause}, or another zone, to have them read as times", column)
+
+
+def says_ending(heading: str) -> bool:
+    return _ENDING.search(heading) is not None
 
 
 def labels_end(column: str, times: Times) -> bool:
     hour_24 = (times.clock_s == DAY_S).any() and not (times.clock_s == 0).any()
-    return bool(hour_24 or _ENDING.search(column))
+    return bool(hour_24 or says_ending(column))
 
 
 def period_times(checks: Checks, column: str, label: list[str], duration_h: Floats) -> Times | None:
     """The labels as times, with the offsets of the zone in their heading if it names one. None if they have faults."""
     times, zone = read_times(label), named_zone(column)
-    _check_times(checks, column, label, times)
+    check_times(checks, column, label, times)
     if np.isnan(times.local_s + duration_h).any() or times.ambiguous.any() or np.ptp(np.isnan(times.offset_s) * 1):
         return None
     if zone is not None:
@@ -101,7 +127,7 @@ def period_times(checks: Checks, column: str, label: list[str], duration_h: Floa
     return times
 
 
-def _check_times(checks: Checks, column: str, label: list[str], times: Times) -> None:
+def check_times(checks: Checks, column: str, label: list[str], times: Times) -> None:
     unread = np.isnan(times.local_s) & np.array([bool(text) for text in label])
     if not unread.any() and times.ambiguous.any():
         unread[times.ambiguous.argmax()] = True
@@ -184,5 +210,4 @@ def _ask_for_durations(checks: Checks, column: str, spacing: str) -> None:
 
 def _zone_name(offset_s: float) -> str:
     """ "UTC", or the offset as "+01:00". Where it changes with summer time, the caller passes the winter one."""
-    hours, minutes = divmod(round(abs(offset_s) / 60), 60)
-    return f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}" if offset_s else "UTC"
+    return offset_text(offset_s) if offset_s else "UTC"

@@ -1,0 +1,1 @@
+"""pandapower networks, as objects and as JSON files."""

@@ -1,0 +1,1 @@
+"""PSS/E cases, as .raw and .rawx files, and their .con contingency lists."""

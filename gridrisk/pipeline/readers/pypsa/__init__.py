@@ -1,0 +1,1 @@
+"""PyPSA networks, as objects, netCDF files and folders of CSV files."""
