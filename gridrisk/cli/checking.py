@@ -28,9 +28,8 @@ def show_check(study: str, cluster: str | None) -> None:
     for warning in summary.warnings:
         warn(warning)
     if any(warning.cause == NOTHING_FAILS for warning in summary.warnings):
-        say(
-            f"For a table of outage classes to fill in: gridrisk check {shlex.quote(study)} --write-classes {_CLASSES}.csv"
-        )
+        command = f"gridrisk check {shlex.quote(study)} --write-classes {_CLASSES}.csv"
+        say(f"For a table of outage classes to fill in: {command}")
     say("The study is ready to run.")
 
 

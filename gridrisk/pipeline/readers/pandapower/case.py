@@ -25,7 +25,7 @@ _READ = ("bus", "line", "trafo", "trafo3w", "impedance", "switch", "dcline", "st
 
 def pandapower_source(path: str, replaced: dict[str, str], faults: Faults) -> Source:
     text = decode(read_bytes(path), path)[0]
-    if '"bus"' not in text:
+    if '"bus' not in text:
         raise refusal("a .json case is a pandapower network, and this has no table bus", path)
     with library("pandapower", path) as pandapower, refusing("cannot be read as a pandapower network", path):
         net = pandapower.from_json_string(text, convert=True, ignore_unknown_objects=True)
@@ -80,9 +80,8 @@ def _drawn(tables: PandapowerTables, table: str) -> tuple[Floats, Floats, Floats
         steps = elements.numbers("step", 1.0) * (bus_kv / elements.numbers("vn_kv", bus_kv)) ** 2
         return elements.numbers("p_mw", 0.0) * steps, none, -elements.numbers("q_mvar", 0.0) * steps
     if table.startswith("asymmetric"):
-        mw, mvar = (
-            sum(elements.numbers(form.format(phase), 0.0) for phase in "abc") for form in ("p_{}_mw", "q_{}_mvar")
-        )
+        mw = np.sum([elements.numbers(f"p_{phase}_mw", 0.0) for phase in "abc"], axis=0)
+        mvar = np.sum([elements.numbers(f"q_{phase}_mvar", 0.0) for phase in "abc"], axis=0)
         sign = -1 if table.endswith("sgen") else 1
         return sign * scaling * mw, sign * scaling * mvar, none
     mw = elements.numbers("p_mw") * scaling

@@ -1,6 +1,6 @@
 """Long tables, which have a row for each period and area, as wide ones with a column for each area."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Ints
 from gridrisk.pipeline.readers.cells.numbers import NumberReader
-from gridrisk.pipeline.readers.cells.table import Cells, Table, check_size
+from gridrisk.pipeline.readers.cells.table import Cells, HeaderScore, Table, check_size
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.tables.labels import find_labels
 from gridrisk.pipeline.readers.tables.rows import Checks, first_places, numbered, occurrences
@@ -20,6 +20,17 @@ LONG_COLUMNS = {
     "profiles": (("component",), ("capacity_mw", "capacity_pu")),
 }
 """For each table that may be long: the columns that can say whose a row is, and those that can hold its figure."""
+
+
+def long_or_wide(name: str, wide_score: HeaderScore) -> HeaderScore:
+    """A header score by which a long table's header is above any row of its data, which names one area."""
+
+    def score(row: Sequence[str]) -> int:
+        cells = set(map(plain, row[:200]))
+        is_long = all(cells.intersection(map(plain, words)) for words in LONG_COLUMNS[name])
+        return wide_score(row) + 2 * len(row) * is_long
+
+    return score
 
 
 def widened(table: Table, name: str, is_known: Callable[[str], bool]) -> Table:

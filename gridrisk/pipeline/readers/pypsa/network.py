@@ -63,7 +63,7 @@ class PypsaTables:
         elements, size = self[kind], _SIZES[kind]
         extendable = elements.flags(f"{size}_extendable", False) & elements.flags("active", True)
         taken = f"{size}_opt" if self._is_optimised else f"{size}, since the network has not been optimised"
-        elements.warn_once(extendable, f"extendable components count at their {taken}")
+        elements.warn_once(extendable, f"extendable {kind} count at their {taken}")
         return np.where(
             extendable & self._is_optimised, elements.numbers(f"{size}_opt").clip(min=0), elements.numbers(size)
         )

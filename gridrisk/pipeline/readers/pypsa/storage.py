@@ -84,7 +84,8 @@ def stores(tables: PypsaTables, shortest_h: float) -> tuple[Part, Bools]:
 def _own_links(tables: PypsaTables, units: Elements, links: Elements) -> tuple[Ints, Ints]:
     """For each store that is alone on its bus, the one link from the grid and the one back to the same bus; else -1."""
     source, target = tables.bus_places(links, "bus0"), tables.bus_places(links, "bus1")
-    is_active, is_one_way = links.flags("active", True), (tables.by_snapshot("links", "p_min_pu") >= 0).all(axis=0)
+    is_active = links.flags("active", True)
+    is_one_way = tables.by_snapshot("links", "p_min_pu").min(axis=0) >= 0
     occupants = np.zeros(len(tables.buses), np.int64)
     for kind in ("stores", "storage_units", "generators", "loads"):
         np.add.at(occupants, tables.bus_places(tables[kind]), tables[kind].flags("active", True))
