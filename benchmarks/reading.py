@@ -57,6 +57,30 @@ def write_matpower(folder: Path, buses: int) -> str:
     return str(folder / "case.m")
 
 
+def write_raw(folder: Path, buses: int) -> str:
+    """In version 33, with every field written out as PSS/E does, and a transformer for every fourth bus."""
+    folder.mkdir()
+    owners, numbers = "1,1.0000,0,1.0000,0,1.0000,0,1.0000", range(1, buses + 1)
+    sections = [
+        (
+            f"{i},'BUS {i:<8}',230.0000,2,{1 + i % AREAS},1,1,1.00000,0.0000,1.10000,0.90000,1.10000,0.90000"
+            for i in numbers
+        ),
+        (f"{i},'1 ',1,{1 + i % AREAS},1,12.500,3.100,0.000,0.000,0.000,0.000,1,1" for i in numbers),
+        (),
+        (f"{i},'1 ',60,0,50,-50,1.0,0,100,0,1,0,0,1.0,1,100.0,100.000,0.000,{owners},0,1.0" for i in numbers[::5]),
+        (f"{i},{i % buses + 1},'1 ',1.0E-2,5.0E-2,0.0,500.00,0,0,0,0,0,0,1,1,10.0,{owners}" for i in numbers),
+        (
+            f"{i},{(i + 9) % buses + 1},0,'1 ',1,1,1,0,0,2,' ',1,{owners},' '\n0.001,0.05,100.0\n"
+            "1.02,230.0,0.0,500,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0\n1.0,230.0"
+            for i in numbers[::4]
+        ),
+    ]
+    text = "".join("\n".join([*records, "0 / END OF DATA\n"]) for records in sections)
+    (folder / "case.raw").write_text(f"0, 100.0, 33, 0, 0, 60.0\n\n\n{text}Q\n")
+    return str(folder / "case.raw")
+
+
 def check_seconds(case: str) -> float:
     """What `gridrisk check` does: read, validate and summarise."""
     return cpu_seconds(lambda: summarise(read_problem(Study(case=case))))[0]
@@ -77,6 +101,7 @@ def rows() -> Iterator[Row]:
     kinds: list[tuple[str, Callable[[Path, int], str], int]] = [
         ("CSV grid, {:,} and {:,} buses", write_grid, 25_000),
         ("MATPOWER case, {:,} and {:,} buses", write_matpower, 25_000),
+        ("PSS/E RAW file, {:,} and {:,} buses", write_raw, 17_500),
         (f"Hourly load of {AREAS} areas, {{}} and {{}} years", write_load, 10),
         ("The same with decimal commas, {} and {} years", lambda folder, years: write_load(folder, years, True), 10),
     ]

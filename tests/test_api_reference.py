@@ -38,6 +38,7 @@ def test_a_function_has_its_signature_and_every_parameter(name):
 def test_every_member_is_described():
     members = {found.groups() for line in interface() if (found := re.fullmatch(r"python (\w+)\.(\w+)", line))}
     members |= {("Result", name) for name in vars(gridrisk.Result) if not name.startswith("_")}
+    members |= {("Case", name) for name in ("tables", "table", "warnings")}
     members |= {("InputError", name) for name in (*vars(gridrisk.InputError([])), *dataclasses.asdict(Fault("")))}
     assert ("Estimate", "std_error") in members
     for owner, name in members:

@@ -87,7 +87,7 @@ def test_a_pages_commands_run_as_they_stand(page, cluster, tmp_path, monkeypatch
 
 
 @pytest.mark.slow
-def test_the_tutorial(tmp_path):
+def test_the_tutorial(tmp_path, monkeypatch):
     page = ROOT / "docs" / "tutorial.md"
     for name, text in re.findall(r"(?ms)^`([^`\n]+)`:\n\n```\w+\n(.*?)^```", PAGES[page]):
         (tmp_path / name).parent.mkdir(exist_ok=True)
@@ -99,3 +99,7 @@ def test_the_tutorial(tmp_path):
     today, built = (read_result(tmp_path / "runs" / name).index("eens") for name in ("today", "built"))
     assert float(built) < float(today) - 4 * today.std_error
     assert (tmp_path / "runs/today/report.html").exists()
+    assert read_result(tmp_path / "runs/utility").record["warnings"] == []
+    monkeypatch.chdir(tmp_path)
+    exec(*blocks(page, "python"), {})
+    assert float(read_result("runs/notebook").index("eens")) > float(today) + 4 * today.std_error

@@ -90,7 +90,7 @@ class _RawReader:
                     self._faults.warnings.append(Fault(cause, self._path, self._at))
                 return
             announced = re.search(rf"BEGIN ({'|'.join(_ANNOUNCED)})", self._ending.upper())
-            if announced and _ANNOUNCED[announced[1]] != name:
+            if announced and _ANNOUNCED[announced[1]] != name and place <= order.index("transformer"):
                 if name == "sysswd":  # some programs leave it out
                     continue
                 cause = f"in version {version} the {name} section comes next, but this comment announces another"
