@@ -31,6 +31,7 @@ def unbroken(cluster, tmp_path_factory):
 
 def test_the_folder_holds_all_that_is_promised(unbroken):
     files = {"indices.parquet", "periods.parquet", "convergence.parquet", "study.toml", "run.json", "checkpoint.zip"}
+    files |= {"case_buses.parquet", "case_generators.parquet", "case_branches.parquet"}
     assert set(os.listdir(unbroken.folder)) - {".lock"} == files | {"report.html"}
     assert unbroken.record == read_result(unbroken.folder).record
     assert unbroken.record["counts"] == {"states": 40_000, "work_units": 80}

@@ -15,7 +15,7 @@ from gridrisk.pipeline.errors import Fault, InputError
 from gridrisk.pipeline.files import refusal
 from gridrisk.pipeline.readers.cells.table import number_text, row_faults
 from gridrisk.pipeline.readers.faults import Faults
-from gridrisk.pipeline.readers.source import Columns, Part
+from gridrisk.pipeline.readers.source import Columns, TablePart
 from gridrisk.pipeline.spelling import listed, quoted
 
 
@@ -87,8 +87,8 @@ class Elements:
         if where.any():
             self.faults.warnings.append(Fault(f"{cause}: {listed(list(compress(self.names, where)), 3)}", self.file))
 
-    def part(self, columns: Columns, in_service: Bools, names: Sequence[str] | None = None) -> Part:
-        return Part(self.file, self.rows, {"name": list(names or self.names), **columns}, in_service)
+    def part(self, columns: Columns, in_service: Bools, names: Sequence[str] | None = None) -> TablePart:
+        return TablePart(self.file, self.rows, {"name": list(names or self.names), **columns}, in_service)
 
 
 def coordinates(x: Floats, y: Floats) -> Columns:

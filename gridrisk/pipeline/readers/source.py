@@ -47,7 +47,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Part:
+class TablePart:
     """Rows for a table, from one kind of element of another format."""
 
     file: str
@@ -61,7 +61,7 @@ class Part:
 
 
 def source_of_parts(
-    path: str, parts: Mapping[str, Sequence[Part]], shown: Mapping[str, Mapping[str, str]] | None = None
+    path: str, parts: Mapping[str, Sequence[TablePart]], shown: Mapping[str, Mapping[str, str]] | None = None
 ) -> Source:
     """A source with the rows that are in service. `shown` has, by table, the format's own names for our columns."""
     source = Source(path)

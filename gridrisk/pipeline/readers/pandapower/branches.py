@@ -9,14 +9,14 @@ from gridrisk.pipeline.arrays import Bools, Floats
 from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.readers.elements import Elements
 from gridrisk.pipeline.readers.pandapower.network import PandapowerTables
-from gridrisk.pipeline.readers.source import Columns, Part
+from gridrisk.pipeline.readers.source import Columns, TablePart
 
 _ENDS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus"), "impedance": ("from_bus", "to_bus")}
 _WINDINGS = ("hv", "mv", "lv")
 _SWITCH_R_OVER_X = 2.0  # as pandapower's load flows take it
 
 
-def branch_parts(tables: PandapowerTables) -> list[Part]:
+def branch_parts(tables: PandapowerTables) -> list[TablePart]:
     models = _models(tables.net)
     parts = [_two_ended(tables, table, models[table]) for table in _ENDS if table in models]
     parts += _windings(tables, models["trafo3w"]) if "trafo3w" in models else []
@@ -66,7 +66,7 @@ def _limit_mw(elements: Elements, full_mw: Floats) -> Floats:
     return np.where((limit_mw > 0) & (limit_mw < 1e9), limit_mw, np.inf)
 
 
-def _two_ended(tables: PandapowerTables, table: str, model: dict[str, Floats]) -> Part:
+def _two_ended(tables: PandapowerTables, table: str, model: dict[str, Floats]) -> TablePart:
     elements = tables[table]
     near, far = (tables.bus_places(elements, column) for column in _ENDS[table])
     is_on, size_mva = tables.is_on(elements, *_ENDS[table]), elements.numbers("sn_mva")
@@ -93,7 +93,7 @@ def _winding_is_on(tables: PandapowerTables, units: Elements, side: str) -> Bool
     return tables.is_on(units, f"{side}_bus") & ~_is_switched_off(tables, units, "t3", f"{side}_bus")
 
 
-def _windings(tables: PandapowerTables, model: dict[str, Floats]) -> list[Part]:
+def _windings(tables: PandapowerTables, model: dict[str, Floats]) -> list[TablePart]:
     """From the high side to the star point, and from there to the other two."""
     units, parts = tables["trafo3w"], []
     for k, side in enumerate(_WINDINGS):
@@ -112,17 +112,17 @@ def _windings(tables: PandapowerTables, model: dict[str, Floats]) -> list[Part]:
     return parts
 
 
-def star_points(tables: PandapowerTables, areas: list[str]) -> Part:
+def star_points(tables: PandapowerTables, areas: list[str]) -> TablePart:
     """The buses within three-winding transformers. `areas` is by bus."""
     units = tables["trafo3w"]
     columns: Columns = {"bus": [f"star-{index}" for index in units.rows], "label": units.words("name")}
     columns |= {"area": [areas[i] for i in tables.bus_places(units, "hv_bus")]}
     columns |= {figure: np.zeros(len(units)) for figure in ("load_mw", "load_mvar", "shunt_mvar")}
     is_used = np.logical_or.reduce([_winding_is_on(tables, units, side) for side in _WINDINGS])
-    return Part(units.file, units.rows, columns, is_used)
+    return TablePart(units.file, units.rows, columns, is_used)
 
 
-def _switches(tables: PandapowerTables) -> Part:
+def _switches(tables: PandapowerTables) -> TablePart:
     """Those between two buses."""
     switches = tables["switch"]
     switches = switches.only(np.array([kind == "b" for kind in switches.words("et")], np.bool_))
@@ -142,7 +142,7 @@ def _switches(tables: PandapowerTables) -> Part:
     return switches.part(columns, switches.flags("closed", True) & tables.is_on(switches, "bus", "element"))
 
 
-def _dc_lines(tables: PandapowerTables) -> Part:
+def _dc_lines(tables: PandapowerTables) -> TablePart:
     links = tables["dcline"]
     is_on, set_mw = tables.is_on(links, "from_bus", "to_bus"), links.numbers("p_mw", 0.0)
     most_mw, least_mw = links.numbers("max_p_mw", set_mw), links.numbers("min_p_mw", set_mw)

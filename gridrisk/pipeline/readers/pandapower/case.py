@@ -13,7 +13,7 @@ from gridrisk.pipeline.readers.elements import Elements, coordinates, library
 from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.pandapower.branches import branch_parts, star_points
 from gridrisk.pipeline.readers.pandapower.network import PandapowerTables
-from gridrisk.pipeline.readers.source import Columns, Part, Source, source_of_parts
+from gridrisk.pipeline.readers.source import Columns, Source, TablePart, source_of_parts
 from gridrisk.pipeline.readers.tables.grid import ONLY_AREA
 from gridrisk.pipeline.spelling import listed
 
@@ -90,7 +90,7 @@ def _drawn(tables: PandapowerTables, table: str) -> tuple[Floats, Floats, Floats
     return np.where(_capacity_mw(elements, table) < 0, -mw, 0.0), none, none  # a unit that only consumes
 
 
-def _buses(tables: PandapowerTables, areas: list[str]) -> Part:
+def _buses(tables: PandapowerTables, areas: list[str]) -> TablePart:
     buses = tables.buses
     totals = np.zeros((3, len(buses)))
     for table in (*_LOADS, "gen", "sgen"):
@@ -111,7 +111,7 @@ def _buses(tables: PandapowerTables, areas: list[str]) -> Part:
         **dict(zip(("load_mw", "load_mvar", "shunt_mvar"), totals, strict=True)),
         **coordinates(*np.array([_point(text) for text in buses.words("geo")]).T),
     }
-    return Part(buses.file, buses.rows, columns, tables.bus_is_on)
+    return TablePart(buses.file, buses.rows, columns, tables.bus_is_on)
 
 
 def _point(geojson: str) -> tuple[float, float]:
@@ -133,7 +133,7 @@ def _capacity_mw(units: Elements, table: str) -> Floats:
     )
 
 
-def _generators(tables: PandapowerTables, table: str) -> Part:
+def _generators(tables: PandapowerTables, table: str) -> TablePart:
     units = tables[table]
     is_on, capacity_mw, has_limit = tables.is_on(units), _capacity_mw(units, table), _has_limit(units, table)
     if table == "ext_grid":
@@ -173,7 +173,7 @@ def _cost_per_mwh(tables: PandapowerTables, units: Elements, table: str, capacit
     return np.where(np.isfinite(cost), cost, np.nan)
 
 
-def _stores(tables: PandapowerTables) -> Part:
+def _stores(tables: PandapowerTables) -> TablePart:
     """In pandapower, a store's power is positive as it charges."""
     stores = tables["storage"]
     is_on = tables.is_on(stores)

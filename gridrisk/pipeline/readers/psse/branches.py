@@ -8,14 +8,14 @@ from gridrisk.pipeline.arrays import Bools
 from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.readers.psse.buses import PsseBuses
 from gridrisk.pipeline.readers.psse.records import PsseFile, PsseRecords
-from gridrisk.pipeline.readers.source import Columns, Part
+from gridrisk.pipeline.readers.source import Columns, TablePart
 
 _SETS_CURRENT = 2  # a two-terminal line's mode
 _SETS_POWER = 2  # a voltage source converter's type
 _BYPASSED, _FIXED_IMPEDANCE = 2, 3  # a series device's modes
 
 
-def branch_parts(file: PsseFile, buses: PsseBuses) -> list[Part]:
+def branch_parts(file: PsseFile, buses: PsseBuses) -> list[TablePart]:
     grids = file["ntermdc"]
     grids.warn_once(
         grids.numbers("mdc", 0.0) != 0,
@@ -27,7 +27,7 @@ def branch_parts(file: PsseFile, buses: PsseBuses) -> list[Part]:
 
 def _part(
     records: PsseRecords, buses: PsseBuses, ends: Sequence[str], category: str, is_on: Bools, figures: Columns
-) -> Part:
+) -> TablePart:
     """Lines and switches are named by their ends and circuit, and the rest by their own names."""
     near, far = (buses.find(records, field) for field in ends)
     from_bus, to_bus, labels = buses.names(near), buses.names(far), records.words("name")
@@ -41,14 +41,14 @@ def _part(
     is_on = is_on & (near != far) & buses.is_live[near] & buses.is_live[far]
     columns: Columns = {"name": names, "from_bus": from_bus, "to_bus": to_bus, "label": labels}
     columns |= {"class": [category] * len(names), "kind": ["dc" if category == "dcline" else "ac"] * len(names)}
-    return Part(records.file, records.lines, columns | figures, is_on)
+    return TablePart(records.file, records.lines, columns | figures, is_on)
 
 
 def _ratings(records: PsseRecords) -> Columns:
     return {"rating_mw": records.limits("rate1", np.inf), "emergency_rating_mw": records.limits("rate2", np.nan)}
 
 
-def _lines(file: PsseFile, buses: PsseBuses) -> Part:
+def _lines(file: PsseFile, buses: PsseBuses) -> TablePart:
     lines, scale = file["acline"], BASE_MVA / file.base_mva
     figures: Columns = {
         "reactance_pu": lines.numbers("xpu") * scale,
@@ -63,7 +63,7 @@ def _lines(file: PsseFile, buses: PsseBuses) -> Part:
     return part
 
 
-def _switches(file: PsseFile, buses: PsseBuses) -> Part:
+def _switches(file: PsseFile, buses: PsseBuses) -> TablePart:
     switches, zeros = file["sysswd"], np.zeros(len(file["sysswd"]))
     figures: Columns = {"reactance_pu": switches.numbers("xpu", 1e-4) * BASE_MVA / file.base_mva}
     figures |= {"resistance_pu": zeros, "charging_pu": zeros}
@@ -71,7 +71,7 @@ def _switches(file: PsseFile, buses: PsseBuses) -> Part:
     return _part(switches, buses, ("ibus", "jbus"), "switch", is_closed, figures | _ratings(switches))
 
 
-def _two_terminal(file: PsseFile, buses: PsseBuses) -> Part:
+def _two_terminal(file: PsseFile, buses: PsseBuses) -> TablePart:
     links = file["twotermdc"]
     mode, order = links.codes("mdc", 0, range(3)), np.abs(links.numbers("setvl", 0.0))
     rating_mw = np.where(mode == _SETS_CURRENT, order * links.numbers("vschd", 0.0) / 1000, order)
@@ -82,7 +82,7 @@ def _two_terminal(file: PsseFile, buses: PsseBuses) -> Part:
     return part
 
 
-def _voltage_source(file: PsseFile, buses: PsseBuses) -> Part:
+def _voltage_source(file: PsseFile, buses: PsseBuses) -> TablePart:
     links = file["vscdc"]
     kind = np.array([links.codes(f"type{n}", 1, range(3)) for n in (1, 2)])
     size_mva = np.minimum(links.limits("smax1", np.inf), links.limits("smax2", np.inf))
@@ -94,7 +94,7 @@ def _voltage_source(file: PsseFile, buses: PsseBuses) -> Part:
     return part
 
 
-def _series_devices(file: PsseFile, buses: PsseBuses) -> Part:
+def _series_devices(file: PsseFile, buses: PsseBuses) -> TablePart:
     devices = file["facts"]
     in_series = devices.buses("jbus", 0) > 0
     cause = "shunt FACTS devices are left out, which matters only to AC flow"

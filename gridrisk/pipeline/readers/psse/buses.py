@@ -6,7 +6,7 @@ from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.files import refusal
 from gridrisk.pipeline.readers.cells.table import number_text
 from gridrisk.pipeline.readers.psse.records import PsseFile, PsseRecords
-from gridrisk.pipeline.readers.source import Columns, Part
+from gridrisk.pipeline.readers.source import Columns, TablePart
 
 LOAD_BUS, _ISOLATED = 1, 4
 
@@ -87,7 +87,7 @@ class PsseBuses:
                 found[self._place[bus]] = by_substation[substation]
         return {"latitude": found[:, 0], "longitude": found[:, 1]}
 
-    def part(self) -> Part:
+    def part(self) -> TablePart:
         """The buses that are not isolated. To be taken last, once all has been added to them."""
         records, names = self._records, self.names(np.arange(len(self.number)))
         records.warn_once(~self.is_live & (self.load_mw != 0), "buses of type 4 are left out, with their load", names)
@@ -102,4 +102,4 @@ class PsseBuses:
             "min_voltage_pu": records.limits("nvlo", np.nan),
             "max_voltage_pu": records.limits("nvhi", np.nan),
         }
-        return Part(records.file, records.lines, columns | self._coordinates(), self.is_live)
+        return TablePart(records.file, records.lines, columns | self._coordinates(), self.is_live)

@@ -11,7 +11,7 @@ from gridrisk.pipeline.readers.psse.raw import read_raw
 from gridrisk.pipeline.readers.psse.rawx import read_rawx
 from gridrisk.pipeline.readers.psse.records import PsseFile
 from gridrisk.pipeline.readers.psse.transformers import transformer_parts
-from gridrisk.pipeline.readers.source import Columns, Part, Source, source_of_parts
+from gridrisk.pipeline.readers.source import Columns, Source, TablePart, source_of_parts
 from gridrisk.pipeline.readers.tables.schema import LARGEST
 from gridrisk.pipeline.spelling import megawatts
 
@@ -42,7 +42,7 @@ def psse_source(path: str, replaced: dict[str, str], faults: Faults) -> Source:
     return source
 
 
-def _generators(file: PsseFile, buses: PsseBuses) -> Part:
+def _generators(file: PsseFile, buses: PsseBuses) -> TablePart:
     units = file["generator"]
     place = buses.find(units, "ibus")
     names = [f"gen-{bus}-{unit}" for bus, unit in zip(buses.names(place), units.identifiers("machid"), strict=True)]
@@ -66,7 +66,7 @@ def _generators(file: PsseFile, buses: PsseBuses) -> Part:
     for column, field in ("min_mvar", "qb"), ("max_mvar", "qt"):
         limit_mvar = units.numbers(field, np.nan)
         columns[column] = np.where(np.abs(limit_mvar) < LARGEST, limit_mvar, np.nan)
-    return Part(units.file, units.lines, columns, is_on)
+    return TablePart(units.file, units.lines, columns, is_on)
 
 
 def _warn_of_the_rest(file: PsseFile) -> None:

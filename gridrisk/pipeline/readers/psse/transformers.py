@@ -8,7 +8,7 @@ from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.readers.cells.table import number_text
 from gridrisk.pipeline.readers.psse.buses import PsseBuses
 from gridrisk.pipeline.readers.psse.records import PsseFile, PsseRecords
-from gridrisk.pipeline.readers.source import Columns, Part
+from gridrisk.pipeline.readers.source import Columns, TablePart
 
 Impedances = NDArray[np.complex128]
 
@@ -18,7 +18,7 @@ _STATUS_WITHOUT_WINDING = (4, 2, 3)
 _CONTROLS_OF_ANGLE = (3, 5)
 
 
-def transformer_parts(file: PsseFile, buses: PsseBuses) -> tuple[list[Part], Part]:
+def transformer_parts(file: PsseFile, buses: PsseBuses) -> tuple[list[TablePart], TablePart]:
     """The branches, and the buses at the star points."""
     records = file["transformer"]
     has_three = records.buses("kbus", 0) > 0
@@ -103,7 +103,7 @@ class _Transformers:
 
     def part(
         self, winding: int, names: list[str], to_bus: list[str], impedance: Impedances, tap: Floats, is_on: Bools
-    ) -> Part:
+    ) -> TablePart:
         """The branches that start at one winding's bus, and have its ratings and its angle."""
         records = self.records
         regulates = is_on & self.controls_angle(winding) & (records.numbers(f"cod{winding}", 0.0) > 0)
@@ -121,10 +121,10 @@ class _Transformers:
             "tap": tap,
             "shift_deg": records.numbers(f"ang{winding}", 0.0),
         }
-        return Part(records.file, records.lines, columns, is_on)
+        return TablePart(records.file, records.lines, columns, is_on)
 
 
-def _two_windings(units: _Transformers) -> Part:
+def _two_windings(units: _Transformers) -> TablePart:
     """PSS/E has an ideal ratio at each end. Moving the second to the first end scales the impedance by its square."""
     second = units.ratio(2)
     impedance = units.impedance(_PAIRS[0]) * units.correction(1) * second**2
@@ -134,7 +134,7 @@ def _two_windings(units: _Transformers) -> Part:
     return units.part(1, names, units.buses.names(units.ends[1]), impedance, units.ratio(1) / second, is_on)
 
 
-def _three_windings(units: _Transformers) -> tuple[list[Part], Part]:
+def _three_windings(units: _Transformers) -> tuple[list[TablePart], TablePart]:
     records, count = units.records, len(units.records)
     factors = np.array([units.correction(winding) for winding in (1, 2, 3)])
     corrects_pairs = records.codes("zcod", 0, range(2)) == 1
@@ -152,4 +152,4 @@ def _three_windings(units: _Transformers) -> tuple[list[Part], Part]:
     areas = [number_text(area) for area in units.buses.area[first_bus].tolist()]
     columns: Columns = {"bus": stars, "area": areas, "label": records.words("name")}
     columns |= {figure: np.zeros(count) for figure in ("load_mw", "load_mvar", "shunt_mvar")}
-    return legs, Part(records.file, records.lines, columns, is_used)
+    return legs, TablePart(records.file, records.lines, columns, is_used)

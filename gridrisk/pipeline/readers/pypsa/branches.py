@@ -6,10 +6,10 @@ import numpy as np
 
 from gridrisk.pipeline.case.model import BASE_MVA
 from gridrisk.pipeline.readers.pypsa.network import PypsaTables
-from gridrisk.pipeline.readers.source import Columns, Part
+from gridrisk.pipeline.readers.source import Columns, TablePart
 
 
-def branch_parts(tables: PypsaTables) -> list[Part]:
+def branch_parts(tables: PypsaTables) -> list[TablePart]:
     worked_out = _with_impedances(tables.network)
     return [_passive(tables, worked_out, "lines"), _passive(tables, worked_out, "transformers"), _links(tables)]
 
@@ -25,7 +25,7 @@ def _with_impedances(network: Any) -> Any:
     return bare
 
 
-def _passive(tables: PypsaTables, worked_out: Any, kind: str) -> Part:
+def _passive(tables: PypsaTables, worked_out: Any, kind: str) -> TablePart:
     branches = tables[kind]
     branches.frame = getattr(worked_out, kind)
     is_on, tap = branches.flags("active", True), branches.numbers("tap_ratio", 1.0)
@@ -57,7 +57,7 @@ def _passive(tables: PypsaTables, worked_out: Any, kind: str) -> Part:
     return branches.part(columns, is_on)
 
 
-def _links(tables: PypsaTables) -> Part:
+def _links(tables: PypsaTables) -> TablePart:
     links = tables["links"]
     is_on, size_mw = tables.is_on(links, "bus0", "bus1"), tables.sizes("links")
     forward, reverse = (

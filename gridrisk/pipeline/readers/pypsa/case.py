@@ -15,7 +15,7 @@ from gridrisk.pipeline.readers.faults import Faults
 from gridrisk.pipeline.readers.pypsa.branches import branch_parts
 from gridrisk.pipeline.readers.pypsa.network import PypsaTables
 from gridrisk.pipeline.readers.pypsa.storage import storage_units, stores
-from gridrisk.pipeline.readers.source import Columns, Part, Source, source_of_parts
+from gridrisk.pipeline.readers.source import Columns, Source, TablePart, source_of_parts
 from gridrisk.pipeline.readers.tables.grid import ONLY_AREA
 from gridrisk.pipeline.spelling import listed, plain
 
@@ -113,7 +113,7 @@ def _shunts(tables: PypsaTables, siemens: Floats) -> Floats:
     return by_bus * tables.buses.numbers("v_nom") ** 2
 
 
-def _buses(tables: PypsaTables, load_mw: Floats) -> Part:
+def _buses(tables: PypsaTables, load_mw: Floats) -> TablePart:
     buses, loads = tables.buses, tables["loads"]
     load_mvar = tables.by_snapshot("loads", "q_set", 0.0).max(axis=0) * loads.flags("active", True)
     countries = buses.words("country")
@@ -129,10 +129,10 @@ def _buses(tables: PypsaTables, load_mw: Floats) -> Part:
         "max_voltage_pu": buses.finite("v_mag_pu_max"),
         **coordinates(buses.numbers("x"), buses.numbers("y")),
     }
-    return Part(buses.file, buses.rows, columns, tables.is_electric)
+    return TablePart(buses.file, buses.rows, columns, tables.is_electric)
 
 
-def _generators(tables: PypsaTables) -> Part:
+def _generators(tables: PypsaTables) -> TablePart:
     units = tables["generators"]
     is_on = tables.is_on(units)
     sheds = np.array([plain(carrier) in _SHEDDING for carrier in units.words("carrier")], np.bool_)
@@ -159,7 +159,7 @@ def _generators(tables: PypsaTables) -> Part:
     return units.part(columns, is_on)
 
 
-def _converters(tables: PypsaTables, is_of_store: Bools) -> Part:
+def _converters(tables: PypsaTables, is_of_store: Bools) -> TablePart:
     """Links from a fuel to electricity, as generators."""
     links = tables["links"]
     from_grid, to_grid = (tables.is_on(links, end) & ~is_of_store for end in ("bus0", "bus1"))

@@ -5,12 +5,12 @@ import numpy as np
 from gridrisk.pipeline.arrays import Bools, Floats, Ints
 from gridrisk.pipeline.readers.elements import Elements
 from gridrisk.pipeline.readers.pypsa.network import PypsaTables
-from gridrisk.pipeline.readers.source import Columns, Part
+from gridrisk.pipeline.readers.source import Columns, TablePart
 
 _CYCLIC = "cyclic storage starts each year at its initial level, and not where it ends"
 
 
-def storage_units(tables: PypsaTables) -> Part:
+def storage_units(tables: PypsaTables) -> TablePart:
     units, kind = tables["storage_units"], "storage_units"
     is_on, size_mw = tables.is_on(units), tables.sizes(kind)
     into, out_of = (tables.by_snapshot(kind, f"efficiency_{way}", 1.0) for way in ("store", "dispatch"))
@@ -43,7 +43,7 @@ def storage_units(tables: PypsaTables) -> Part:
     return units.part(columns, is_on)
 
 
-def stores(tables: PypsaTables, shortest_h: float) -> tuple[Part, Bools]:
+def stores(tables: PypsaTables, shortest_h: float) -> tuple[TablePart, Bools]:
     """The stores on the grid or joined to it, and which links have become parts of them."""
     units, links = tables["stores"], tables["links"]
     charger, discharger = _own_links(tables, units, links)
