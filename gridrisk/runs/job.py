@@ -33,6 +33,7 @@ class Status:
     progress: Progress
     workers: int
     seconds_left: float | None
+    unit_fraction: float | None = None  # of a long work unit, whose result comes next
 
     @property
     def fraction(self) -> float | None:
@@ -52,10 +53,11 @@ class Status:
     def outlook(self) -> str:
         if not self.workers:
             return "waiting for workers"
+        unit = "" if self.unit_fraction is None else f"next result {self.unit_fraction:.0%} done"
         if self.seconds_left is None:
-            return ""
+            return unit
         minutes, seconds = divmod(round(self.seconds_left), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left"
+        return ", ".join(filter(None, (unit, f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left")))
 
     def __str__(self) -> str:
         done = "" if self.fraction is None else f"{self.fraction:.0%} done"

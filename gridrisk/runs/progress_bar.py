@@ -40,7 +40,7 @@ class ProgressBar(Watcher):
         return work()
 
     def _explain_a_wait(self, status: Status) -> None:
-        if status.progress.states or status.fraction:
+        if status.progress.states or status.fraction or status.unit_fraction is not None:
             self._may_be_compiling = False
         elif self._may_be_compiling and status.workers:
             self._idle_since = self._idle_since or time.monotonic()

@@ -24,6 +24,7 @@ from gridrisk.runs.summary import cautions, main_rows
 from gridrisk.tasks.checkpoint import CHECKPOINT, Checkpoint, read_checkpoint
 from gridrisk.tasks.driver import Driver, Position
 from gridrisk.tasks.parcel import Parcel
+from gridrisk.tasks.pauses import Pauses
 from gridrisk.tasks.pool import Pool
 
 CHECKPOINT_S = 10.0
@@ -50,6 +51,7 @@ class StudyRun(Job[Result]):
         super().__init__(cluster, out, resume, run_id or new_run_id(self._study), inputs_hash(method.problem))
         self.flow = "rank" if self._study.ranking else "study"
         self._saved: Checkpoint | None = None
+        self._saved_pauses = 0
         self._stage_s: dict[str, float] = {}
         self._started = time.monotonic()
         self._save_at = self._show_at = self._started
@@ -100,7 +102,9 @@ class StudyRun(Job[Result]):
 
     @cached_property
     def _driver(self) -> Driver:
-        return Driver(self._method, self._saved.position if self._saved else None)
+        if self._saved is None:
+            return Driver(self._method)
+        return Driver(self._method, self._saved.position, Pauses(self._saved.pauses))
 
     @cached_property
     def _pool(self) -> Pool:
@@ -151,7 +155,8 @@ class StudyRun(Job[Result]):
         if now >= self._show_at:
             self._show_at = now + _SHOW_S
             progress = self._driver.progress
-            watcher.show(Status(title, progress, self._pool.threads, self._seconds_left(now, progress.fraction)))
+            seconds_left = self._seconds_left(now, progress.fraction)
+            watcher.show(Status(title, progress, self._pool.threads, seconds_left, self._driver.next_unit_fraction))
 
     def _seconds_left(self, now: float, fraction: float | None) -> float | None:
         """At the pace since the first results came, which leaves out queueing and compilation."""
@@ -164,10 +169,13 @@ class StudyRun(Job[Result]):
 
     def _save(self) -> None:
         position: Position = self._driver.position
-        if position.units > (self._saved.position.units if self._saved else 0):
-            checkpoint = Checkpoint(position, self._hash, time.monotonic() - self._started)
+        pauses = self._driver.pauses
+        noted = pauses.noted  # read first, since another thread may be adding one
+        if position.units > (self._saved.position.units if self._saved else 0) or noted != self._saved_pauses:
+            seconds = time.monotonic() - self._started
+            checkpoint = Checkpoint(position, self._hash, seconds, pauses=pauses.by_digest.copy())
             self.writer.write(CHECKPOINT, checkpoint.to_bytes())
-            self._saved = checkpoint
+            self._saved, self._saved_pauses = checkpoint, noted
 
     def _write(self, watcher: Watcher) -> None:
         self._save()  # kept, so that a tighter target can continue from here

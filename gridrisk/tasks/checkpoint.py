@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 from gridrisk.pipeline.errors import Fault, InputError
-from gridrisk.pipeline.methods.base import Method
+from gridrisk.pipeline.methods.base import Method, Pause
 from gridrisk.pipeline.results.encoding import flatten, plain_tree, rebuild
 from gridrisk.pipeline.results.provenance import build
 from gridrisk.tasks.driver import Position
@@ -32,11 +32,12 @@ class Checkpoint:
     inputs_hash: str
     seconds: float  # that the run has taken so far, over all its sittings
     build: str = field(default_factory=build)  # of the gridrisk that wrote it
+    pauses: dict[str, Pause] = field(default_factory=dict)  # only that same gridrisk reads them, so they have no format
 
     def to_bytes(self) -> bytes:
         """Arrays are stored end to end, since a state may have thousands of small ones."""
         arrays: list[np.ndarray] = []
-        tree = flatten(self.position, arrays)
+        tree, pauses = flatten(self.position, arrays), flatten(self.pauses, arrays)
         # Sums can round differently in another memory order, so each array keeps its own.
         layout = [(dtype_to_descr(array.dtype), array.shape, "F" if np.isfortran(array) else "C") for array in arrays]
         content = b"".join(array.tobytes(order) for array, (_, _, order) in zip(arrays, layout, strict=True))  # type: ignore[arg-type]
@@ -47,6 +48,7 @@ class Checkpoint:
             "seconds": self.seconds,
             "arrays": layout,
             "position": tree,
+            "pauses": pauses,
         }
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -68,11 +70,14 @@ def read_checkpoint(data: bytes, file: str, method: Method[Any, Any, Any], input
             elif header["inputs_hash"] != inputs_hash:
                 cause = "it is of other inputs;"
             else:
-                tree = plain_tree(header["position"], _arrays(header["arrays"], archive.read("arrays.bin")))
+                arrays = _arrays(header["arrays"], archive.read("arrays.bin"))
+                tree = plain_tree(header["position"], arrays)
                 for migrate in MIGRATIONS[version - 1 :]:
                     tree = migrate(tree, method.problem)
                 position = rebuild(GenericAlias(Position, method.state_type()), tree, "position")
-                return Checkpoint(position, inputs_hash, rebuild(float, header["seconds"], "seconds"), writer)
+                paused = plain_tree(header.get("pauses", {}), arrays) if writer == build() else {}
+                seconds = rebuild(float, header["seconds"], "seconds")
+                return Checkpoint(position, inputs_hash, seconds, writer, rebuild(dict[str, Pause], paused, "pauses"))
     except _DAMAGE + _MISFIT as error:
         cause = f"it is damaged ({error});"
     raise InputError([Fault(f"cannot resume from this checkpoint: {cause} delete it to start the run again", file)])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic
 
 from gridrisk.pipeline.methods.base import Method, Progress, State
+from gridrisk.tasks.pauses import Pauses
 from gridrisk.tasks.pool import Pool, Window
 
 History = tuple[tuple[int, Progress], ...]
@@ -27,15 +28,18 @@ def is_milestone(units: int) -> bool:
 class Driver:
     """Takes a method through its rounds: `while driver.plan(pool): driver.finish_round(tick)`."""
 
-    def __init__(self, method: Method[Any, Any, Any], position: Position | None = None) -> None:
+    def __init__(
+        self, method: Method[Any, Any, Any], position: Position | None = None, pauses: Pauses | None = None
+    ) -> None:
         self.method = method
         self.position = position or Position(method.start())
+        self.pauses = pauses or Pauses()
         self._round: tuple[str, Window] | None = None
 
     def plan(self, pool: Callable[[], Pool]) -> str | None:
         """Set the workers going on the next round, unless they are already. Gives its name, or None at the end."""
         if self._round is None and (planned := self.method.plan(self.position.state)):
-            self._round = planned.name, Window(pool(), planned.units)
+            self._round = planned.name, Window(pool(), planned.units, self.pauses)
         return self._round[0] if self._round else None
 
     def finish_round(self, tick: Callable[[], None] = lambda: None) -> None:
@@ -48,16 +52,22 @@ class Driver:
                 if is_milestone(units):
                     history += ((units, method.progress(state)),)
                 self.position = Position(state, units, history)
+                self.pauses.forget(unit)
                 if method.enough(state):
                     break
         finally:
             self.close()
+        self.pauses = Pauses()  # any that are left are of units that the round did not need
         if self.position is before:
             raise ValueError(f"round {name!r} has no units, so the study would never end")
 
     @property
     def progress(self) -> Progress:
         return self.method.progress(self.position.state)
+
+    @property
+    def next_unit_fraction(self) -> float | None:
+        return self._round[1].next_unit_fraction if self._round else None
 
     @property
     def history(self) -> History:

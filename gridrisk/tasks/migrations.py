@@ -29,6 +29,8 @@ def _to_format_2(tree: Any, problem: Problem) -> Any:
         passes["summary"] = passes.pop("survey")
     for trial in records_with(state, "search", "mw", "variant", "reference"):
         _describe_credit_trial(trial, state["searches"] + state["elsewhere"], problem)
+    for totals in records_with(state, "histograms", "shortfall_years"):
+        totals["breakdown"] = totals["long_outages"] = None
     if junctions := len(with_junctions(problem).case.buses.name) - len(problem.case.buses.name):
         state = _without_junctions(state, problem, junctions)
     return {"state": state, "units": units, "history": history}

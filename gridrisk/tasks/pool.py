@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Coroutine, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count, islice
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -17,6 +18,7 @@ from gridrisk.pipeline.errors import InputError, RunError
 from gridrisk.pipeline.results.provenance import build
 from gridrisk.tasks.depot import Depot, borrow_pieces, lending, store_piece
 from gridrisk.tasks.parcel import Parcel
+from gridrisk.tasks.pauses import Pauses
 from gridrisk.tasks.worker import BundleResult, Evaluator, PackedPartial, evaluate, other_build, running_threads
 
 T = TypeVar("T")
@@ -104,8 +106,18 @@ class Pool:
     async def _count_threads(self) -> int:
         return await self._client.run_on_scheduler(running_threads)
 
-    def submit(self, units: list[Any]) -> concurrent.futures.Future[BundleResult]:
-        return self._in_background(self._outcome(cloudpickle.dumps(units), priority=-next(self._numbers)))
+    def submit(self, units: list[Any], pauses: Pauses) -> concurrent.futures.Future[BundleResult]:
+        return self._in_background(self._through_pauses(units, pauses, priority=-next(self._numbers)))
+
+    async def _through_pauses(self, units: list[Any], pauses: Pauses, priority: int) -> BundleResult:
+        """A unit that pauses goes out again at once, ahead of all later ones. The rest of its bundle is left."""
+        outcome = await self._outcome(cloudpickle.dumps([(unit, pauses.of(unit)) for unit in units]), priority)
+        while outcome.pause is not None:
+            unit = units[len(outcome.partials)]
+            pauses.note(unit, outcome.pause)
+            more = await self._outcome(cloudpickle.dumps([(unit, outcome.pause)]), priority)
+            outcome = replace(more, partials=outcome.partials + more.partials, seconds=outcome.seconds + more.seconds)
+        return outcome
 
     def _in_background(self, work: Coroutine[Any, Any, T]) -> concurrent.futures.Future[T]:
         return asyncio.run_coroutine_threadsafe(work, self._client.loop.asyncio_loop)  # type: ignore[union-attr]
@@ -137,15 +149,21 @@ class Pool:
 class Window:
     """The units of one round that are out on the cluster. The first are sent at once."""
 
-    def __init__(self, pool: Pool, units: Iterable[Any]) -> None:
-        self._pool, self._units = pool, iter(units)
+    def __init__(self, pool: Pool, units: Iterable[Any], pauses: Pauses | None = None) -> None:
+        self._pool, self._units, self._pauses = pool, iter(units), pauses or Pauses()
         self._out: deque[tuple[list[Any], concurrent.futures.Future[BundleResult]]] = deque()
         self._bundle = 1
         self._fill()
 
     def _fill(self) -> None:
         while len(self._out) < AHEAD * self._pool.width and (units := list(islice(self._units, self._bundle))):
-            self._out.append((units, self._pool.submit(units)))
+            self._out.append((units, self._pool.submit(units, self._pauses)))
+
+    @property
+    def next_unit_fraction(self) -> float | None:
+        """How much is done of the unit that is waited for, if it has paused."""
+        pauses = (self._pauses.of(unit) for unit in (self._out[0][0] if self._out else ()))
+        return next((pause.fraction for pause in pauses if pause), None)
 
     def results(self, tick: Callable[[], None]) -> Iterator[tuple[Any, Any]]:
         """Each unit with its partial result, in order. `tick` is called several times a second.
@@ -157,11 +175,11 @@ class Window:
             outcome = self._wait(future, tick)
             self._out.popleft()
             partials = outcome.partials
-            if len(partials) == len(units):
-                self._resize(len(units), outcome)
-            elif outcome.error is None:  # its worker was shutting down
+            if partials:
+                self._resize(len(partials), outcome)
+            if len(partials) < len(units) and outcome.error is None:  # it took long, or its worker was shutting down
                 rest = units[len(partials) :]
-                self._out.appendleft((rest, self._pool.submit(rest)))
+                self._out.appendleft((rest, self._pool.submit(rest, self._pauses)))
             self._fill()
             self._pool.worker_seconds += outcome.seconds
             yield from zip(units, map(PackedPartial.unpacked, partials), strict=False)

@@ -11,10 +11,12 @@ import pyarrow as pa
 from distributed import Scheduler, Worker, WorkerPlugin, get_worker
 
 from gridrisk.pipeline.errors import RunError
+from gridrisk.pipeline.methods.base import Pause
 from gridrisk.pipeline.results.provenance import build
 from gridrisk.tasks.depot import fetch_piece
 from gridrisk.tasks.parcel import Parcel, Recipient
 
+LONGEST_BUNDLE_S = 5.0
 _LARGE_BYTES = 1 << 20
 
 
@@ -43,11 +45,12 @@ class PackedPartial:
 
 @dataclass(frozen=True)
 class BundleResult:
-    """The partial results of a bundle of units, up to the first that failed."""
+    """The partial results of a bundle of units, up to the first that failed or paused, or for which time ran out."""
 
     partials: list[PackedPartial]
     seconds: float
     error: BaseException | None = None
+    pause: Pause | None = None  # of the unit after the last partial result
 
 
 class Evaluator(WorkerPlugin):
@@ -70,18 +73,25 @@ class Evaluator(WorkerPlugin):
             raise RunError(other_build(f"worker {self.address}", build(), self.build))
         if not hasattr(self.local, "method"):
             self.local.method = self.recipient.unpacked()
-        started, partials, error = time.perf_counter(), [], None
+        started, partials, error, pause = time.perf_counter(), [], None, None
         try:
-            for unit in pickle.loads(pickled_units):
+            for unit, earlier in pickle.loads(pickled_units):
                 if not self.wanted:
                     break
-                partials.append(PackedPartial.of(self.local.method.evaluate(unit)))
+                found = self.local.method.proceed(unit, earlier)
+                if isinstance(found, Pause):
+                    pause = found
+                    break
+                partials.append(PackedPartial.of(found))
+                if time.perf_counter() - started > LONGEST_BUNDLE_S:
+                    break
         except Exception as failure:
             error = failure
-        return BundleResult(partials, time.perf_counter() - started, error)
+        return BundleResult(partials, time.perf_counter() - started, error, pause)
 
 
 def evaluate(evaluator: str, pickled_units: bytes) -> BundleResult:
+    """`pickled_units` is a list of units, each with the pause to go on from, or None."""
     plugin: Any = get_worker().plugins[evaluator]
     return plugin.evaluate(pickled_units)
 

@@ -15,7 +15,7 @@ class Lookup:
         self.by_column = np.asfortranarray(rng.random((PIECE_BYTES // 16, 3)))
         self.small = rng.random(10)
 
-    def evaluate(self, unit):
+    def proceed(self, unit, pause=None):
         arrays = self.large, self.by_column, self.small
         return (
             self.large.tobytes()[-(2**21) :],
@@ -37,7 +37,7 @@ def test_packing_copies_no_large_array_and_threads_share_one_copy():
     assert np.shares_memory(by_column, method.by_column)
     recipient = Recipient(parcel.sizes, parcel.pieces().__getitem__)
     received = recipient.unpacked()
-    assert received.evaluate(0) == method.evaluate(0)
+    assert received.proceed(0) == method.proceed(0)
     for_another_thread = recipient.unpacked()
     assert np.shares_memory(for_another_thread.large, received.large)
     assert not np.shares_memory(for_another_thread.small, received.small)
@@ -54,4 +54,4 @@ def test_large_arrays_reach_the_workers(cluster, monkeypatch, scheduler):
         found = [partial for _, partial in Window(pool, range(8)).results(lambda: None)]
     finally:
         pool.close()
-    assert found == [method.evaluate(0)] * 8
+    assert found == [method.proceed(0)] * 8

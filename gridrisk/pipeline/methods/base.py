@@ -1,7 +1,7 @@
 """What a method is, as the driver sees it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any, ClassVar, Generic, TypeVar, get_type_hints
 
@@ -67,6 +67,22 @@ class Round(Generic[WorkUnit]):
     units: Iterable[WorkUnit]
 
 
+@dataclass(frozen=True)
+class Pause:
+    """A work unit that has stopped part way, so that a run can show progress, save it, or be cancelled."""
+
+    fraction: float  # of the unit that is done
+    arrays: dict[str, np.ndarray]  # all that is needed to go on
+
+
+def without_pause(proceed: Callable[[Pause | None], Partial | Pause]) -> Partial:
+    """Go on from each pause, and return the result."""
+    found = proceed(None)
+    while isinstance(found, Pause):
+        found = proceed(found)
+    return found
+
+
 class Method(ABC, Generic[State, WorkUnit, Partial]):
     """A way to cover the states of a problem.
 
@@ -106,6 +122,10 @@ class Method(ABC, Generic[State, WorkUnit, Partial]):
     @abstractmethod
     def evaluate(self, unit: WorkUnit) -> Partial:
         """Run on a worker. A pure function of the problem and the unit."""
+
+    def proceed(self, unit: WorkUnit, pause: Pause | None) -> Partial | Pause:
+        """As `evaluate`, for some seconds of counted work at a time. A method whose units can be long overrides it."""
+        return self.evaluate(unit)
 
     @abstractmethod
     def merge(self, state: State, unit: WorkUnit, partial: Partial) -> State:

@@ -2,7 +2,7 @@
 
 from gridrisk.pipeline.report.page import Page
 from gridrisk.pipeline.report.stored import Stored
-from gridrisk.pipeline.report.topics import answer, flows, planning, record, supply, when, where, years
+from gridrisk.pipeline.report.topics import answer, flows, operation, planning, record, supply, when, where, years
 
 # The first that returns a sentence opens the page.
 _ANSWERS = (
@@ -25,6 +25,7 @@ _SECTIONS = (
     years.bad_years,
     years.events,
     years.stores,
+    operation.operation,
     where.outages,
     where.transfer,
     supply.interconnection,

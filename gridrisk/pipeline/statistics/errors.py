@@ -9,6 +9,8 @@ Values = Floats | float
 
 FEW_SHORTFALLS = 30
 """With fewer, the spread of the samples is not to be trusted."""
+_UNSEEN_TAIL = 4.0
+"""Of skewed events, one that was not drawn may exceed those that were by so many times their size."""
 
 
 def with_error(
@@ -20,21 +22,26 @@ def with_error(
     usual: Values = 0.0,
     hidden: Values = 0.0,
     known: Values = 0.0,
+    skewed: Values = 0.0,
+    least: Values = 0.0,
 ) -> Estimate:
     """Return the figures with errors that allow for events that were not drawn.
 
     `measured` is the standard error of the samples, and `known` the part of `value` that was not sampled. The method
     says what one more event would add to each figure: at most `largest`; `usual` if it were like the system's other
     shortfalls; and `hidden` if it came from a cause that may be missed however many events the figure has.
+    `skewed` is 1 for a figure whose few events say little of the largest, as they have no weights to even them out.
+    `least` is a standard error that the model shows the figure to have, whatever was drawn.
     """
     size, sampled = np.abs(value), np.abs(np.subtract(value, known))
     count = np.maximum(_effective_events(size, measured, events), 1)
     own = _missing_events(count) * np.maximum(size, measured) / count
+    own *= 1 + skewed * _UNSEEN_TAIL * (_missing_events(count) / 3) ** 3
     others = _missing_events(_effective_events(sampled, measured, events)) * usual
     allowance = np.minimum(np.maximum(own, others), largest)
     floor = np.minimum(np.maximum(ratio(sampled, events), hidden), largest)
     error = np.maximum(np.hypot(measured, allowance), floor)
-    return Estimate.of(value, np.where(np.greater(events, 0), error, largest), events=events)
+    return Estimate.of(value, np.maximum(np.where(np.greater(events, 0), error, largest), least), events=events)
 
 
 def estimate_from(sampled: Sampled, known: Values = 0.0, **event_sizes: Values) -> Estimate:

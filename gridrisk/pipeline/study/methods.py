@@ -77,6 +77,8 @@ class SequentialSettings(Section):
 
     most_events: int = Field(200_000, ge=0)
     """events.parquet holds the earliest whole years that have no more shortfalls than this. Indices count them all."""
+    by_period: bool = False
+    """Also give the mean stored energy, each area's surplus and each tie's flow by period. Many times slower."""
 
 
 Metric = Literal["eens", "neue", "lolh", "lolp", "lole", "lolf"]

@@ -258,3 +258,29 @@ def test_a_report_that_fails_loses_no_results(cluster, tmp_path, monkeypatch, ca
     assert float(read_result(tmp_path).index("eens")) == float(result.index("eens")) > 0
     assert not (tmp_path / "report.html").exists()
     assert "report could not be made" in " ".join(capsys.readouterr().err.split())
+
+
+def test_a_year_with_stores_period_by_period(run, tmp_path):
+    settings = {"method": "sequential", "load": {"scale": 1.1}, "stop": {"samples": 400}}
+    case = write_case(
+        tmp_path / "case",
+        buses=[("bus", "area", "load_mw"), ("A", "A", 20), ("B", "B", 60)],
+        generators=[
+            ("name", "bus", "capacity_mw", "forced_outage_rate", "mttr_h"),
+            ("GA", "A", 70, 0.1, 3),
+            ("GB", "B", 40, 0.1, 3),
+        ],
+        branches=[("name", "from_bus", "to_bus", "rating_mw"), ("T", "A", "B", 40)],
+        stores=[
+            ("name", "bus", "discharge_mw", "energy_mwh", "forced_outage_rate", "mttr_h"),
+            ("S", "B", 10, 20, 0.2, 3),
+        ],
+        load=[("hour", "system"), (1, 40), (2, 80), (3, 70)],
+    )
+    folder = run(Study(case=case, sequential={"by_period": True}, **settings))
+    page, result = Reading(folder), read_result(folder)
+    used = result.table("tie_periods")["utilisation_pu"].to_numpy().mean()
+    assert page.rows("The busiest ties") == [["A – B", f"{100 * used:.0f}"]]
+    assert page.rows("Stores") == [["S", str(result.index("eens_while_out", "store", "S"))]]
+    assert page.rows("Each area's own worst years")[0] == ["B", str(result.index("eens_cvar95", "area", "B"))]
+    assert ["Mean duration of a loss of load (LOLD)", str(result.index("lold")), "h"] in page.rows("Indices")

@@ -11,12 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, Ints
-from gridrisk.pipeline.statistics.estimates import Estimate
+from gridrisk.pipeline.statistics.estimates import Estimate, Moments
 from .tally import METRICS, UNITS
 
 _LEVELS = (0.5, 0.9, 0.95, 0.99)
 _FEWEST_YEARS_ABOVE = 20
 _BINS_PER_DOUBLING = 256
+_BINS_PER_PLACE = 2**20
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,23 @@ class Histogram:
     sums: Floats  # (years, total, total of squares) × bins
 
     @classmethod
-    def of(cls, values: Floats) -> Self:
+    def of(cls, values: Floats, place: Ints | int = 0) -> Self:
+        """With a `place` for each value, it holds the histograms of all places, which `of_place` takes apart."""
         number = np.floor(np.log2(values.clip(min=1e-12)) * _BINS_PER_DOUBLING + 0.5).astype(np.int64)
-        return cls._gathered(number, np.stack([np.ones(len(values)), values, values**2]))
+        return cls._gathered(number + place * _BINS_PER_PLACE, np.stack([np.ones(len(values)), values, values**2]))
 
     @classmethod
     def _gathered(cls, number: Ints, sums: Floats) -> Self:
         bins, at = np.unique(number, return_inverse=True)
         return cls(bins, np.array([np.bincount(at, row, len(bins)) for row in sums], np.float64))
+
+    def of_place(self, place: int, years: int) -> Self:
+        """The histogram of one place over so many years, of which those that it does not hold were 0."""
+        first, last = np.searchsorted(self.bin, (place + np.array([-0.5, 0.5])) * _BINS_PER_PLACE)
+        zeros, held = self.of(np.zeros(1)), self.sums[:, first:last]
+        sums = np.hstack([zeros.sums * (years - held[0].sum()), held])
+        number = np.r_[zeros.bin, self.bin[first:last] - place * _BINS_PER_PLACE]
+        return self._gathered(number[sums[0] > 0], sums[:, sums[0] > 0])
 
     def merged(self, other: Self) -> Self:
         return self._gathered(np.r_[self.bin, other.bin], np.hstack([self.sums, other.sums]))
@@ -86,7 +96,12 @@ def tail_figure(histogram: Histogram, statistic: str, level: float, mean: Estima
     """A quantile or a CVaR. With no shortfall seen, the bound on the `mean` bounds it too, by Markov's inequality."""
     if not mean.events:
         return mean.scaled(1 / (1 - level))
-    return histogram.quantile(level) if statistic == "quantile" else histogram.cvar(level)
+    if statistic == "quantile":
+        return histogram.quantile(level)
+    # What the mean's error allows for years that were not drawn, all lies in the tail.
+    found, measured = histogram.cvar(level), Moments.from_sums(int(histogram.years), *histogram.sums[1:].sum(axis=1))
+    unseen = np.sqrt(np.maximum(mean.std_error**2 - measured.std_error**2, 0.0)) / (1 - level)
+    return Estimate.of(found.value, np.hypot(found.std_error, unseen))
 
 
 def quantile_table(histograms: list[Histogram], means: Estimate) -> pa.Table:

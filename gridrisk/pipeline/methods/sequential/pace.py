@@ -20,6 +20,9 @@ from gridrisk.pipeline.statistics.stopping import spans
 
 MODELS: frozenset[Feature] = frozenset(get_args(Feature))
 
+STINT_WORK = 2**29
+"""A unit pauses after so much, even in the middle of a year."""
+
 _MOST_STEPS = 2_000_000
 _MOST_WORK = 2**37
 _MOST_WORK_WITHOUT_SHORTFALLS = 2**31

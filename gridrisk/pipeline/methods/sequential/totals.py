@@ -6,18 +6,22 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from gridrisk.pipeline.arrays import Floats, Ints, Records, owners, ratio
+from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, Records, gather, owners, ratio
 from gridrisk.pipeline.case.timeline import timeline_of
 from gridrisk.pipeline.methods.base import Figures
-from gridrisk.pipeline.methods.indices import period_table, risk_figures
+from gridrisk.pipeline.methods.indices import outage_figures, period_table, risk_figures
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import rates_of
 from gridrisk.pipeline.sampling.states import added
-from gridrisk.pipeline.statistics.errors import estimate_from, with_error
+from gridrisk.pipeline.statistics.errors import with_error
 from gridrisk.pipeline.statistics.estimates import Estimate, Moments, Sampled
-from gridrisk.pipeline.statistics.scopes import SCOPES, demand_by, total_loss
+from gridrisk.pipeline.statistics.scopes import SCOPES, demand_by
+from .breakdown import Breakdown
 from .distribution import Histogram, distribution_table, quantile_table, tail_figure
+from .long_outages import LongOutages
+from .operation_sums import operation_tables
 from .tally import COST, EENS, EVENT, LOLE, LOLF, LOLH
+from .year_errors import YearErrors, is_random
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Totals:
     steps: int  # that were simulated one by one
     tiers: dict[str, int]
     work: int
+    breakdown: Breakdown | None = None  # none while there are only years of release 0.1.0
+    long_outages: LongOutages | None = None  # found with the first years
 
     @property
     def years(self) -> int:
@@ -64,6 +70,8 @@ class Totals:
             self.steps + later.steps,
             added(self.tiers, later.tiers),
             self.work + later.work,
+            self.breakdown.merged(later.breakdown) if self.breakdown and later.breakdown else later.breakdown,
+            self.long_outages or later.long_outages,
         )
 
 
@@ -75,58 +83,47 @@ def no_totals(problem: Problem) -> Totals:
     return Totals(Moments(0, figures, figures), given_mwh, histograms, by_period, by_weather, [], 0, 0, 0, {}, 0)
 
 
-def _worst_year(problem: Problem) -> Floats:
-    """Scopes × metrics: each figure in a year that loses all its load."""
-    timeline = timeline_of(problem.periods)
-    firsts = timeline.year_start[:-1]
-    hours = np.add.reduceat(timeline.duration_h, firsts).max()
-    days = np.add.reduceat(np.diff(timeline.day, prepend=-1) != 0, firsts).max()
-    events = (np.diff(timeline.year_start).max() + 1) // 2
-    peak_mw, cost = np.hstack([total_loss(problem, scope, peak=True) for scope in SCOPES])
-    return np.column_stack([peak_mw * hours, np.outer(peak_mw > 0, [hours, days, events]), cost * hours])
-
-
-def _is_random(problem: Problem) -> bool:
-    """Whether two years of the same weather can differ."""
-    return bool(rates_of(problem).name) or len(problem.periods.step_factor) > 1
-
-
-class YearErrors:
-    """Gives the sampled years their errors. If all years were alike but need not be, the next may be the worst."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._worst, self._is_random = _worst_year(problem), _is_random(problem)
-
-    def estimate(self, sampled: Sampled) -> Estimate:
-        """Scopes × metrics, of the first scopes or of all."""
-        moments = sampled.moments
-        largest = self._worst[: len(sampled.events)] / max(moments.count, 3)
-        if sampled.events[0, 0]:
-            # No part of the system loses more than the whole, though it may do so in more events.
-            whole = np.where(np.arange(COST + 1) == LOLF, np.inf, moments.mean[0] / 3 + moments.std_error[0])
-            largest = np.where(sampled.events > 0, largest, np.minimum(largest, whole))
-        are_alike = (moments.std_error <= 1e-12 * moments.mean) & (sampled.events > 0)
-        return estimate_from(sampled, largest=largest * (self._is_random | ~are_alike), hidden=largest * are_alike)
-
-
-def indices(problem: Problem, totals: Totals, year: Estimate) -> list[Figures]:
+def indices(problem: Problem, totals: Totals, errors: YearErrors, year: Estimate) -> list[Figures]:
     figures, first, per_h = [], 0, 1 / problem.periods.hours
+    lold = errors.mean_duration(totals.sampled, year, totals.breakdown)
     for scope in SCOPES:
         names = demand_by(problem, scope)[0]
-        some, first = year[first : first + len(names)], first + len(names)
+        some, duration = (x[first : first + len(names)] for x in (year, lold))
+        first += len(names)
         rows = risk_figures(problem, scope, *(some[:, metric].scaled(per_h) for metric in (LOLH, EENS, COST)))
         rows[2:2] = (
             Figures(scope, names, "lole", "d", some[:, LOLE]),
             Figures(scope, names, "lolf", "events", some[:, LOLF]),
         )
+        if len(seen := np.flatnonzero(duration.events)):  # with no event, nothing is known of how long one lasts
+            rows.insert(4, Figures(scope, tuple(names[i] for i in seen), "lold", "h", duration[seen]))
         figures += rows
-    if 0.95 not in totals.histograms[EENS].levels:
+    figures += _bad_years("system", ("system",), [totals.histograms[EENS]], year[:1, EENS])
+    if (breakdown := totals.breakdown) is None:
         return figures
+    areas = problem.case.areas
+    by_area = [breakdown.area_mwh.of_place(area, breakdown.years) for area in range(len(areas))]
+    while_out = errors.while_out(breakdown, totals.sampled, year, totals.long_outages).scaled(per_h)
+    figures += _bad_years("area", areas, by_area, year[1 : 1 + len(areas), EENS])
+    return figures + outage_figures(problem, "while_out", while_out, _can_be_out(problem, len(while_out.value)))
+
+
+def _bad_years(scope: str, names: Names, histograms: list[Histogram], eens: Estimate) -> list[Figures]:
+    if 0.95 not in histograms[0].levels:
+        return []
+    figures = []
     for metric, statistic in (("eens_p95", "quantile"), ("eens_cvar95", "cvar")):
-        found = tail_figure(totals.histograms[EENS], statistic, 0.95, year[0, EENS])
-        estimate = Estimate.of([float(found)], found.std_error, events=year.events[0, EENS])
-        figures.append(Figures("system", ("system",), metric, "MWh", estimate))
+        found = [tail_figure(histogram, statistic, 0.95, eens[i]) for i, histogram in enumerate(histograms)]
+        estimate = Estimate.of([x.value for x in found], [x.std_error for x in found], events=eens.events)
+        figures.append(Figures(scope, names, metric, "MWh", estimate))
     return figures
+
+
+def _can_be_out(problem: Problem, count: int) -> Bools:
+    """By asset and common mode. An asset that never fails by itself may do so in a common mode."""
+    rates, modes = rates_of(problem), problem.case.common_modes
+    members = modes.asset[gather(modes.start, rates.modes)[1]] if modes else rates.modes
+    return np.isin(np.arange(count), np.r_[rates.own, members, len(problem.case.asset_names) + rates.modes])
 
 
 def tables(problem: Problem, totals: Totals, year: Estimate) -> dict[str, pa.Table]:
@@ -141,6 +138,8 @@ def tables(problem: Problem, totals: Totals, year: Estimate) -> dict[str, pa.Tab
         names = {"store": list(stores.name), "bus": [problem.case.buses.name[b] for b in stores.bus]}
         given = {"discharged_mwh": totals.given_mwh.mean, "discharged_mwh_std_error": totals.given_mwh.std_error}
         found["stores"] = pa.table(names | given)
+    if problem.study.sequential.by_period and totals.breakdown:
+        found |= operation_tables(problem, totals.breakdown.operation, totals.by_weather, periods, is_random(problem))
     return found
 
 
@@ -154,7 +153,7 @@ def _periods(problem: Problem, totals: Totals) -> pa.Table:
         spread = (squares - total**2 / count).clip(min=0)
         error = np.sqrt(spread / (count * (count - 1)).clip(min=1)) / duration_h
         are_alike = (spread <= 1e-12 * squares) & (seen > 0)
-        largest *= ~are_alike | (years == 1) | _is_random(problem)
+        largest *= ~are_alike | (years == 1) | is_random(problem)
         value = total / count / duration_h
         return with_error(value, error, seen, largest=largest, usual=usual / count, hidden=largest * are_alike)
 

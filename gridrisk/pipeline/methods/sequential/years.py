@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records
+from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.case.timeline import BLOCK_STEPS
 from gridrisk.pipeline.jit import inlined, inner, lean, pointer_to
 from gridrisk.pipeline.networks.compiled import NetworkAt, NetworkCall, curtail
@@ -14,12 +15,17 @@ from gridrisk.pipeline.operation.stores import NOTHING, StoreFleet
 from gridrisk.pipeline.operation.system import Bounds, System, Years
 from gridrisk.pipeline.sampling.histories import Causes, draw_outages, outages_during
 from gridrisk.pipeline.sampling.streams import bits, pick, uniform
-from .tally import YearSums, close_year, record_loss
+from .tally import YearSums, close_year, record_loss, record_outage
+from .trace import StepTrace, note_step
 
 # The year that is being simulated, and its steps `first:last`. forecast: the number of its load factor.
-# unsolved: the step that could not be solved, or -1.
+# unsolved: the step that could not be solved. paused: the step before which the year has stopped. Each is -1 if none.
+# most_work: the work at which to pause.
 YEAR = np.dtype(
-    [("load_factor", "f8"), *((name, "i8") for name in ("number", "forecast", "first", "last", "unsolved"))]
+    [
+        *((name, "f8") for name in ("load_factor", "most_work")),
+        *((name, "i8") for name in ("number", "forecast", "first", "last", "unsolved", "paused")),
+    ]
 )
 
 # What the stores need of a block: nothing; their own inflow, step by step; or whatever the grid can spare.
@@ -33,6 +39,10 @@ class SimulatedSystem(NamedTuple):
     causes: Causes
     fleet: StoreFleet
     network: NetworkCall
+    areas: int
+    mode: Ints  # by cause: a common mode's row of `YearSums.while_out`, or -1
+    step_work: float
+    tier_work: Floats  # of one state in each tier of the network
 
 
 class YearScratch(NamedTuple):
@@ -44,6 +54,7 @@ class YearScratch(NamedTuple):
     change: Floats  # (a year's blocks + 1) × (zones + 2): in the bound on what is out, from the block before
     out: Floats  # by zone: that bound
     need_mw: Floats  # by zone or by pool
+    trace: StepTrace
 
 
 @inner
@@ -112,15 +123,37 @@ def _carries(system: System, bounds: Bounds, at: NetworkAt, stores: Records, scr
 
 
 @inlined
-def _simulate_block(
-    model: SimulatedSystem, at: NetworkAt, scratch: YearScratch, tally: YearSums, first: int, safe: bool
+def _must_pause(model: SimulatedSystem, scratch: YearScratch, tally: YearSums) -> bool:
+    """Whether the work that was allowed is done, or the trace is full."""
+    work, tiers = tally.counts[0].steps * model.step_work, model.network.solver.tiers
+    for tier in range(len(tiers)):
+        work += tiers[tier] * model.tier_work[tier]
+    return work > scratch.year[0].most_work or 0 < len(scratch.trace.step) == scratch.trace.rows[0]
+
+
+@inner
+def _record_outages(
+    while_out: Records, mode: Ints, outages: Records, live: Ints, struck: Ints, step: int, mwh: float
 ) -> None:
-    """In a block that is `safe`, every store gets all that it can take."""
+    for a in struck:
+        record_outage(while_out, a, step, mwh)
+    for at in live:
+        if mode[outages[at].cause] >= 0 and outages[at].start <= step < outages[at].end:
+            record_outage(while_out, mode[outages[at].cause], step, mwh)
+
+
+@inlined
+def _simulate_steps(
+    model: SimulatedSystem, at: NetworkAt, scratch: YearScratch, tally: YearSums, first: int, last: int, safe: bool
+) -> None:
+    """Those of a block, or the rest of them. Where they are `safe`, every store gets all that it can take."""
     system, causes, fleet = model.system, model.causes, model.fleet
-    year, site = scratch.year[0], scratch.site
-    last, need_mw = min(first + BLOCK_STEPS, year.last), scratch.need_mw[: system.pools]
+    year, site, need_mw = scratch.year[0], scratch.site, scratch.need_mw[: system.pools]
     live = scratch.live[: outages_during(causes.cause, scratch.outage, first, last, scratch.live)]
     for step in range(first, last):
+        if not safe and _must_pause(model, scratch, tally):
+            year.paused = step
+            return
         struck = scratch.struck[: strike(causes, scratch.outage, live, step, system.asset, scratch.struck)]
         outcome = advance(system, fleet, at, site, need_mw, struck, step, year.load_factor, step + 1 == year.last, safe)
         if outcome == UNSOLVED:
@@ -128,20 +161,27 @@ def _simulate_block(
             return
         if outcome == SHEDS:
             record_loss(tally, system.bus, site, system.step, step, year.number)
+            if tally.scope[0].shed_mw > LOSS_MW:
+                mwh = tally.scope[0].shed_mw * system.step[step].duration_h
+                _record_outages(tally.while_out, model.mode, scratch.outage, live, struck, step, mwh)
+        if len(scratch.trace.step):
+            shed = site[: len(site) if outcome == SHEDS else 0]
+            note_step(scratch.trace, system, at, fleet.store, struck, shed, step, year.load_factor)
         for a in struck:
             system.asset[a].fraction = system.asset[a].top
-    tally.counts[0].steps += last - first
+        tally.counts[0].steps += 1
 
 
 @lean
 def simulate(model: SimulatedSystem, scratch: YearScratch, tally: YearSums, first_year: int, row: int) -> int:
     """Simulate the years of `tally.by_year` from `row` on, and give the row at which it stopped.
 
-    It stops short if the outages or the events of a year may not fit, or at a step that cannot be solved.
+    It stops short if the lists of a year may not fit, at a step that cannot be solved, or to pause. A year that has
+    paused goes on from that step, once `scratch.change` and `scratch.out` have been cleared.
     """
-    system, years, bounds, causes, fleet, network = model
+    system, years, bounds, causes, fleet = model.system, model.years, model.bounds, model.causes, model.fleet
     year, counts, out, change, stores = scratch.year[0], tally.counts[0], scratch.out, scratch.change, fleet.store
-    at, year.unsolved = pointer_to(network), -1
+    at, year.unsolved = pointer_to(model.network), -1
     while row < len(tally.by_year):
         number = first_year + row
         weather = pick(years.weather, 0, len(years.weather) - 1, uniform(bits(years.key[0], number), 0))
@@ -152,25 +192,31 @@ def simulate(model: SimulatedSystem, scratch: YearScratch, tally: YearSums, firs
         outages = draw_outages(causes, scratch.outage, number, weather, first, last)
         if outages < 0 or counts.events + (last - first + 1) // 2 > len(tally.event):
             return row
+        if counts.area_years + model.areas > len(tally.area_year):
+            return row
         _bound_outages(causes, scratch.outage[:outages], system.asset, change, first)
-        for store in stores:
-            store.stored_mwh, store.owed_mwh, store.given_mwh = store.initial_mwh, 0.0, 0.0
+        resumed, year.paused = year.paused, -1
+        if resumed < 0:
+            for store in stores:
+                store.stored_mwh, store.owed_mwh, store.given_mwh = store.initial_mwh, 0.0, 0.0
         blocks = years.first_block[weather + 1] - years.first_block[weather]
         for i in range(blocks):
-            block = years.first_block[weather] + i
+            block, begins = years.first_block[weather] + i, first + i * BLOCK_STEPS
             for z in range(len(out)):
                 out[z], change[i, z] = out[z] + change[i, z], 0.0
+            if begins + BLOCK_STEPS <= resumed:
+                continue
             need = _stores_need(stores, fleet.rest, block, out[-1] > 1e-3)
-            safe = need != _DRAWING
+            safe = need != _DRAWING and begins > resumed
             if safe and not _has_margin(bounds.margin_mw[forecast, block], out, scratch.need_mw, system.bus, stores):
-                safe = bounds.corner_mw.shape[2] > 0 and out[-2] < 1e-3
+                safe = bounds.corner_mw.shape[2] > 0 and out[-2] < 1e-3 and not _must_pause(model, scratch, tally)
                 safe = safe and _carries(system, bounds, at, stores, scratch, block)
             if not safe or need == _FILLING:
-                _simulate_block(model, at, scratch, tally, first + i * BLOCK_STEPS, safe)
-                if year.unsolved >= 0:
+                _simulate_steps(model, at, scratch, tally, max(begins, resumed), min(begins + BLOCK_STEPS, last), safe)
+                if year.unsolved >= 0 or year.paused >= 0:
                     return row
         for z in range(len(out)):
             out[z] = change[blocks, z] = 0.0
-        close_year(tally, stores, row, weather)
+        close_year(tally, stores, model.areas, row, weather)
         counts.outages, counts.blocks, row = counts.outages + outages, counts.blocks + blocks, row + 1
     return row

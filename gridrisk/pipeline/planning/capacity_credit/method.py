@@ -12,7 +12,7 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Floats
 from gridrisk.pipeline.case.changes import Change
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.methods.base import Figures, Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.base import Figures, Findings, Method, Pause, Progress, Round, without_pause
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.simulator import Simulators
 from gridrisk.pipeline.methods.sequential.tally import EENS
@@ -203,11 +203,31 @@ class CapacityCredit(Method[CreditState, CreditUnit, CreditPartial]):
         return state.years if short <= 1 else min(int(state.years * growth) + 1, most)
 
     def evaluate(self, unit: CreditUnit) -> CreditPartial:
-        question, figures, work = self._question, {}, 0
-        for change in self._variants(unit.trials):
+        return without_pause(lambda pause: self.proceed(unit, pause))
+
+    def proceed(self, unit: CreditUnit, pause: Pause | None) -> CreditPartial | Pause:
+        question, variants = self._question, self._variants(unit.trials)
+        arrays = dict(pause.arrays) if pause else {}
+        done, work = list(arrays.pop("variants_done", ())), int(arrays.pop("variants_work", 0))
+        within, most_work = Pause(0.0, arrays) if arrays else None, work + pace.STINT_WORK
+        for change in variants[len(done) :]:
             simulator = self._simulators.of(change)
-            tally = simulator.run(unit.first_year, unit.years, question.area)
-            figures[change], work = tally.by_year[:, [question.column, EENS]].T, work + simulator.work(tally)
+            # A pause with no arrays is one before the variant's first step.
+            found = (
+                Pause(0.0, {})
+                if work > most_work
+                else simulator.proceed(unit.first_year, unit.years, within, question.area)
+            )
+            if isinstance(found, Pause):
+                so_far = {"variants_done": np.array(done), "variants_work": np.array(work)}
+                return Pause((len(done) + found.fraction) / len(variants), found.arrays | so_far)
+            done.append(np.ascontiguousarray(found.by_year[:, [question.column, EENS]].T))
+            work, within = work + simulator.work(found), None
+        return self._partial(unit, dict(zip(variants, done, strict=True)), work)
+
+    def _partial(self, unit: CreditUnit, figures: dict[Change, Floats], work: int) -> CreditPartial:
+        """From each variant's index and EENS, by year."""
+        question = self._question
         rows = []
         for variant, compared_with in map(self._compared, unit.trials):
             own, per_figure = figures[variant], question.per_figure(variant)

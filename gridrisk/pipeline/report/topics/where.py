@@ -12,7 +12,14 @@ from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, 
 from gridrisk.pipeline.spelling import counted, listed
 from gridrisk.pipeline.statistics.estimates import Estimate
 
-PLURAL = {"area": "areas", "bus": "buses", "generator": "generators", "branch": "branches"}
+PLURAL = {
+    "area": "areas",
+    "bus": "buses",
+    "generator": "generators",
+    "branch": "branches",
+    "store": "stores",
+    "common_mode": "common modes",
+}
 OF_OUTAGES = "eens_avoidable", "edns_avoidable", "eens_while_out", "edns_while_out"
 UNRELIABLE_ERROR = 0.2
 """The relative error past which the largest of many sampled figures may only be the luckiest."""
@@ -95,12 +102,14 @@ def _leader(scope: str, series: MetricSeries) -> str:
 
 
 def outages(run: Stored) -> PageSection:
-    found = {scope: run.series(scope, *OF_OUTAGES) for scope in ("generator", "branch")}
+    found = {scope: run.series(scope, *OF_OUTAGES) for scope in ("generator", "branch", "store", "common_mode")}
     if signed := any(series and series.metric.endswith("avoidable") for series in found.values()):
         lead = "How far the system's risk would fall if one component never failed."
     else:
         lead = "The system's risk in the states that have a component out, whether or not it is the cause."
-    cards = [worst(PLURAL[scope].capitalize(), scope, series, signed) for scope, series in found.items()]
+    cards = [
+        worst(PLURAL[scope].capitalize(), scope.replace("_", " "), series, signed) for scope, series in found.items()
+    ]
     return PageSection("Which outages carry the risk", f"{lead} Outages overlap, so these do not add up.", cards)
 
 

@@ -9,7 +9,7 @@ from gridrisk.pipeline.report.page import Card, PageSection, PageTable
 from gridrisk.pipeline.report.scales import Scale
 from gridrisk.pipeline.report.stored import Stored, estimate_in, floats, from_table, where
 from gridrisk.pipeline.report.topics.answer import period_covered, span
-from gridrisk.pipeline.report.topics.where import whiskers
+from gridrisk.pipeline.report.topics.where import whiskers, worst
 from gridrisk.pipeline.report.wording import Figure, figure, is_unseen, number, percent, roughly
 from gridrisk.pipeline.spelling import counted
 from gridrisk.pipeline.statistics.estimates import Estimate
@@ -27,6 +27,8 @@ def bad_years(run: Stored, table: pa.Table) -> PageSection | None:
     curve = Curve("", floats(rows, "value"), Estimate.of(chance, np.sqrt(chance * (1 - chance).clip(min=0) / years)))
     plot = Plot.of("Energy not served in a year (MWh)", "Probability of this much or more", [curve], log_y=True)
     cards = [Card("How bad a year can be", plot, "The band is the 95% interval."), _quantiles(run)]
+    if (by_area := run.series("area", "eens_cvar95")) and len(by_area.names) > 1:
+        cards.append(worst("Each area's own worst years", "area", by_area))
     lead = f"Load is lost in {percent(chance[0])} of the years simulated."
     if span(run) != "a year":
         lead += f" Here a year is one pass {span(run)}."

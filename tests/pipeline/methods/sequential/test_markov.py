@@ -27,7 +27,11 @@ def moves(probability, mttr_h, duration_h):
 
 
 def exact_figures(posed):
-    """METRICS × (the system, areas, buses)."""
+    return exact_with_outages(posed)[0]
+
+
+def exact_with_outages(posed):
+    """METRICS × (the system, areas, buses); and by component and then common mode, the system's EENS while out."""
     case, periods, states, modes = posed.case, posed.periods, posed.case.states, posed.case.common_modes
     chains = [(states.probability[a:b], r) for (a, b), r in zip(pairwise(states.start), states.mttr_h, strict=True)]
     chains += [(np.array([1 - out, out]), modes.mttr_h[0]) for out in modes.outage_rate] if modes else []
@@ -40,6 +44,8 @@ def exact_figures(posed):
     steady, load = reduce(np.kron, [chance for chance, _ in chains]), periods.load
     passing = {h: reduce(np.kron, [moves(*chain, h) for chain in chains]) for h in set(load.duration_h)}
     found, years = np.zeros((4, member.shape[1])), periods.years
+    is_out = np.column_stack([fraction < states.top_fraction, joint[:, len(states.mttr_h) :]])
+    while_out = np.zeros(is_out.shape[1])
     for y, k in product(range(len(years.name)), range(len(periods.step_factor))):
         # By scope and state: the probability of it with no loss in the step before; and with none so far today.
         calm = clear = np.tile(steady, (member.shape[1], 1))
@@ -49,8 +55,9 @@ def exact_figures(posed):
             clear = clear if t and load.day[t] == load.day[t - 1] else steady
             terms = shed_mw * steady * h, lost * steady * h, lost * clear, lost * calm
             found += years.probability[y] * periods.step_probability[k] * np.sum(terms, axis=2)
+            while_out += years.probability[y] * periods.step_probability[k] * terms[0][0] @ is_out
             calm, clear = (steady * ~lost) @ passing[h], (clear * ~lost) @ passing[h]
-    return found
+    return found, while_out
 
 
 def tiny_study(seed):
@@ -85,19 +92,30 @@ def tiny_study(seed):
 def misses(seed, years):
     """In standard errors."""
     case, settings = tiny_study(seed)
-    exact, findings = (
-        exact_figures(problem(case, **settings)),
+    (exact, while_out), findings = (
+        exact_with_outages(problem(case, **settings)),
         solve(case, method="sequential", stop={"samples": years}, **settings),
     )
     for metric, expected in zip(METRICS, exact, strict=True):
         found = [figure(findings, metric, scope) for scope in ("system", "area", "bus")]
         value, error = np.hstack([x.value for x in found]), np.hstack([x.std_error for x in found])
         yield (value - expected) / np.maximum(error, 1e-4)
+    posed = problem(case, **settings).case
+    places = {"system": ("system",), "area": posed.areas, "bus": posed.buses.name}
+    places = [(scope, name) for scope, names in places.items() for name in names]
+    duration_h = dict(zip(places, exact[1] / exact[3].clip(min=1e-300), strict=True))
+    names = posed.component_names + (posed.common_modes.name if posed.common_modes else ())
+    while_out = dict(zip(names, while_out, strict=True))
+    for rows in findings.figures:
+        if rows.metric in ("lold", "eens_while_out"):
+            expected = [duration_h[rows.scope, n] if rows.metric == "lold" else while_out.pop(n) for n in rows.names]
+            yield (rows.estimate.value - expected) / np.maximum(rows.estimate.std_error, 1e-4)
+    assert not any(while_out.values())
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_tiny_grids_agree_with_their_markov_chains(seed):
-    assert np.abs(list(misses(seed, 5000))).max() < 4
+    assert np.abs(np.concatenate(list(misses(seed, 20_000)))).max() < 4
 
 
 @pytest.mark.parametrize("duration_h", [[1.0], [1.0, 0.5]])

@@ -214,7 +214,7 @@ def test_states_that_are_left_to_highs_get_the_same_answer():
     expected = simulator.run(0, 2)
     call = simulator._model.network
     simulator._model = simulator._model._replace(network=call._replace(solver=call.solver._replace(is_compiled=0)))
-    found = simulator.totals(0, 2)
+    found = simulator.totals(simulator.run(0, 2))
     assert expected.by_store.any()
     assert found.tiers["highs"] == sum(found.tiers.values())
     assert found.figures.mean == pytest.approx(expected.sums[0] / 2, rel=1e-5, abs=1e-3)
