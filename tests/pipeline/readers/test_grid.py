@@ -259,3 +259,10 @@ def test_paths_that_are_not_cases(tmp_path):
     assert "cannot be read" in faults_of("nosuchscheme://case")[0].cause
     (tmp_path / "grid" / "Buses.txt").write_text(SMALL["buses"])
     assert "are both the table buses" in faults_of(folder)[0].cause
+
+
+def test_a_bad_cell_in_a_column_that_only_describes_is_blank_and_named(tmp_path):
+    buses = "bus,load_mw,label,latitude\n1,0,#REF!,52.5\n2,60,Town,52°N\n3,20,,5800000\n10,40,,\n"
+    case = read(tmp_path, buses=buses)
+    assert case.buses.latitude == pytest.approx([52.5, np.nan, np.nan, np.nan], nan_ok=True)
+    assert places(case.warnings) == [("buses.csv", 3, "latitude"), ("buses.csv", 4, "latitude")]

@@ -151,6 +151,16 @@ def test_the_blank_row_of_an_hour_that_the_clocks_skip_is_no_period(tmp_path):
     )
 
 
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_range_is_told_from_an_offset(tmp_path, separator):
+    header = "date,time,system" if separator == "," else "time,system"
+    for ends, first in ((1, 2, 3), "2030-01-01T00"), ((5, 5, 5), "2030-01-01T05"):
+        lines = [f"2030-01-01{separator}0{hour}:00-0{end}:00,90" for hour, end in enumerate(ends)]
+        load = published(tmp_path, "\n".join([header, *lines])).load
+        assert (load.timestamp == np.datetime64(first) + np.arange(3).astype("m8[h]")).all()
+        assert load.duration_h.tolist() == [1, 1, 1]
+
+
 def test_each_weather_year_has_its_own_repeated_hour(tmp_path):
     lines = [f"{year},2030-10-27 0{h}:00,90" for year in ("wet", "dry") for h in (1, 2, 2, 3)]
     case = published(tmp_path, "\n".join(["weather_year,time,system", *lines]), "Europe/Paris")

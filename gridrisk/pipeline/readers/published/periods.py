@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridrisk.pipeline.arrays import Bools, Floats
@@ -31,7 +32,7 @@ from gridrisk.pipeline.spelling import quoted
 
 _HOUR_S = 3600.0
 _INTERVAL = r"^(.*\d:\d\d.*?)(?:\s+(?:-|–|to)\s+|\s*–\s*|/)(.*\d:\d\d.*)$"
-_CLOCK_RANGE = r"^(.*\s)?(\d\d?:\d\d)-(\d\d?:\d\d)$"
+_CLOCK_RANGE = r"(?:^|\s)\d\d?:\d\d-(?P<end>\d\d?:\d\d)$"
 _ASK_FOR_ZONE = 'give the zone in the study, as in [load] time_zone = "America/Chicago"'
 
 
@@ -90,10 +91,15 @@ def _has_marks(table: Table, labels: Labels) -> bool:
     if labels.label is None:
         return False
     text = table.column(labels.label).text
-    pattern = f"{_INTERVAL}|{_CLOCK_RANGE}" if labels.date else _INTERVAL
     marked = flags(pc.match_substring_regex(text, MARK)) & ~flags(pc.match_substring_regex(text, "(UTC|GMT)$"))
-    found = marked.any() or pc.any(pc.match_substring_regex(text, pattern)).as_py()
+    found = marked.any() or pc.any(pc.match_substring_regex(text, _INTERVAL)).as_py() or _are_ranges(text)
     return bool(found and (labels.date or are_dates(text[:20].to_pylist())))
+
+
+def _are_ranges(text: pa.Array) -> bool:
+    """Whether times such as 13:00-14:00 have an end. An offset from UTC looks the same, but has two values at most."""
+    found = pc.extract_regex(text, _CLOCK_RANGE)
+    return not found.null_count and len(found.field("end").unique()) > 2
 
 
 def _texts(
@@ -113,7 +119,9 @@ def _texts(
         checks.shown["start"] = checks.shown.get(table.header[labels.label], table.header[labels.label])
         return "start", *counted
     heading, texts, _ = read_labels(checks, labels, duration_h)
-    return heading, [re.sub(_CLOCK_RANGE, r"\1\2 - \3", text) for text in texts] if labels.date else texts, None
+    if _are_ranges(pa.array(texts, pa.large_string())):
+        texts = [" - ".join(text.rsplit("-", 1)) for text in texts]
+    return heading, texts, None
 
 
 def _from_utc(utc_s: Floats) -> Times:

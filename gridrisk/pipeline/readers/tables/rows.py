@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -107,10 +108,14 @@ class Rows(Checks):
         self.number: dict[str, Floats] = {}
         place = self._place_columns(columns)
         self.present = frozenset(place)
-        reader = NumberReader(table, {place[c.name]: c.unit for c in columns if c.name in place and c.unit is not None})
+        units = {c: place[c.name] for c in columns if c.name in place and c.unit is not None}
+        reader = NumberReader(table, {j: c.unit or "" for c, j in units.items() if not c.lenient})
+        lenient_reader = NumberReader(table, {j: c.unit or "" for c, j in units.items()})
         for column in columns:
             j = place.get(column.name)
-            if column.unit is None:
+            if column.lenient and j is not None:
+                self._read_leniently(lenient_reader, j, column)
+            elif column.unit is None:
                 self.text[column.name] = [""] * len(self) if j is None else self.read_words(j)
                 if column.required and j is not None:
                     self.refuse(~self.given(column.name), column.name, "a value is needed")
@@ -119,6 +124,17 @@ class Rows(Checks):
             else:
                 in_percent = plain(table.header[j]) != plain(column.name)
                 self.number[column.name] = self.read_numbers(reader, j, column, in_percent)
+
+    def _read_leniently(self, reader: NumberReader, j: int, column: Column) -> None:
+        if column.unit is None:
+            self.text[column.name] = self.table.column(j).words()
+            return
+        trial = copy(self)
+        trial.faults = Faults()
+        self.number[column.name] = trial.read_numbers(reader, j, column)
+        self.faults.warnings += [
+            replace(one, cause=f"{one.cause}; it is taken as blank") for one in trial.faults.errors
+        ]
 
     def given(self, column: str) -> Bools:
         if column in self.number:

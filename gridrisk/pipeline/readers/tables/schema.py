@@ -1,6 +1,6 @@
 """The tables of a case, their columns, and the values that each column allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from gridrisk.pipeline.readers.cells.numbers import FRACTION, MONEY
@@ -21,6 +21,7 @@ class Column:
     positive: bool = False
     unlimited: bool = False  # inf is allowed
     also_called: tuple[str, ...] = ()  # only for suggestions: a column is never read under a guessed name
+    lenient: bool = False  # a bad cell is blank, with a warning: release 0.1.0 ran such files, without this column
 
 
 def _name(name: str, *also_called: str) -> Column:
@@ -29,6 +30,10 @@ def _name(name: str, *also_called: str) -> Column:
 
 def _probability(name: str, *also_called: str, required: bool = False) -> Column:
     return Column(name, FRACTION, required, least=0, most=1, also_called=also_called)
+
+
+def _lenient(*columns: Column) -> list[Column]:
+    return [replace(column, lenient=True) for column in columns]
 
 
 def _limits(figure: str, unit: str) -> tuple[Column, Column]:
@@ -85,10 +90,12 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("load_mvar", "mvar"),
         Column("shunt_mvar", "mvar"),
         Column("base_kv", "kv", positive=True),
-        Column("label"),
-        Column("latitude", "deg", least=-90, most=90, also_called=("lat",)),
-        Column("longitude", "deg", least=-180, most=360, also_called=("lon", "lng")),
-        *_limits("voltage_pu", "pu"),
+        *_lenient(
+            Column("label"),
+            Column("latitude", "deg", least=-90, most=90, also_called=("lat",)),
+            Column("longitude", "deg", least=-180, most=360, also_called=("lon", "lng")),
+            *_limits("voltage_pu", "pu"),
+        ),
     ),
     "generators": (
         _name("name", "generator", "unit", "id"),
@@ -100,10 +107,12 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _CLASS,
         Column("cost_per_mwh", MONEY),
         Column("voltage_pu", "pu", positive=True, most=2),
-        Column("label"),
-        Column("output_mw", "mw", also_called=("pg",)),
-        Column("min_mvar", "mvar", also_called=("qmin",)),
-        Column("max_mvar", "mvar", also_called=("qmax",)),
+        *_lenient(
+            Column("label"),
+            Column("output_mw", "mw", also_called=("pg",)),
+            Column("min_mvar", "mvar", also_called=("qmin",)),
+            Column("max_mvar", "mvar", also_called=("qmax",)),
+        ),
     ),
     "branches": (
         _name("name", "branch", "line", "id"),
@@ -119,9 +128,11 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _CLASS,
         Column("resistance_pu", "pu", also_called=("r", "r_pu")),
         Column("charging_pu", "pu", also_called=("b", "b_pu")),
-        Column("label"),
-        Column("emergency_rating_mw", "mw", least=0, unlimited=True, also_called=("rate_b",)),
-        Column("length_km", "km", least=0),
+        *_lenient(
+            Column("label"),
+            Column("emergency_rating_mw", "mw", least=0, unlimited=True, also_called=("rate_b",)),
+            Column("length_km", "km", least=0),
+        ),
     ),
     "capacity_states": (_name("name", "component"), _CAPACITY, _probability("probability", required=True)),
     "load": (),  # its columns are named after the case's areas and buses
