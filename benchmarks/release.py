@@ -23,6 +23,8 @@ TURNS = 9
 BASE = {"load": {"periods": "base"}}
 CRUDE = {"monte_carlo": {"sampling": "crude"}}
 YEARS = {"method": "sequential"}
+TIGHT_WEEK = "Sequential, a tight week of 20 areas with 2,000 units and 40 batteries"
+TARGETS = {TIGHT_WEEK: 3}
 
 
 def samples(count: int) -> dict[str, Any]:
@@ -43,11 +45,29 @@ WORK: dict[str, tuple[str, dict[str, Any] | None]] = {
     "Sequential, RTS-79 with a battery, copperplate": ("battery", YEARS | {"network": "copperplate"} | samples(20_000)),
     "Sequential, RTS-79 with a battery, DC": ("battery", YEARS | samples(500)),
     "Sequential, three buses with four stores": ("renewables", YEARS | samples(1_000)),
+    TIGHT_WEEK: ("week", YEARS | samples(1_000)),
     "Probabilistic flow, ACTIVSg2000": ("2000", {"method": "probabilistic-flow"}),
     "Fuzzy loads, MRTS": ("mrts", {"method": "fuzzy"} | samples(5_000)),
     "Ranking ten candidates, MRTS": ("mrts", {"ranking": {}} | samples(50_000)),
     "Reading ACTIVSg10k": ("10k", None),
 }
+
+
+def _tight_week() -> Any:
+    """Each area has 100 units, two batteries, a load shape of its own, and ties to four others."""
+    import numpy as np
+
+    from tests.pipeline.methods.sequential.plain import store, with_series, with_stores
+    from tests.support import make_case
+
+    rng, areas, hour = np.random.default_rng(1), range(20), np.arange(168)[:, None]
+    units = [(u % 20, rng.choice([20, 50, 100, 200, 400]), rng.uniform(0.03, 0.1)) for u in range(2000)]
+    ties = [(a, (a + reach) % 20, np.nan, 400, 0.002) for a in areas for reach in (1, 5)]
+    capacity_mw = np.bincount([unit[0] for unit in units], [unit[1] for unit in units])
+    shape = 0.84 + 0.16 * np.cos(2 * np.pi * (hour - rng.uniform(16, 19, 20)) / 24)
+    case = with_series(make_case(0.93 * capacity_mw, units, ties, area=areas), shape * np.where(hour < 120, 1, 0.92))
+    batteries = [store(150, 150 * hours, bus=a, charge_efficiency=0.87, out=0.02) for a in areas for hours in (2, 4)]
+    return with_stores(case, *batteries)
 
 
 @cache
@@ -64,6 +84,8 @@ def _case(name: str) -> Any:
         limit = Series(np.array([case.branches.rating_mw[leaving].sum() * 0.7]))
         members = np.array([0, len(leaving)]), leaving, np.ones(len(leaving))
         return replace(case, interfaces=Interfaces(("Export",), *members, limit, limit))
+    if name == "week":
+        return _tight_week()
     if name == "battery":
         return with_stores(example("rts79"), store(200, 800))
     if name == "texas":
@@ -110,7 +132,9 @@ def rows() -> Iterator[Any]:
             for title in WORK:
                 turns = [(_seconds(now, title), _seconds(before, title)) for _ in range(1 + TURNS)][1:]
                 now_s, before_s = sorted(turns, key=lambda turn: turn[0] / turn[1])[TURNS // 2]
-                yield Row(title, f"{now_s:.3g} s against {before_s:.3g} s", f"{before_s / now_s:.2f}× as fast")
+                row = Row(title, f"{now_s:.3g} s against {before_s:.3g} s", f"{before_s / now_s:.2f}× as fast")
+                target = TARGETS.get(title)
+                yield replace(row, target=f"{target}×", met=before_s >= target * now_s) if target else row
 
 
 if __name__ == "__main__":

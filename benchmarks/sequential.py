@@ -1,6 +1,7 @@
 """The sequential method beside gen-adequacy and assetra, and on the system that PRAS publishes results for.
 
-assetra is imported if it is installed. PRAS_SYSTEM names the file rts.pras of PRAS's source.
+assetra is imported if it is installed. PRAS_SYSTEM names the file rts.pras of PRAS's source. modern_grid.py says
+where the large grids come from.
 """
 
 import os
@@ -11,7 +12,10 @@ from importlib.util import find_spec
 import numpy as np
 
 from benchmarks.harness import Row, best_cpu_seconds, cpu_seconds, in_fresh_process
-from gridrisk.pipeline.readers import read_case
+from benchmarks.modern_grid import BATTERIES, NOT_RUN, modern_grid
+from benchmarks.textbook import Textbook
+from gridrisk.pipeline.methods.sequential.simulator import Simulator
+from gridrisk.pipeline.readers import read_case, read_problem
 from tests.pipeline.methods.sequential.plain import store, with_stores
 from tests.support import example, figure, problem, solve
 
@@ -72,6 +76,22 @@ def _simulate(years: int) -> None:
     solve(rts79(battery=True), method="sequential", **settings)
 
 
+def _against_the_textbook(size: str, years: int, states: int, target: int) -> Row:
+    """Both leave out their set-up. The textbook loop has neither stores nor profiles, which makes its work easier."""
+    work = f"Wind, sun and {BATTERIES[size]} batteries on ACTIVSg{size}"
+    with modern_grid(size) as study:
+        if study is None:
+            return Row(work, "", NOT_RUN, f"{target}×")
+        posed = read_problem(study)
+    textbook, simulator = Textbook(posed), Simulator(posed)
+    drawn = textbook.draw(np.random.default_rng(0), states)
+    theirs = states / cpu_seconds(lambda: [textbook.shed_mw(*state) for state in drawn])[0]
+    simulator.with_cause_out(None, 0, 1, stores_full=True)  # which compiles it
+    ours = years * posed.periods.hours / cpu_seconds(lambda: simulator.run(0, years))[0]
+    measured = f"{ours:,.0f} hours/s over {years} years; the warm textbook loop {theirs:,.1f} states/s"
+    return Row(work, measured, f"{ours / theirs:,.0f}×", f"{target}×", ours >= target * theirs)
+
+
 def rows() -> Iterator[Row]:
     yield _ratio("RTS-79", years_a_second(rts79(), 40_000), gen_adequacy_years_a_second(), "gen-adequacy's traces", 10)
     work, ours = "RTS-79 with a battery of 200 MW and 800 MWh", years_a_second(rts79(battery=True), 40_000)
@@ -84,6 +104,9 @@ def rows() -> Iterator[Row]:
     for battery in (False, True):
         work = f"RTS-79 on the DC network{', with the battery' * battery}"
         yield Row(work, "a whole study", f"{years_a_second(rts79(battery), 1000, 'dc'):,.0f} years/s")
+
+    yield _against_the_textbook("2000", 20, 200, 300)
+    yield _against_the_textbook("10k", 3, 30, 200)
 
     few, many = (in_fresh_process(_simulate, years)[1] for years in (20_000, 200_000))
     measured = f"{few:.2f} GB for 20,000 years; {many:.2f} GB for 200,000"
