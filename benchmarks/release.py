@@ -45,7 +45,7 @@ WORK: dict[str, tuple[str, dict[str, Any] | None]] = {
     "Sequential, RTS-79 with a battery, copperplate": ("battery", YEARS | {"network": "copperplate"} | samples(20_000)),
     "Sequential, RTS-79 with a battery, DC": ("battery", YEARS | samples(500)),
     "Sequential, three buses with four stores": ("renewables", YEARS | samples(1_000)),
-    TIGHT_WEEK: ("week", YEARS | samples(1_000)),
+    TIGHT_WEEK: ("week", YEARS | samples(3_000)),
     "Probabilistic flow, ACTIVSg2000": ("2000", {"method": "probabilistic-flow"}),
     "Fuzzy loads, MRTS": ("mrts", {"method": "fuzzy"} | samples(5_000)),
     "Ranking ten candidates, MRTS": ("mrts", {"ranking": {}} | samples(50_000)),

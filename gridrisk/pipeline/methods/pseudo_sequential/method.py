@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from gridrisk.pipeline.errors import InputError
-from gridrisk.pipeline.methods.base import Findings, Method, Progress, Round
+from gridrisk.pipeline.methods.base import Findings, Method, Pause, Progress, Round
 from gridrisk.pipeline.methods.monte_carlo.figures import estimates
 from gridrisk.pipeline.methods.monte_carlo.method import (
     SAMPLE,
@@ -113,6 +113,9 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
             return self._sequential.evaluate(unit)
         rng, states = self.problem.stream(unit.states.number), unit.states
         return self._sampler.sample(rng, states.design, unit.roulette, states.count, unit.is_trial)
+
+    def proceed(self, unit: Any, pause: Pause | None) -> Any:
+        return self._sequential.proceed(unit, pause) if isinstance(unit, tuple) else self.evaluate(unit)
 
     def merge(self, state: PseudoSequentialState, unit: Any, partial: Any) -> PseudoSequentialState:
         if isinstance(unit, MonteCarloUnit):

@@ -24,6 +24,7 @@ from . import pace
 from .breakdown import Breakdown
 from .distribution import Histogram
 from .operation_sums import OperationSums
+from .safe_steps import build_step_proof
 from .tally import EVENT, LOLF, YearSums, build_tally
 from .totals import Totals
 from .trace import build_trace
@@ -71,6 +72,7 @@ class Simulator:
             np.zeros(zones + 2),
             np.zeros(max(zones, system.pools)),
             self._operation.trace if self._operation else self._no_trace,
+            build_step_proof(problem, system, bounds, skips and not by_period),
         )
 
     def run(self, first_year: int, years: int, area: int | None = None) -> YearSums:
@@ -185,6 +187,7 @@ class Simulator:
         counts = tally.counts[0]
         drawing = 10 * len(tally.by_year) + 4 * counts["outages"]
         checking = counts["blocks"] * (4 + self._zones + 2 * self._stores) // 4
+        checking += counts["opened_blocks"] * BLOCK_STEPS * (2 + self._zones // 2)
         return int(drawing + checking) + self._stepping_work(tally)
 
     def totals(self, tally: YearSums) -> Totals:

@@ -22,7 +22,7 @@ WHILE_OUT = record(floats="year_mwh total squares events", ints="last_step")
 AREA_YEAR = record(floats="mwh", ints="area")
 
 # period: the one that `hours` and `mwh` are of, or -1. watched: the scope of `by_year`. The others count.
-_COUNTED = ("period", "watched", "events", "area_years", "outages", "blocks", "steps", "exchanges")
+_COUNTED = ("period", "watched", "events", "area_years", "outages", "blocks", "opened_blocks", "steps", "exchanges")
 COUNTS = np.dtype([("hours", "f8"), ("mwh", "f8"), *((name, "i8") for name in _COUNTED)])
 
 

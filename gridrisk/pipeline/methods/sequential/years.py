@@ -15,6 +15,7 @@ from gridrisk.pipeline.operation.stores import NOTHING, StoreFleet
 from gridrisk.pipeline.operation.system import Bounds, System, Years
 from gridrisk.pipeline.sampling.histories import Causes, draw_outages, outages_during
 from gridrisk.pipeline.sampling.streams import bits, pick, uniform
+from .safe_steps import StepProof, is_safe, note_top_ups, open_block
 from .tally import YearSums, close_year, record_loss, record_outage
 from .trace import StepTrace, note_step
 
@@ -24,7 +25,7 @@ from .trace import StepTrace, note_step
 YEAR = np.dtype(
     [
         *((name, "f8") for name in ("load_factor", "most_work")),
-        *((name, "i8") for name in ("number", "forecast", "first", "last", "unsolved", "paused")),
+        *((name, "i8") for name in ("number", "forecast", "first", "last", "outages", "unsolved", "paused")),
     ]
 )
 
@@ -55,6 +56,7 @@ class YearScratch(NamedTuple):
     out: Floats  # by zone: that bound
     need_mw: Floats  # by zone or by pool
     trace: StepTrace
+    proof: StepProof
 
 
 @inner
@@ -81,7 +83,9 @@ def _stores_need(stores: Records, rests: Records, block: int, some_out: bool) ->
         elif rest.full_mwh - NOTHING <= store.stored_mwh <= rest.most_mwh and not (some_out and rest.top_up_mw > 0):
             store.take_mw = rest.top_up_mw
         else:
-            need = max(need, _DRAWING if rest.draws else _FILLING)
+            need = _DRAWING if rest.draws else _FILLING
+        if need == _DRAWING:
+            break
     return need
 
 
@@ -143,14 +147,47 @@ def _record_outages(
 
 
 @inlined
+def _list_live(causes: Records, outages: Records, first: int, last: int, found: Ints) -> int:
+    """As `outages_during`. In a short year it is quicker to look at every outage than at every cause."""
+    if len(outages) > 2 * len(causes):
+        return outages_during(causes, outages, first, last, found)
+    count = 0
+    for at in range(len(outages)):
+        found[np.uint32(count)] = at
+        count += (outages[at].start < last) & (outages[at].end > first)
+    return count
+
+
+@inlined
+def _can_pass_steps(model: SimulatedSystem, scratch: YearScratch, block: int) -> bool:
+    """Whether the stores are now at rest, so that a step which is proved safe changes nothing."""
+    stores = model.fleet.store
+    if (
+        not len(scratch.proof.spare_mw)
+        or _stores_need(stores, model.fleet.rest, block, scratch.out[-1] > 1e-3) != _AT_REST
+    ):
+        return False
+    note_top_ups(scratch.proof, model.system.bus, stores)
+    return True
+
+
+@inlined
 def _simulate_steps(
-    model: SimulatedSystem, at: NetworkAt, scratch: YearScratch, tally: YearSums, first: int, last: int, safe: bool
+    model: SimulatedSystem, at: NetworkAt, scratch: YearScratch, tally: YearSums, block: int, first: int, safe: bool
 ) -> None:
-    """Those of a block, or the rest of them. Where they are `safe`, every store gets all that it can take."""
+    """Those of a block from `first` on. Where they are `safe`, every store gets all that it can take."""
     system, causes, fleet = model.system, model.causes, model.fleet
     year, site, need_mw = scratch.year[0], scratch.site, scratch.need_mw[: system.pools]
-    live = scratch.live[: outages_during(causes.cause, scratch.outage, first, last, scratch.live)]
+    last = min(first + BLOCK_STEPS - (first - year.first) % BLOCK_STEPS, year.last)
+    live = scratch.live[: _list_live(causes.cause, scratch.outage[: year.outages], first, last, scratch.live)]
+    can_pass, is_open = not safe and _can_pass_steps(model, scratch, block), False
     for step in range(first, last):
+        if can_pass and not is_open:
+            open_block(scratch.proof, system, causes, scratch.outage, live, model.bounds.branch_factor[block], first)
+            tally.counts[0].opened_blocks += 1
+            is_open = True
+        if can_pass and is_safe(scratch.proof, system, step, step - first, year.load_factor):
+            continue
         if not safe and _must_pause(model, scratch, tally):
             year.paused = step
             return
@@ -170,6 +207,7 @@ def _simulate_steps(
         for a in struck:
             system.asset[a].fraction = system.asset[a].top
         tally.counts[0].steps += 1
+        can_pass = not safe and _can_pass_steps(model, scratch, block)
 
 
 @lean
@@ -194,6 +232,7 @@ def simulate(model: SimulatedSystem, scratch: YearScratch, tally: YearSums, firs
             return row
         if counts.area_years + model.areas > len(tally.area_year):
             return row
+        year.outages = outages
         _bound_outages(causes, scratch.outage[:outages], system.asset, change, first)
         resumed, year.paused = year.paused, -1
         if resumed < 0:
@@ -212,7 +251,7 @@ def simulate(model: SimulatedSystem, scratch: YearScratch, tally: YearSums, firs
                 safe = bounds.corner_mw.shape[2] > 0 and out[-2] < 1e-3 and not _must_pause(model, scratch, tally)
                 safe = safe and _carries(system, bounds, at, stores, scratch, block)
             if not safe or need == _FILLING:
-                _simulate_steps(model, at, scratch, tally, max(begins, resumed), min(begins + BLOCK_STEPS, last), safe)
+                _simulate_steps(model, at, scratch, tally, block, max(begins, resumed), safe)
                 if year.unsolved >= 0 or year.paused >= 0:
                     return row
         for z in range(len(out)):
