@@ -239,7 +239,9 @@ def draw_outages(causes: Causes, outage: Records, year: int, weather: int, first
         cause, key = causes.cause[c], bits(causes.key[c], year)
         cause.cursor = count
         is_out = uniform(key, 0) < (cause.out if cause.table < 0 else causes.first_out[cause.table, weather])
-        count = draw_course(causes, outage, count, c, key, is_out, first, last, -1.0, -1)
+        # As −log(u) ≥ 1 − u, most that stay in service all through a short year need no logarithm to show it.
+        if is_out or cause.table >= 0 or (1 - uniform(key, 1)) * cause.up_steps < last - first:
+            count = draw_course(causes, outage, count, c, key, is_out, first, last, -1.0, -1)
         if count < 0:
             return -1
         cause.end = count

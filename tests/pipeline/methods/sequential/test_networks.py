@@ -184,6 +184,22 @@ def test_passing_over_safe_blocks_changes_nothing(network, interfaces):
     assert simulated[0] < (1 if interfaces else 0.9) * simulated[1]
 
 
+def test_steps_that_neighbours_can_serve_are_passed_over_to_the_same_effect():
+    """A ring of areas that lean on each other, over ties that fail, differ by direction and follow a calendar."""
+    rng = np.random.default_rng(1)
+    units = [(u % 6, rng.choice([10, 20, 30]), 0.1) for u in range(48)]
+    ties = [(a, (a + 1) % 6, 0.1, (rng.uniform(5, 40), rng.uniform(5, 40)), 0.05) for a in range(6)]
+    load_mw = 0.75 * np.bincount([unit[0] for unit in units], [unit[1] for unit in units])
+    case = with_series(with_repairs(make_case(load_mw, units, ties), 6), rng.uniform(0.7, 1.15, (100, 6)))
+    case = replace(case, calendar=calendar_of(np.array([0, 48]), rng.choice([0, 0.5, 1], (10, 2)).repeat(10, axis=0)))
+    case = with_stores(case, store(10, 20, bus=1, out=0.01), store(10, 20, bus=4, self_discharge_per_h=0.01))
+    posed = problem(case, network="transport", load={"uncertainty": 0.02})
+    quick, slow = (Simulator(posed, skips=skips).run(0, 300) for skips in (True, False))
+    assert quick.sums == pytest.approx(slow.sums, rel=1e-7)
+    assert quick.by_store == pytest.approx(slow.by_store, rel=1e-7)
+    assert quick.counts["steps"] < 0.7 * slow.counts["steps"]
+
+
 def check_a_variant(seed, network):
     """Against the case with that change made to its tables. True if load is shed."""
     rng, steps = np.random.default_rng(seed), 72
