@@ -22,6 +22,7 @@ from tests.flows.commands import (
     wait_for,
     write_study,
 )
+from tests.support import EXAMPLES
 
 pytestmark = pytest.mark.slow
 
@@ -140,6 +141,16 @@ def test_a_copy_of_that_run_gets_a_folder_beside_it(server, embedded, address):
     assert folder.startswith(f"{embedded[1]}-")
     assert api.read_study(f"{folder}/study.toml").seed == 2
     assert tables(embedded[1]) == before != tables(folder)
+
+
+def test_a_case_made_in_python_is_run_again_from_its_copy(server, address, tmp_path):
+    study = api.Study(case=api.read_case(EXAMPLES / "two-area"), method="convolution")
+    first = api.run(study, out=tmp_path / "first", cluster=address, progress=False)
+    parameters = server.get(f"flow_runs/{first.record['flow_run_id']}")["parameters"]
+    state = server.end_of(server.start("study", **parameters))
+    again = api.read_result(state["message"].removeprefix("Results are in "))
+    assert again.folder != first.folder
+    assert again.record["inputs_hash"] == first.record["inputs_hash"]
 
 
 def test_run_and_submit_use_the_running_server(server, address, tmp_path):
