@@ -23,8 +23,9 @@ YEARS, PROFILES, AREAS, UNITS_PER_AREA = 30, 200, 5, 20
 HOURS = 8760
 NUMBERS_GB = 8 * YEARS * HOURS * (PROFILES + AREAS) / 1e9
 STUDIES = {
-    "monte-carlo": 'method = "monte-carlo"\n[stores]\ninclude = false\n[stop]\nsamples = 100000',
-    "sequential": 'method = "sequential"\n[stop]\nsamples = 300',
+    "Monte Carlo": 'method = "monte-carlo"\n[stop]\nsamples = 20000',
+    "Monte Carlo without the stores": 'method = "monte-carlo"\n[stores]\ninclude = false\n[stop]\nsamples = 100000',
+    "Sequential": 'method = "sequential"\n[stop]\nsamples = 300',
 }
 
 
@@ -76,10 +77,10 @@ def peaks_gb(study: Path, *options: str) -> tuple[float, float]:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         write_case(Path(folder, "case"))
-        for method, settings in STUDIES.items():
-            study = Path(folder, f"{method}.toml")
+        for title, settings in STUDIES.items():
+            study = Path(folder, "study.toml")
             study.write_text(f'case = "case"\n{settings}\n')
             peaks_gb(study, "--no-track")  # the first run after an install holds the compiler too
             for who, peak_gb, most in zip(("driver", "worker"), peaks_gb(study, "--no-track"), (3, 2), strict=True):
                 measured, ratio = f"{peak_gb:.2f} GB for {NUMBERS_GB:.2f} GB of numbers", peak_gb / NUMBERS_GB
-                yield Row(f"`{method}`: the {who}", measured, f"{ratio:.2f}×", f"{most}×", ratio <= most)
+                yield Row(f"{title}: the {who}", measured, f"{ratio:.2f}×", f"{most}×", ratio <= most)

@@ -86,7 +86,7 @@ def _against_the_textbook(size: str, years: int, states: int, target: int) -> Ro
     textbook, simulator = Textbook(posed), Simulator(posed)
     drawn = textbook.draw(np.random.default_rng(0), states)
     theirs = states / cpu_seconds(lambda: [textbook.shed_mw(*state) for state in drawn])[0]
-    simulator.with_cause_out(None, 0, 1, stores_full=True)  # which compiles it
+    simulator.with_cause_out(None, 0, 1, with_stores=True)  # which compiles it
     ours = years * posed.periods.hours / cpu_seconds(lambda: simulator.run(0, years))[0]
     measured = f"{ours:,.0f} hours/s over {years} years; the warm textbook loop {theirs:,.1f} states/s"
     return Row(work, measured, f"{ours / theirs:,.0f}×", f"{target}×", ours >= target * theirs)

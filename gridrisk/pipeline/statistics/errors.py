@@ -1,6 +1,7 @@
 """The one policy by which a sampled figure gets its standard error. docs/errors.md gives the reasons."""
 
 import numpy as np
+from scipy import special
 
 from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
@@ -48,6 +49,12 @@ def estimate_from(sampled: Sampled, known: Values = 0.0, **event_sizes: Values) 
     """Return `known` plus the mean of the samples, with errors by `with_error`."""
     moments = sampled.moments
     return with_error(moments.mean + known, moments.std_error, sampled.events, known=known, **event_sizes)
+
+
+def few_samples_factor(samples: Values) -> Floats:
+    """Student's t over the normal's 1.96, below FEW_SHORTFALLS samples: by so much their spread may be too small."""
+    freedom = np.maximum(np.subtract(samples, 1), 1)
+    return np.where(np.less(samples, FEW_SHORTFALLS), special.stdtrit(freedom, 0.975) / special.ndtri(0.975), 1.0)
 
 
 def _effective_events(size: Floats, measured: Values, events: Values) -> Floats:

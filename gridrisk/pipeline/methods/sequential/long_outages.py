@@ -28,10 +28,10 @@ if TYPE_CHECKING:
 _LEAST_REPAIR_H = 24.0
 _MOST_OUTAGES_A_YEAR = 1.0
 _MOST_CAUSES, _DAYS = 40, 8
-_WORK_PER_TRIAL = 50_000
+_WORK_PER_TRIAL = 100_000
 
 Rise = Callable[[int, int, int, bool], Floats]
-"""From a cause, a first step, a last step and whether stores begin full: what it adds to each scope's metrics."""
+"""From a cause, a first step, a last step and whether stores take part: what it adds to each scope's metrics."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class LongOutages:
 
 
 class LongOutageSurvey:
-    """Each such cause is tried in the two tightest steps, with stores empty. The worst are then tried on some days."""
+    """Each such cause is tried in the two tightest steps, without stores. The worst are then tried on some days."""
 
     def __init__(self, problem: Problem) -> None:
         rates, hours = rates_of(problem), problem.periods.hours
@@ -84,18 +84,18 @@ class LongOutageSurvey:
         work = 0
 
         @cache
-        def base(first: int, last: int, stores_full: bool) -> Floats:
-            return figures(None, first, last, stores_full)
+        def base(first: int, last: int, with_stores: bool) -> Floats:
+            return figures(None, first, last, with_stores)
 
-        def figures(cause: int | None, first: int, last: int, stores_full: bool) -> Floats:
+        def figures(cause: int | None, first: int, last: int, with_stores: bool) -> Floats:
             nonlocal work
-            found, more = simulator.with_cause_out(cause, first, last, stores_full)
+            found, more = simulator.with_cause_out(cause, first, last, with_stores)
             work += more + _WORK_PER_TRIAL
             return found
 
-        def rise(cause: int, first: int, last: int, stores_full: bool) -> Floats:
+        def rise(cause: int, first: int, last: int, with_stores: bool) -> Floats:
             try:
-                return (figures(cause, first, last, stores_full) - base(first, last, stores_full)).clip(min=0)
+                return (figures(cause, first, last, with_stores) - base(first, last, with_stores)).clip(min=0)
             except RunError:  # a state with no answer stops the run only if a year has it
                 simulator.reset()
                 return np.zeros(self._shape)

@@ -18,7 +18,7 @@ from .operation_sums import too_many_figures
 from .simulator import Simulators
 from .tally import EENS
 from .totals import Totals, indices, no_totals, tables
-from .year_errors import YearErrors
+from .year_errors import YearErrors, is_random
 
 _SURVEYED, _SURVEY_PART = "surveyed ", 0.25
 _MUCH_WIDER = 1.5
@@ -115,7 +115,8 @@ class Sequential(Method[SequentialState, tuple[int, int], Totals]):
     def _doubts(self, totals: Totals, eens: Estimate) -> Iterator[str]:
         """A warning if the error of EENS is much more than the years' own spread, where sampling hours would help."""
         measured, long_outages = totals.figures.std_error[0, EENS], totals.long_outages
-        if self.problem.study.method != "sequential" or not eens.std_error > _MUCH_WIDER * measured:
+        is_doubtful = is_random(self.problem) and eens.std_error > _MUCH_WIDER * measured
+        if self.problem.study.method != "sequential" or not is_doubtful:
             return
         cause = f"In {totals.years:,} years too few had a large shortfall to show how large one can be"
         if long_outages and long_outages.least_error(totals.years, 1)[0, EENS] > _MUCH_WIDER * measured:

@@ -11,7 +11,7 @@ from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.methods.indices import nullable
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import grid_size
-from gridrisk.pipeline.statistics.errors import with_error
+from gridrisk.pipeline.statistics.errors import few_samples_factor, with_error
 from . import pace
 from .exchange import Exchange, Ties
 from .tally import YearSums
@@ -80,11 +80,20 @@ def operation_tables(
     mean, spread = ratio(sums[0], years), (sums[1] - ratio(sums[0] ** 2, years)).clip(min=0)
     are_alike = spread <= 1e-12 * sums[1]
     measured = np.sqrt(ratio(spread * ~are_alike, years * (years - 1.0)))
-    # One more year could take a figure over its whole range.
-    largest = _ranges(problem, ties) / years.clip(min=3) * (is_random | (years == 0))
-    found = with_error(mean, measured, years, largest=largest, hidden=largest * are_alike)
+    # One more year could take a figure over its whole range. What is rare for a store is to be less than full.
+    ranges, stores = _ranges(problem, ties), _widths(problem, ties)[0]
+    largest = ranges / years.clip(min=3) * is_random
+    size = np.hstack([ranges[:stores] - mean[:, :stores], mean[:, stores:]])
+    error = with_error(
+        size,
+        measured,
+        np.inf,
+        largest=largest,
+        hidden=largest * are_alike,
+        least=measured * few_samples_factor(years),
+    ).std_error
     edges = np.cumsum(_widths(problem, ties))[:-1]
-    values, errors = (np.split(np.where(years > 0, x, np.nan), edges, axis=1) for x in (found.value, found.std_error))
+    values, errors = (np.split(np.where(years > 0, x, np.nan), edges, axis=1) for x in (mean, error))
 
     def table(names: dict[str, list[str]], **parts: int) -> pa.Table:
         count = values[min(parts.values())].shape[1]

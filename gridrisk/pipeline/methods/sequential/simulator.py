@@ -107,9 +107,11 @@ class Simulator:
             before = row, year["paused"]
             row = kernel(model, self._scratch, tally, first_year, row)
             self._raise_if_unsolved()
+            if row == len(tally.by_year):
+                return tally, row
             self._scratch.change[:] = self._scratch.out[:] = 0.0
-            has_paused = year["paused"] >= 0 and (counts["steps"] > steps or before != (row, year["paused"]))
-            if row == len(tally.by_year) or has_paused:
+            # A year that lacks room to go on from a pause is left as it was.
+            if year["paused"] >= 0 and (counts["steps"] > steps or before != (row, year["paused"])):
                 return tally, row
             if counts["events"] + self._longest > len(tally.event):
                 tally = tally._replace(
@@ -144,15 +146,18 @@ class Simulator:
         if self._operation:
             self._operation.reset()
 
-    def with_cause_out(self, cause: int | None, first: int, last: int, stores_full: bool) -> tuple[Floats, int]:
-        """Scopes × metrics, and the work, of the steps `first:last` of a block, with one cause out or else nothing."""
-        model, stores = self._model, self._model.fleet.store.copy()
+    def with_cause_out(self, cause: int | None, first: int, last: int, with_stores: bool) -> tuple[Floats, int]:
+        """Scopes × metrics, and the work, of the steps `first:last` of a block, with one cause out or else nothing.
+
+        Stores begin full.
+        """
+        model, stores = self._model, self._model.fleet.store[: None if with_stores else 0].copy()
         some = [] if cause is None else [cause]
         causes = model.causes._replace(cause=model.causes.cause[some], key=model.causes.key[some])
         causes.cause["table"], causes.cause["out"], causes.cause["down_steps"] = -1, 1.0, np.inf
         block = np.searchsorted(self.timeline.block_start, first, side="right") - 1
         span = {"first_step": np.array([first, last]), "first_block": np.array([block, block + 1])}
-        stores["initial_mwh"] = 1e12 * stores_full
+        stores["initial_mwh"] = 1e12
         years, fleet = model.years._replace(weather=np.ones(1), **span), model.fleet._replace(store=stores)
         tally, trace = build_tally(self._problem, 1, BLOCK_STEPS), self._scratch.trace
         self._scratch.year["most_work"] = np.inf

@@ -7,7 +7,7 @@ from gridrisk.pipeline.case.timeline import timeline_of
 from gridrisk.pipeline.networks import network_model
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import rates_of
-from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS, estimate_from, with_error
+from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS, estimate_from, few_samples_factor, with_error
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
 from gridrisk.pipeline.statistics.scopes import SCOPES, total_loss
 from .breakdown import Breakdown
@@ -52,6 +52,7 @@ class YearErrors:
         least = long_outages.least_error(moments.count, scopes) if long_outages else np.zeros(largest.shape)
         # As far as long outages explain the spread, its tail is known.
         skewed = _IS_SKEWED * (1 - ratio(least, moments.std_error).clip(max=1))
+        least = np.maximum(least, moments.std_error * few_samples_factor(moments.count))
         if scopes > 1:
             least[:, COST] = np.maximum(least[:, COST], self._dear_shortfall(sampled))
         sizes = {"largest": largest * (self._is_random | ~are_alike), "hidden": largest * are_alike}

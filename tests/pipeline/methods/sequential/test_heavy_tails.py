@@ -60,6 +60,13 @@ def test_the_cost_allows_for_a_dear_bus_that_has_had_no_shortfall():
     assert abs(cost.value - exact_mwh @ case.buses.voll) < 1.96 * cost.std_error
 
 
+def test_three_years_with_many_events_each_are_covered():
+    """The normal's interval would cover 81% of the time."""
+    case = with_series(with_repairs(make_case([100], [(0, 35, 0.2)] * 3), 2), SEASON)
+    value, error = runs(case, 3, 100)
+    assert np.mean(np.abs(value - exact_figures(problem(case))[0, 0]) <= 1.96 * error) >= 0.9
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("rate", "years"), [(0.02, 22), (0.02, 200), (0.02, 1000), (0.0, 500)])
 def test_intervals_cover_and_are_no_wider_than_the_spread(rate, years):
