@@ -14,12 +14,13 @@ import warnings
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, codegen, compiler
 from numba.core.types.function_type import CompileResultWAP
 from numba.extending import intrinsic
 from platformdirs import user_cache_dir
@@ -31,6 +32,27 @@ LANES = 8
 
 _stamps: dict[str, str] = {}
 _compiled: dict[object, Any] = {}
+
+
+class _InnerLibrary(codegen.JITCodeLibrary):
+    """Code that is only ever linked into its callers. Numba would optimise it again at every level of the calls."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """Once it is final, Numba asks for this only to store Python objects in machine code, of which it has none."""
+        return SimpleNamespace(set_env=lambda name, environment: None) if self._finalized else self._codegen
+
+
+class _InnerCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
 
 
 def kernel(function: F) -> F:
@@ -50,12 +72,12 @@ def lean(function: F) -> F:
 def inner(function: F, **options: Any) -> F:
     """As `lean`, for a function that only compiled code calls. Python must not: it has no entry point for it.
 
-    Leaving out the entry point halves the time to compile. The code is cached as part of its callers.
+    It is optimised, turned into machine code and cached only as part of the kernels that call it.
     """
     if numba.config.DISABLE_JIT:
         return function
     _stamp(function)
-    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _InnerCompiler}
     dispatcher = numba.njit(error_model="numpy", **options)(function)
     # Numba would compile it again for each constant and each width of integer that it is called with.
     template = dispatcher.get_call_template
