@@ -23,8 +23,8 @@ def add_bus_columns(grid: Grid, program: Program, island: int, only_partly_shed:
     now, mw, bus, size, column = grid.now[0], grid.mw, grid.bus, program.size, program.column
     with_output = now.kind == DC and not only_partly_shed
     has_dormant = with_output and now.leaves_loads_out != 0 and not now.local_first
-    size[0].columns = size[0].rows = 0
-    size[0].has_dormant = has_dormant
+    size[0].columns = size[0].rows = size[0].moves = 0
+    size[0].has_dormant, size[0].attempt = has_dormant, now.attempt
     for b in range(len(bus) if with_output else 0):
         if mw[SUPPLY, b] > 0 and bus[b].island == island:
             add_column(size, column, min(mw[OUTPUT, b], mw[SUPPLY, b]), mw[SUPPLY, b], b)

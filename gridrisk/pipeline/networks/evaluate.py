@@ -12,7 +12,7 @@ from gridrisk.pipeline.networks.grid import CAPACITY, OUTPUT, OVERLOAD_MW, SHED,
 from gridrisk.pipeline.networks.islands import find_islands
 from gridrisk.pipeline.networks.local_first import Areas
 from gridrisk.pipeline.networks.program import Program
-from gridrisk.pipeline.networks.small_lp import CERTIFICATE, HIGHS, solve_island
+from gridrisk.pipeline.networks.small_lp import ATTEMPTS, CERTIFICATE, HIGHS, solve_island
 from gridrisk.pipeline.networks.topology import Topology
 
 LEVEL = record(floats="factor", ints="period epoch")
@@ -163,11 +163,16 @@ def evaluate(arrays: SolverArrays, batch: StateBatch, answers: Answers, first: i
         if entry + len(grid.bus) > len(answers.bus):
             return i
         enter(grid, topology, conditions, batch, i)
-        short, tier = dispatch(grid, conditions.by_voll), HIGHS
-        if compiled and has_state_flows(grid, topology, models):
+        short, tier = False, HIGHS
+        has_flows = compiled and has_state_flows(grid, topology, models)
+        for attempt in range(ATTEMPTS if has_flows else 0):
+            now.attempt = attempt
+            short = dispatch(grid, conditions.by_voll)
             find_first_cuts(grid, models, OVERLOAD_MW)
             is_open = now.cuts > 0 or (short and now.local_first != 0)
             tier = _solve_islands(grid, models, areas, program) if is_open else CERTIFICATE
+            if tier != HIGHS:
+                break
         answers.tier[i] = tier
         if tier == HIGHS:
             return i

@@ -7,7 +7,16 @@ that follows them until the split stops changing (the proximal point method), wh
 
 from gridrisk.pipeline.arrays import Floats, Records
 from gridrisk.pipeline.jit import inner
-from gridrisk.pipeline.networks.program import Program, combine_rows, dot, drop_first_event, order_events, put_event
+from gridrisk.pipeline.networks.program import (
+    STEP,
+    Program,
+    add_multiple,
+    combine_rows,
+    dot,
+    drop_first_event,
+    order_events,
+    put_event,
+)
 
 _RESIDUAL_MW = 1e-8
 _SETTLED_MW = 1e-9
@@ -63,7 +72,7 @@ def _find_residuals(program: Program) -> float:
 
 @inner
 def _build_hessian(program: Program) -> None:
-    size, matrix, hessian = program.size[0], program.matrix, program.inverse
+    size, hessian, entries = program.size[0], program.inverse, program.pricing[STEP]
     for k in range(size.rows):
         for m in range(k + 1):
             hessian[k, m] = 0.0
@@ -71,10 +80,10 @@ def _build_hessian(program: Program) -> None:
         column = program.column[j]
         if column.low < column.aim < column.high or (column.load_mw > 0 and column.low == column.aim < column.high):
             for k in range(size.rows):
-                entry = column.weight * matrix[k, j]
-                if entry != 0.0:
-                    for m in range(k + 1):
-                        hessian[k, m] += entry * matrix[m, j]
+                entries[k] = program.matrix[k, j]
+            for k in range(size.rows):
+                if entries[k] != 0.0:
+                    add_multiple(hessian[k], column.weight * entries[k], entries, k + 1)
 
 
 @inner
@@ -83,8 +92,7 @@ def _find_direction(hessian: Floats, row: Records, change: Floats, rows: int, fl
     for k in range(rows):
         smallest, residual = _DEPENDENT * hessian[k, k] + floor, change[k]
         for m in range(k):
-            for i in range(m):
-                hessian[k, m] -= hessian[k, i] * hessian[m, i]
+            hessian[k, m] -= dot(hessian[k], hessian[m], m)
         for m in range(k):
             entry = hessian[k, m] * hessian[m, m]
             hessian[k, k] -= entry * hessian[k, m]
@@ -147,6 +155,9 @@ def _satisfy_rows(program: Program) -> bool:
             return True
         _build_hessian(program)
         floor = _DEPENDENT * size.load_mw
+        # Rows that are nearly dependent can make the factors overflow. Damping is slower, but cannot.
+        for k in range(size.rows if size.attempt else 0):
+            program.inverse[k, k] += _DEPENDENT * 10.0**size.attempt * program.inverse[k, k] + 2 * floor
         _find_direction(program.inverse, program.row, program.change, size.rows, floor)
         combine_rows(program)
         step = _search_line(program)

@@ -31,10 +31,10 @@ _STORE_COST = 1e-4
 # In this state:
 #   level: the load level whose demand the buses have, or -1; islands; apart: buses outside the main island, which is
 #   island 0; outs: branches out; removed: those of them that are not kept as bridges; has_load_flow;
-#   cuts: broken limits found; stores: how many take part
+#   cuts: broken limits found; stores: how many take part; attempt: how often the small LP has failed
 NOW = record(
     ints="kind local_first one_voll ranks links first_limit leaves_loads_out "
-    "level islands apart outs removed has_load_flow cuts stores"
+    "level islands apart outs removed has_load_flow cuts stores attempt"
 )
 
 # Its demand is `share` of a `column` of the load table. top_mw: capacity with nothing out

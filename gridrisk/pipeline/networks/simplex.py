@@ -24,8 +24,7 @@ _INFEASIBLE_MW = 1e-8
 SMALLEST_ENTRY = 1e-9
 TIED = 1e-7
 """Reduced costs below this, in units of the least VOLL, are ties."""
-_LARGEST_GAP = 1e-5
-_FEW_ROWS = 30
+_DRIFT_MW = 1e-6
 _GROUP = 64
 """The ratio test orders groups of this many columns, and looks into a group only when its turn comes."""
 
@@ -49,21 +48,32 @@ def _mark(program: Program, j: int) -> None:
 
 @inlined
 def _move(program: Program, j: int, place: int) -> None:
-    """Put a column at one of its three points, and note what that does to the rows."""
+    """Put a column at one of its three points, and note the move for `_follow`."""
     column = program.column[j]
     value = _point(program.column, j, place)
-    moved = value - column.value
-    if moved != 0.0:
-        for k in range(program.size[0].rows):
-            program.change[k] += program.matrix[k, j] * moved
+    if value != column.value:
+        move = program.move[program.size[0].moves]
+        move.column, move.by = j, value - column.value
+        program.size[0].moves += 1
     column.value, column.place = value, place
     _mark(program, j)
 
 
+@summing
+def _moved(entries: Floats, moves: Records) -> float:
+    total = 0.0
+    for m in range(len(moves)):
+        total += entries[moves[m].column] * moves[m].by
+    return total
+
+
 @inner
 def _follow(program: Program) -> None:
-    """The basic columns make up for the moves."""
-    rows = program.size[0].rows
+    """The basic columns make up for the moves, and for what is in `change`."""
+    rows, moves = program.size[0].rows, program.move[: program.size[0].moves]
+    program.size[0].moves = 0
+    for k in range(rows):
+        program.change[k] += _moved(program.matrix[k], moves)
     for i in range(rows):
         program.column[program.row[i].basic].value -= dot(program.inverse[i], program.change, rows)
     for k in range(rows):
@@ -202,35 +212,68 @@ def _pivot(program: Program, i: int) -> bool:
 
 
 @inner
-def _refine(program: Program) -> None:
-    """Take out of the basic columns the rounding that hundreds of pivots leave."""
-    size = program.size[0]
+def _invert(program: Program) -> None:
+    """Work out the inverse of the basis afresh: from the slacks, bring in the other columns by the largest pivots."""
+    size, column, row, inverse = program.size[0], program.column, program.row, program.inverse
+    for i in range(size.rows):
+        for k in range(size.rows):
+            inverse[i, k] = 1.0 if i == k else 0.0
+        row[i].basic = row[i].slack
+        if column[row[i].slack].row >= 0:
+            column[row[i].slack].row = i
+    for j in range(size.columns):
+        if column[j].row >= 0 and column[j].bias > 0:
+            for k in range(size.rows):
+                program.change[k] = program.matrix[k, j]
+            best, most = 0, -1.0
+            for i in range(size.rows):
+                if column[row[i].basic].row < 0:
+                    entry = abs(dot(inverse[i], program.change, size.rows))
+                    if entry > most:
+                        best, most = i, entry
+            _exchange(program, best, j)
+
+
+@inner
+def _find_residuals(program: Program) -> float:
+    """Put in `change` how far each row is from holding. Gives the largest."""
+    size, largest = program.size[0], 0.0
     for j in range(size.columns):
         program.along[j] = program.column[j].value
     for k in range(size.rows):
         program.change[k] = dot(program.matrix[k], program.along, size.columns) - program.row[k].rhs
-    _follow(program)
+        largest = max(largest, abs(program.change[k]))
+    return largest
 
 
 @inner
 def minimise_cost(program: Program) -> int:
     """Gives OPTIMAL, INFEASIBLE or STALLED. After either of the last two, it can go on only from a `restart`."""
-    is_refined = program.size[0].rows <= _FEW_ROWS
-    for _ in range(100 + 20 * program.size[0].rows):
+    size, refinements = program.size[0], 0
+    for _ in range(100 + 20 * size.rows):
         i = _worst_row(program)
-        if i < 0 and is_refined:
+        if i >= 0:
+            if not _pivot(program, i):
+                return INFEASIBLE
+            continue
+        if refinements == 3:
             return OPTIMAL
-        if i < 0:
-            _refine(program)
-            is_refined = True
-        elif not _pivot(program, i):
-            return INFEASIBLE
+        # Small pivots, or hundreds of any size, leave rounding in the basic columns, and at worst in the inverse.
+        refinements += 1
+        residual_mw = _find_residuals(program)
+        if residual_mw > _DRIFT_MW:
+            _invert(program)
+            restart(program)
+            _find_residuals(program)
+        _follow(program)
+        if residual_mw <= _DRIFT_MW and _worst_row(program) < 0:
+            return OPTIMAL
     return STALLED
 
 
 @inner
-def is_optimal(program: Program) -> bool:
-    """Whether the duals, computed afresh and without the bias, prove that the present values are optimal."""
+def duality_gap(program: Program) -> float:
+    """How far the cost may be above its least, by the duals computed afresh and without the bias."""
     size, gap = program.size[0], 0.0
     _price(program, False)
     for k in range(size.rows):
@@ -239,16 +282,31 @@ def is_optimal(program: Program) -> bool:
         column, price = program.column[j], program.pricing[PRICE, j]
         gap += program.along[j] * column.value
         gap += price * ((column.high if price > 0 else column.low) - column.value)
-    return abs(gap) <= _LARGEST_GAP
+    return abs(gap)
 
 
 @inner
 def keep_optimal_face(program: Program) -> None:
-    """After `is_optimal`: fix every column that cannot move without raising the cost."""
+    """After `duality_gap`: fix every column that cannot move without raising the cost."""
     for j in range(program.size[0].columns):
         column = program.column[j]
         if abs(program.pricing[PRICE, j]) > TIED and column.row < 0:
             column.low = column.mid = column.high = column.value
+
+
+@inner
+def can_move(program: Program, j: int) -> bool:
+    """After `keep_optimal_face`: whether a column is free, or answers by more than a tie to one that is."""
+    size, column = program.size[0], program.column
+    if column[j].row < 0:
+        return column[j].high > column[j].low
+    for k in range(size.rows):
+        program.row[k].dual = program.inverse[column[j].row, k]
+    combine_rows(program)
+    for other in range(size.columns):
+        if abs(program.along[other]) > TIED and column[other].row < 0 and column[other].high > column[other].low:
+            return True
+    return False
 
 
 @inner
@@ -269,10 +327,19 @@ def reduce_rows(program: Program) -> None:
         elif column.high > column.low:
             for k in range(size.rows):
                 program.change[k] = matrix[k, j]
+            # What is rounded off one injection goes to the largest, so that the balance still holds exactly.
+            largest, most, rounded = 0, 0.0, 0.0
             for i in range(size.rows):
                 entry = dot(program.inverse[i], program.change, size.rows)
-                matrix[i, j] = entry if abs(entry) > SMALLEST_ENTRY else 0.0
+                is_shed = program.column[row[i].basic].load_mw > 0
+                matrix[i, j] = entry if abs(entry) > (TIED if is_shed else SMALLEST_ENTRY) else 0.0
                 row[i].dual += abs(matrix[i, j])
+                if program.column[row[i].basic].bus >= 0:
+                    rounded += entry - matrix[i, j]
+                    if abs(matrix[i, j]) > most:
+                        largest, most = i, abs(matrix[i, j])
+            if most > 0:
+                matrix[largest, j] += rounded
     for i in range(size.rows):
         if row[i].dual == 0:
             basic = program.column[row[i].basic]

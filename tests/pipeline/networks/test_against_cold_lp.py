@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridrisk.pipeline.errors import RunError
-from gridrisk.pipeline.networks import Network, highs
+from gridrisk.pipeline.networks import Network, grid, highs, solver
 from tests.cold_lp import ColdLP
 from tests.random_grids import as_outages, random_case, random_fractions
 from tests.support import activsg, example, problem
@@ -90,6 +90,14 @@ def test_small_random_grids(network, sharing):
     used = check_random_grids(network, sharing, range(30 if network == "dc" else 15), None)
     assert used["certificate"] > 0
     assert used["small_lp"] > 0 or network != "dc"
+
+
+@pytest.mark.parametrize(("network", "sharing"), [("dc", "share"), ("dc", "isolated"), ("transport", "local-first")])
+def test_small_grids_solved_as_large_ones_are(network, sharing, monkeypatch):
+    """With loads that join the LP only when needed, and with a load flow to start a transport network from."""
+    monkeypatch.setattr(grid, "_FEW_BUSES", 0)
+    monkeypatch.setattr(solver, "_FEW_TIES", 0)
+    assert check_random_grids(network, sharing, range(200, 220), 12)["small_lp"] > 0
 
 
 @pytest.mark.slow
