@@ -18,6 +18,7 @@ from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
 
 _MOST_WORK = 1e14
 """In buses and branches evaluated: at least a week of one core."""
+_LONGER_FOR_ONE_STATE = 16
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Enumerator:
     def remaining(self, done: EnumeratedSums, count: int) -> Round[tuple[int, int]] | None:
         """The first and the end of each slice that is left of `count` pairs of a state and a run."""
         size = batch_size(self.accumulator.problem.case, self.runs.cost)
+        # A state's runs come together, and the network settles many levels of one state far quicker than a few.
+        size = max(size, min(len(self.runs), _LONGER_FOR_ONE_STATE * size))
         slices = ((first, min(first + size, count)) for first in range(done.states, count, size))
         return Round("states", slices) if done.states < count else None
 

@@ -4,9 +4,9 @@ Python calls `Network`, and compiled code calls `compiled.curtail`. `network_mod
 
 A state passes through exact tiers until one proves its answer:
 
-1. `dispatch`: a dispatch that sheds only each island's deficit, checked against the network (`dc`, `transport`);
-2. `small_lp`: an LP over the limits that turn out to bind (`simplex`, `even_split`, `local_first`);
-3. `highs`: the whole LP (`lp`).
+1. `dispatch`: a dispatch that sheds only each island's deficit, checked against the network (`flows`);
+2. `small_lp`: an LP over the limits that turn out to bind (`columns`, `rows`, `simplex`, `even_split`);
+3. `highs`: the whole LP (`lp`, `checked_lp`).
 """
 
 from gridrisk.pipeline.networks.models import NetworkModel, network_model

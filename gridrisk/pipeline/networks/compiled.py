@@ -10,11 +10,11 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import function_pointer, inlined, inner, lean
+from gridrisk.pipeline.networks.checked_lp import SolveError
 from gridrisk.pipeline.networks.dispatch import dispatch, set_load
 from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, SolverArrays, StateBatch, evaluate
 from gridrisk.pipeline.networks.grid import CAPACITY, COPPERPLATE, DEMAND, SHED, Grid
 from gridrisk.pipeline.networks.highs import HighsTier
-from gridrisk.pipeline.networks.lp import SolveError
 from gridrisk.pipeline.networks.small_lp import CERTIFICATE, TIERS
 from gridrisk.pipeline.networks.solver import solver_arrays
 from gridrisk.pipeline.problem import Problem

@@ -8,10 +8,11 @@ from scipy import optimize, sparse
 
 from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.case.model import BASE_MVA
+from gridrisk.pipeline.networks.checked_lp import SolveError
 from gridrisk.pipeline.networks.grid import COPPERPLATE, LOAD, SHED, SHORT_MW, SUPPLY, Grid
 from gridrisk.pipeline.networks.least_squares import least_squares
 from gridrisk.pipeline.networks.local_first import Areas
-from gridrisk.pipeline.networks.lp import CurtailmentLP, SolveError
+from gridrisk.pipeline.networks.lp import CurtailmentLP
 
 _TIED = 1e-7
 _FEW_LOADS = 100
@@ -35,6 +36,7 @@ class HighsTier(CurtailmentLP):
         order = np.argsort(store["bus"], kind="stable")[np.argsort(column)]
         most_mw, drawn_mw = (store[name][order] * (now["stores"] > 0) for name in ("most_mw", "drawn_mw"))
         load_mw = mw[LOAD] + np.bincount(self._store_bus, drawn_mw, len(bus))
+        self.truncate(self.rows, self.columns)
         self.set_state(load_mw, mw[LOAD], most_mw, (np.zeros(len(bus)), mw[SUPPLY]))
         try:
             self._vertex = self.minimise(np.r_[bus["voll"], store["cost"][order]])
@@ -62,25 +64,18 @@ class HighsTier(CurtailmentLP):
 
     def _shared(self, most_mw: Floats) -> Floats:
         """The shed that the sharing rule picks among those of least cost."""
-        highs, vertex = self.highs, self._keep_optimal_face()
+        vertex = self._keep_optimal_face()
         for cost in self._local_first_costs() if self.grid.now[0]["local_first"] else ():
             self.minimise(cost)
             vertex = self._keep_optimal_face()
-        shed_mw = self._even_split(vertex, ratio(1, most_mw))
-        highs.deleteRows(highs.getNumRow() - self.rows, np.arange(self.rows, highs.getNumRow()))
-        highs.deleteCols(highs.getNumCol() - self.columns, np.arange(self.columns, highs.getNumCol()))
-        return shed_mw
+        return self._even_split(vertex, ratio(1, most_mw))
 
     def _keep_optimal_face(self) -> Floats:
         """Fix all that cannot move without raising the cost. Gives the vertex that was found."""
-        highs, found = self.highs, self.highs.getSolution()
-        for change, value, dual in (
-            (highs.changeColsBounds, found.col_value, found.col_dual),
-            (highs.changeRowsBounds, found.row_value, found.row_dual),
-        ):
-            held = np.flatnonzero(np.abs(dual) > _TIED)
-            change(len(held), held, np.array(value)[held], np.array(value)[held])
-        return np.array(found.col_value)
+        held = np.flatnonzero(np.abs(self.dual) > _TIED)
+        at_bound = self.value[held].clip(self.low[held], self.high[held])
+        self.set_bounds(held, at_bound, at_bound)
+        return self.value[: self.matrix.shape[1]]
 
     def _local_first_costs(self) -> list[Floats]:
         """Add the columns and rows that local_first.py describes, for each area's part of each island."""
@@ -106,16 +101,15 @@ class HighsTier(CurtailmentLP):
         entries = np.r_[np.ones(len(bus) + 2 * len(giver)), -np.ones(len(keys))]
         rows = np.r_[part, taker, len(keys) + giver, np.arange(len(keys))]
         columns = np.r_[np.arange(len(bus)), help_, help_, beyond]
-        matrix = sparse.csr_array((entries, (rows, columns)), (2 * len(keys), self.highs.getNumCol()))
+        matrix = sparse.csr_array((entries, (rows, columns)), (2 * len(keys), self.matrix.shape[1]))
         self.add_rows(matrix, np.r_[-surplus_mw, surplus_mw].clip(min=0))
         turns = [np.r_[np.zeros(first + len(keys)), -1.0 * (rank == turn)] for turn in np.unique(rank)]
         return [np.r_[np.zeros(first), np.ones(len(keys))], *turns]
 
     def _even_split(self, vertex: Floats, inverse: Floats) -> Floats:
         """Corners give a few loads to the last digit. For a thousand they take minutes, where a QP takes a second."""
-        lp = self.highs.getLp()
-        free = (np.array(lp.col_upper_) > lp.col_lower_)[np.flatnonzero(inverse)].sum()
-        even_mw = least_squares(lp, vertex, inverse) if free > _FEW_LOADS else None
+        free = (self.high > self.low)[np.flatnonzero(inverse)].sum()
+        even_mw = least_squares(self, vertex, inverse) if free > _FEW_LOADS else None
         return self._least_norm(vertex[: len(inverse)], inverse) if even_mw is None else even_mw
 
     def _best_corner(self, shed_mw: Floats, inverse: Floats) -> tuple[Floats, float]:

@@ -6,22 +6,20 @@ HiGHS's own QP solver gives up or stalls on the optimal faces of large grids, wh
 from itertools import product
 
 import clarabel
-import highspy
 import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.networks.checked_lp import CheckedLP
 
 _PROVED = clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved
 
 
-def least_squares(lp: highspy.HighsLp, feasible: Floats, weight: Floats) -> Floats | None:
+def least_squares(lp: CheckedLP, feasible: Floats, weight: Floats) -> Floats | None:
     """`weight` is for the first columns, whose values it gives; None if it cannot prove them."""
-    stored, columns = lp.a_matrix_, lp.num_col_
-    layout = sparse.csc_array if stored.format_ == highspy.MatrixFormat.kColwise else sparse.csr_array
-    rows = layout((stored.value_, stored.index_, stored.start_), (lp.num_row_, columns))
-    matrix = sparse.vstack([rows, sparse.eye_array(columns)], format="csr")
-    low, high = np.r_[lp.row_lower_, lp.col_lower_], np.r_[lp.row_upper_, lp.col_upper_]
+    columns = lp.matrix.shape[1]
+    matrix = sparse.vstack([sparse.eye_array(columns), lp.matrix], format="csr")
+    low, high = lp.low, lp.high
     # That point is feasible only to a tolerance, and on a face with no interior there may be no other.
     is_fixed, level = low == high, matrix @ feasible
     low, high = np.minimum(low, level), np.where(is_fixed, level, np.maximum(high, level))

@@ -3,27 +3,24 @@
 `small_lp.py` solves the same LP with the flows and angles eliminated, and with only the limits that bind.
 """
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from gridrisk.pipeline.arrays import Floats, Ints, starts
 from gridrisk.pipeline.case.model import BASE_MVA
+from gridrisk.pipeline.networks.checked_lp import CheckedLP
 from gridrisk.pipeline.networks.factorisation import incidence
 from gridrisk.pipeline.networks.grid import COPPERPLATE, DC, Grid
 
 
-class SolveError(Exception):
-    """Its message completes the sentence "The state ..."."""
-
-
-class CurtailmentLP:
+class CurtailmentLP(CheckedLP):
     """Columns: shed by bus, some further injections, output by bus, flow by branch, angle by bus.
 
-    The injections, at `injection_bus`, are stores or single generators. Each solve starts from the last one's basis.
+    The injections, at `injection_bus`, are stores or single generators.
     """
 
     def __init__(self, grid: Grid, injection_bus: Ints) -> None:
+        super().__init__()
         self.grid, self.kind = grid, grid.now[0]["kind"]
         buses = len(grid.bus)
         edges = starts(np.array([buses, len(injection_bus), buses, len(grid.branch), buses * (self.kind == DC)]))
@@ -36,9 +33,6 @@ class CurtailmentLP:
             blocks = [[*blocks[0], None], [None, None, None, *self._flow_constraints()]]
         matrix = sparse.block_array(blocks, format="csr")
         self.rows, self.columns = matrix.shape
-        self.highs = highspy.Highs()
-        self.highs.setOptionValue("output_flag", False)
-        self.highs.setOptionValue("threads", 1)  # the parallel simplex ignores a basis
         self.add_columns(np.zeros(self.columns))
         self.add_rows(matrix, np.zeros(self.rows))
 
@@ -52,13 +46,6 @@ class CurtailmentLP:
         sums = sparse.csr_array((member["weight"], (member["interface"], member["branch"])), (count, count))
         susceptance = sparse.diags_array(self.grid.branch["mw_per_rad"] / BASE_MVA)
         return [sparse.eye_array(count) - sums, -susceptance @ self.ends]
-
-    def add_columns(self, high: Floats) -> None:
-        self.highs.addVars(len(high), np.zeros(len(high)), high)
-
-    def add_rows(self, matrix: sparse.csr_array, high: Floats) -> None:
-        low = np.full(len(high), -np.inf)
-        self.highs.addRows(len(high), low, high, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
     def set_state(
         self, load_mw: Floats, most_shed_mw: Floats, most_injection_mw: Floats, output_mw: tuple[Floats, Floats]
@@ -76,29 +63,9 @@ class CurtailmentLP:
             high.append(angle)
             rhs = np.r_[rhs, -branch["mw_per_rad"] * branch["shift_rad"]]
             slack = np.r_[slack, np.where(branch["is_out"] | branch["is_link"], np.inf, 0.0)]
-        self.highs.changeColsBounds(self.columns, np.arange(self.columns), np.concatenate(low), np.concatenate(high))
-        self.highs.changeRowsBounds(self.rows, np.arange(self.rows), rhs - slack, rhs + slack)
-
-    def minimise(self, cost: Floats) -> Floats:
-        """The columns' optimal values; those beyond `cost` cost nothing. Raises SolveError if cold starts fail too."""
-        highs, columns = self.highs, self.highs.getNumCol()
-        highs.changeColsCost(columns, np.arange(columns), np.r_[cost, np.zeros(columns - len(cost))])
-        for presolve in ("", "off", "on"):
-            if presolve:
-                highs.clearSolver()
-                highs.setOptionValue("presolve", presolve)
-            highs.run()
-            status = highs.getModelStatus()
-            if status == highspy.HighsModelStatus.kOptimal:
-                return np.array(highs.getSolution().col_value)
-        raise SolveError(f"could not be solved: HiGHS ended with status {highs.modelStatusToString(status)!r}")
+        own = np.r_[: self.columns, self.matrix.shape[1] + np.arange(self.rows)]  # a caller may have added others
+        self.set_bounds(own, np.r_[*low, rhs - slack], np.r_[*high, rhs + slack])
 
     def is_infeasible(self) -> bool:
-        """Only phase shifters can make it so. Asked afresh, as the simplex method can end with no verdict at all."""
-        if not self.grid.branch["shift_rad"].any():
-            return False
-        self.highs.clearSolver()
-        self.highs.setOptionValue("solver", "ipm")
-        self.highs.run()
-        self.highs.setOptionValue("solver", "choose")
-        return bool(self.highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
+        """Only phase shifters can make it so."""
+        return bool(self.grid.branch["shift_rad"].any()) and super().is_infeasible()

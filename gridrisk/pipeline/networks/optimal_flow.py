@@ -4,8 +4,9 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, Ints
 from gridrisk.pipeline.errors import RunError
+from gridrisk.pipeline.networks.checked_lp import SolveError
 from gridrisk.pipeline.networks.grid import build_grid, modelled_branches
-from gridrisk.pipeline.networks.lp import CurtailmentLP, SolveError
+from gridrisk.pipeline.networks.lp import CurtailmentLP
 from gridrisk.pipeline.problem import Problem
 
 _TIE_BREAK = 1e-5
@@ -39,8 +40,8 @@ class OptimalFlow:
             self._solve(np.ones(len(load_mw)), demand_mw, demand_mw, (0 * load_mw, demand_mw - load_mw))
         except RunError:
             return np.inf if lp.is_infeasible() else 0.0, np.zeros(0, np.int64)
-        price = np.abs(lp.highs.getSolution().col_dual)[lp.flow].round(6) * (1 - lp.grid.branch["is_out"])
-        return lp.highs.getObjectiveValue(), self._branches[
+        price = np.abs(lp.dual)[lp.flow].round(6) * (1 - lp.grid.branch["is_out"])
+        return float(lp.value[lp.shed].sum()), self._branches[
             np.argsort(-price, kind="stable")[: np.count_nonzero(price)]
         ]
 

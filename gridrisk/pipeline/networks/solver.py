@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gridrisk.pipeline.arrays import Floats, Records
+from gridrisk.pipeline.arrays import Floats, Records, starts
 from gridrisk.pipeline.case.levels import Levels
 from gridrisk.pipeline.networks.centre import centred_dispatch
+from gridrisk.pipeline.networks.checked_lp import SolveError
 from gridrisk.pipeline.networks.duals import PRICE, DualSystem, build_dual_system, find_prices
 from gridrisk.pipeline.networks.evaluate import LEVEL, Answers, Conditions, SolverArrays, StateBatch, evaluate
 from gridrisk.pipeline.networks.factors import build_factors, no_factors
@@ -28,9 +29,9 @@ from gridrisk.pipeline.networks.grid import (
 )
 from gridrisk.pipeline.networks.highs import HighsTier
 from gridrisk.pipeline.networks.local_first import build_areas
-from gridrisk.pipeline.networks.lp import SolveError
+from gridrisk.pipeline.networks.many_levels import served_rows
 from gridrisk.pipeline.networks.program import build_program
-from gridrisk.pipeline.networks.small_lp import HIGHS, TIERS
+from gridrisk.pipeline.networks.small_lp import CERTIFICATE, HIGHS, TIERS
 from gridrisk.pipeline.networks.topology import build_topology
 from gridrisk.pipeline.networks.transport import build_flow_graph, guide_mw_per_rad
 from gridrisk.pipeline.problem import Problem
@@ -81,6 +82,27 @@ class BatchSolver:
         self._place = np.r_[np.arange(len(grid.bus)), len(grid.bus) + modelled_branches(problem)]
 
     def solve(
+        self, batch: StateBatch, load_mw: Floats | None, prices: bool, highs: bool
+    ) -> tuple[sparse.csr_array, dict[str, int], Records | None]:
+        """The shed, how many rows each tier settled, and the duals if `prices`."""
+        if load_mw is not None or highs or not (served := served_rows(self._arrays, batch)).any():
+            return self._solve_each(batch, load_mw, prices, highs)
+        left = np.flatnonzero(~served)
+        try:
+            shed, tiers, found = self._solve_each(
+                batch._replace(which=batch.which[left], level=batch.level[left]), None, prices, False
+            )
+        except UnsolvedError as error:
+            error.row = left[error.row]
+            raise
+        tiers[TIERS[CERTIFICATE]] += len(served) - len(left)
+        if found is not None:
+            found["row"] = left[found["row"]]
+        entries = np.zeros(len(served), np.int64)
+        entries[left] = np.diff(shed.indptr)
+        return sparse.csr_array((shed.data, shed.indices, starts(entries)), (len(served), shed.shape[1])), tiers, found
+
+    def _solve_each(
         self, batch: StateBatch, load_mw: Floats | None, prices: bool, highs: bool
     ) -> tuple[sparse.csr_array, dict[str, int], Records | None]:
         rows, buses = len(batch.level), len(self.grid.bus)

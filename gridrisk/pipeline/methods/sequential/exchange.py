@@ -10,8 +10,9 @@ from scipy import sparse
 from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.errors import RunError
 from gridrisk.pipeline.networks import network_model
+from gridrisk.pipeline.networks.checked_lp import SolveError
 from gridrisk.pipeline.networks.grid import build_grid, modelled_branches
-from gridrisk.pipeline.networks.lp import CurtailmentLP, SolveError
+from gridrisk.pipeline.networks.lp import CurtailmentLP
 from gridrisk.pipeline.problem import Problem
 
 _ROUNDING_MW, _ROUNDING_COST = 1e-3, 1e4
