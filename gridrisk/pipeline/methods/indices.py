@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
-from gridrisk.pipeline.arrays import Bools, owners, ratio
+from gridrisk.pipeline.arrays import Bools, Names, owners, ratio
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.methods.base import Figures, Progress
 from gridrisk.pipeline.problem import Problem
@@ -35,6 +35,14 @@ def risk_figures(problem: Problem, scope: str, lolp: Estimate, edns: Estimate, c
     return [
         Figures(scope, names, metric, unit, estimate.scaled(np.ones(len(names)))) for metric, unit, estimate in rows
     ]
+
+
+def event_figures(scope: str, names: Names, lole: Estimate, lolf: Estimate, lold: Estimate) -> list[Figures]:
+    """How often load is lost, and for how long. Where no event was seen, nothing is known of how long one lasts."""
+    figures = [Figures(scope, names, "lole", "d", lole), Figures(scope, names, "lolf", "events", lolf)]
+    if len(seen := np.flatnonzero(lold.events)):
+        figures.append(Figures(scope, tuple(names[i] for i in seen), "lold", "h", lold[seen]))
+    return figures
 
 
 def shortfall_metric(problem: Problem) -> tuple[str, str, float]:

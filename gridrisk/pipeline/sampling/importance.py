@@ -57,6 +57,7 @@ class Importance:
     def __init__(self, stand_ins: StandIns, levels: Levels, runs: Runs) -> None:
         self._stand_ins, self._states, self._runs = stand_ins, stand_ins.problem.case.states, runs
         self._tilting = Tilting(stand_ins.problem, levels, runs, stand_ins.outage_mw)
+        self._latest: tuple[Floats, Tilted] | None = None
 
     @cached_property
     def cut_sets(self) -> CutSets:
@@ -68,6 +69,13 @@ class Importance:
         tilt[0, STRESS] = min(self._tilting.edge_of_deficit(), self._tilting.steepest[STRESS])
         return Guards(self._stand_ins, self._runs, self._tilting.apply(tilt).run_probability[0])
 
+    def _tilted(self, mixture: Mixture) -> Tilted:
+        """The latest is kept, since every batch of a round asks for the same."""
+        latest = self._latest
+        if latest is None or not np.array_equal(latest[0], mixture.tilt):
+            latest = self._latest = mixture.tilt, self._tilting.apply(mixture.tilt)
+        return latest[1]
+
     def _forcing(self, mixture: Mixture) -> Floats:
         """Forcing members × cut sets: the probability that the member forces that set out."""
         chance = np.outer((1 - mixture.forcing_probability.sum(axis=1)).clip(min=0), self.cut_sets.prior)
@@ -76,7 +84,7 @@ class Importance:
 
     def draw(self, rng: np.random.Generator, mixture: Mixture, count: int, sets: Ints | None = None) -> States:
         """Draw states from the mixture. For one of FORCED alone, `sets` may give the cut set to force in each."""
-        parts, tilted, members = [], self._tilting.apply(mixture.tilt), self.cut_sets.members
+        parts, tilted, members = [], self._tilted(mixture), self.cut_sets.members
         fitted, guarding = np.split(rng.multinomial(count, mixture.share), [len(mixture.tilt)])
         for j, rows in enumerate(fitted.tolist()):
             forced = None
@@ -117,7 +125,7 @@ class Importance:
 
     def density(self, mixture: Mixture, features: StateFeatures) -> Floats:
         """How many times likelier the mixture makes each state and its run."""
-        return self._densities(mixture, self._tilting.apply(mixture.tilt), features)[0].sum(axis=1)
+        return self._densities(mixture, self._tilted(mixture), features)[0].sum(axis=1)
 
     def first_guess(self) -> Mixture:
         """The mixture that the pilot starts from, made from the case alone."""

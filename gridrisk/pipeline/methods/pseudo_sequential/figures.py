@@ -6,6 +6,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.methods.base import Figures
+from gridrisk.pipeline.methods.indices import event_figures
 from gridrisk.pipeline.methods.monte_carlo.method import MonteCarloState
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from gridrisk.pipeline.statistics.errors import estimate_from
@@ -28,13 +29,12 @@ def frequency_figures(
     sampled_lolp = study.sampled[accumulator.at.lolp]
     lolf, lole = (_count_of_steps(sampler, sampled, lolp, sampled_lolp) for sampled in (sampled_lolf, sampled_lole))
     variances = [sampled.moments.std_error**2 for sampled in (both, sampled_lolp, sampled_lolf)]
-    lold = mean_duration(lolp, lolf, (variances[0] - variances[1] - variances[2]) / 2)
-    metrics = ("lole", "d", lole.scaled(hours)), ("lolf", "events", lolf.scaled(hours)), ("lold", "h", lold)
-    return [
-        Figures(scope, demand_by(problem, scope)[0], metric, unit, found[some])
-        for scope, some in (("system", [SYSTEM]), ("area", accumulator.areas), ("bus", accumulator.buses))
-        for metric, unit, found in metrics
-    ]
+    lold = _mean_duration(lolp, lolf, (variances[0] - variances[1] - variances[2]) / 2)
+    figures = []
+    for scope, some in (("system", [SYSTEM]), ("area", accumulator.areas), ("bus", accumulator.buses)):
+        counts = lole[some].scaled(hours), lolf[some].scaled(hours)
+        figures += event_figures(scope, demand_by(problem, scope)[0], *counts, lold[some])
+    return figures
 
 
 def _count_of_steps(sampler: Sampler, sampled: Sampled, lolp: Estimate, sampled_lolp: Sampled) -> Estimate:
@@ -49,7 +49,8 @@ def _count_of_steps(sampler: Sampler, sampled: Sampled, lolp: Estimate, sampled_
     return estimate_from(sampled, largest=largest, usual=system, hidden=hidden).clipped(0, np.inf)
 
 
-def mean_duration(lolh: Estimate, lolf: Estimate, covariance: Floats) -> Estimate:
+def _mean_duration(lolh: Estimate, lolf: Estimate, covariance: Floats) -> Estimate:
+    """The ratio of the two, with its error to first order."""
     value = ratio(lolh.value, lolf.value)
     variance = lolh.std_error**2 - 2 * value * covariance + value**2 * lolf.std_error**2
-    return Estimate.of(value, ratio(np.sqrt(variance.clip(min=0)), lolf.value), events=lolf.events)
+    return Estimate.of(value, ratio(np.sqrt(variance.clip(min=0)), lolf.value), events=lolf.events * (value > 0))

@@ -47,7 +47,7 @@ class StagedSamples:
             self._stage = stage
             weight, open_mw = self._full_weight[rows], self._open_mw()[rows]
             self.at_stake[rows, stage] = weight * open_mw
-            self.score[rows, stage] = score = roulette.score(weight, open_mw)
+            self.score[rows, stage] = score = roulette.score(stage, weight, open_mw)
             self._chance[rows] = np.minimum(self._chance[rows], roulette.chance(stage, score))
             rows = rows[self._luck[rows] < self._chance[rows]]
             self.reached[rows, stage] = 1 / self._chance[rows]

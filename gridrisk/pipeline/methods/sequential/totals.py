@@ -9,7 +9,7 @@ import pyarrow as pa
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, Records, gather, owners, ratio
 from gridrisk.pipeline.case.timeline import timeline_of
 from gridrisk.pipeline.methods.base import Figures
-from gridrisk.pipeline.methods.indices import outage_figures, period_table, risk_figures
+from gridrisk.pipeline.methods.indices import event_figures, outage_figures, period_table, risk_figures
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.histories import rates_of
 from gridrisk.pipeline.sampling.states import added
@@ -91,12 +91,7 @@ def indices(problem: Problem, totals: Totals, errors: YearErrors, year: Estimate
         some, duration = (x[first : first + len(names)] for x in (year, lold))
         first += len(names)
         rows = risk_figures(problem, scope, *(some[:, metric].scaled(per_h) for metric in (LOLH, EENS, COST)))
-        rows[2:2] = (
-            Figures(scope, names, "lole", "d", some[:, LOLE]),
-            Figures(scope, names, "lolf", "events", some[:, LOLF]),
-        )
-        if len(seen := np.flatnonzero(duration.events)):  # with no event, nothing is known of how long one lasts
-            rows.insert(4, Figures(scope, tuple(names[i] for i in seen), "lold", "h", duration[seen]))
+        rows[2:2] = event_figures(scope, names, some[:, LOLE], some[:, LOLF], duration)
         figures += rows
     figures += _bad_years("system", ("system",), [totals.histograms[EENS]], year[:1, EENS])
     if (breakdown := totals.breakdown) is None:
