@@ -44,9 +44,10 @@ class StudyRun(Job[Result]):
         out: str | None,
         resume: bool,
         run_id: str = "",
-        in_sweep: bool = False,
+        first_point: Callable[[], object] | None = None,
     ) -> None:
-        self._in_sweep = in_sweep
+        """For a point of a sweep, `first_point` gives what `Method.start_in_sweep` takes."""
+        self._first_point, self._in_sweep = first_point, first_point is not None
         self._method, self._study = method, method.problem.study
         super().__init__(cluster, out, resume, run_id or new_run_id(self._study), inputs_hash(method.problem))
         self.flow = "rank" if self._study.ranking else "study"
@@ -103,7 +104,8 @@ class StudyRun(Job[Result]):
     @cached_property
     def _driver(self) -> Driver:
         if self._saved is None:
-            return Driver(self._method)
+            state = self._method.start_in_sweep(self._first_point()) if self._first_point else self._method.start()
+            return Driver(self._method, Position(state))
         return Driver(self._method, self._saved.position, Pauses(self._saved.pauses))
 
     @cached_property

@@ -120,6 +120,16 @@ def headline(result: Result) -> dict[str, str]:
     return {heading(series.metric, series.unit): shown(series.estimate[0]) for series in found[:2]}
 
 
+def difference_text(indices: pa.Table) -> dict[str, str]:
+    """Of a sweep's point: how its leading figure differs from the first point's."""
+    for metric in LEADING:
+        rows = where(indices, scope="system", metric=metric).select(["difference", "difference_std_error"]).drop_null()
+        if rows.num_rows:
+            change = Estimate.of(floats(rows, "difference")[0], floats(rows, "difference_std_error")[0])
+            return {f"{title(metric)} less the first": f"{'+' * bool(change.value > 0)}{change}"}
+    return {}
+
+
 def cautions(result: Result) -> list[str]:
     missed = [] if result.record["target_met"] else ["the study's target was not met"]
     return [*missed, *result.record["warnings"]]

@@ -3,19 +3,22 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import pyarrow as pa
 
 from gridrisk.cluster.connection import Cluster
 from gridrisk.pipeline.errors import Fault, InputError
+from gridrisk.pipeline.results.differences import with_differences
+from gridrisk.pipeline.results.folder import Folder
 from gridrisk.pipeline.results.reader import Result
 from gridrisk.pipeline.results.writer import SWEEP_RECORD
 from gridrisk.runs.case_copy import keep_case
 from gridrisk.runs.job import Job, Watcher, new_run_id
 from gridrisk.runs.study_run import StudyRun
-from gridrisk.runs.summary import cautions, headline
+from gridrisk.runs.summary import cautions, difference_text, headline
 from gridrisk.runs.sweep_plan import Sweep
+from gridrisk.tasks.checkpoint import CHECKPOINT, read_checkpoint
 
 NAMED_POINTS = 200
 """Points after this many share one stage."""
@@ -59,9 +62,19 @@ class SweepRun(Job[SweepResult]):
         if self._point is None:
             index = len(self._results)
             method, name = self._sweep.method(self._sweep.points[index].study), self._name(index)
-            run = StudyRun(method, self.cluster, f"{self.folder}/{name}", True, f"{self._run_id}-{name}", in_sweep=True)
+            out, run_id = f"{self.folder}/{name}", f"{self._run_id}-{name}"
+            run = StudyRun(method, self.cluster, out, True, run_id, lambda: self._first_state if index else None)
             self._point = self._open.enter_context(run)
         return self._point
+
+    @cached_property
+    def _first_state(self) -> object:
+        """From the first point's checkpoint, so that a resumed sweep goes on as it would have. None if that is gone."""
+        first, folder = self._sweep.points[0], Folder(self._results[0].folder)
+        if first.study.method != "monte-carlo" or (data := folder.read(CHECKPOINT)) is None:
+            return None
+        method = self._sweep.method(first.study)
+        return read_checkpoint(data, f"{folder}/{CHECKPOINT}", method, first.inputs_hash).position.state
 
     def head_start(self) -> None:
         self._next().head_start()
@@ -86,11 +99,12 @@ class SweepRun(Job[SweepResult]):
     def _write(self, watcher: Watcher) -> SweepResult:
         tables, rows, notes = [], [], []
         for number, (point, result) in enumerate(zip(self._sweep.points, self._results, strict=True), 1):
-            table = result.table()
+            table = with_differences(result, self._results[0])
+            change = difference_text(table) if number > 1 else {}
             for place, (key, value) in enumerate({"point": number, **point.settings}.items(), 1):
                 table = table.add_column(place, key.replace(".", "_"), pa.array([value] * table.num_rows))
             tables.append(table)
-            rows.append({**{key: str(value) for key, value in point.settings.items()}, **headline(result)})
+            rows.append({**{key: str(value) for key, value in point.settings.items()}, **headline(result), **change})
             notes += [f"point {number}: {caution}" for caution in cautions(result)]
         whole = pa.concat_tables(tables, promote_options="permissive")
         self.writer.write_table("sweep", whole)

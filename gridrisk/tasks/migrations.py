@@ -31,6 +31,12 @@ def _to_format_2(tree: Any, problem: Problem) -> Any:
         _describe_credit_trial(trial, state["searches"] + state["elsewhere"], problem)
     for totals in records_with(state, "histograms", "shortfall_years"):
         totals["breakdown"] = totals["long_outages"] = None
+    for design in records_with(state, "mixture", "beta", "orders"):
+        design["basis"] = None
+    for unit in records_with(state, "stage", "number", "design"):
+        unit["is_grouped"] = False
+    for run in records_with(state, "design", "known", "sampled"):
+        run |= {"discarded": 0, "crude_work": 0.0, "pairing": None}
     if junctions := len(with_junctions(problem).case.buses.name) - len(problem.case.buses.name):
         state = _without_junctions(state, problem, junctions)
     return {"state": state, "units": units, "history": history}

@@ -112,6 +112,13 @@ class Method(ABC, Generic[State, WorkUnit, Partial]):
     def start(self) -> State:
         """The state before any work."""
 
+    def start_in_sweep(self, first: object) -> State:
+        """As `start`, for a point of a sweep. `first` is the last state of the first point, whose method may be another.
+
+        It is None for the first point itself.
+        """
+        return self.start()
+
     @abstractmethod
     def plan(self, state: State) -> Round[WorkUnit] | None:
         """What is left of the round that `state` is in, or None when the study is finished.

@@ -33,7 +33,7 @@ def sweep_page(sweep: Stored) -> Page:
     verdict, is_sound = joint_verdict(runs, "point")
     plots = [Card(title(o.metric), _picture(settings, o), whiskers(o.estimate)) for o in outcomes[:2]]
     by_area = _by_area(table, settings, outcomes[0]) if outcomes else None
-    listing = _listing(points, outcomes, runs)
+    listing = _listing(points, outcomes, runs, _differences(system, outcomes[0], len(points)) if outcomes else None)
     sampled = any((outcome.estimate.std_error > 0).any() for outcome in outcomes)
     answer, ends = _answer(settings, outcomes[0]) if outcomes else ("The sweep is complete.", "")
     unlike = unlike_periods(runs)
@@ -61,6 +61,18 @@ def _outcome(rows: pa.Table, points: int) -> MetricSeries:
     parts, found = np.full((len(ESTIMATE_COLUMNS), points), np.nan), estimate_in(rows)
     parts[:, floats(rows, "point").astype(np.int64) - 1] = [getattr(found, part) for part in ESTIMATE_COLUMNS]
     return MetricSeries(rows["metric"][0].as_py(), rows["unit"][0].as_py(), [], Estimate(*parts))
+
+
+def _differences(system: pa.Table, main: MetricSeries, points: int) -> Estimate | None:
+    """From the first point, at every point. A sweep of release 0.1.0 has none."""
+    if "difference" not in system.column_names:
+        return None
+    rows, parts = where(system, metric=main.metric), np.full((2, points), np.nan)
+    parts[:, floats(rows, "point").astype(np.int64) - 1] = (
+        floats(rows, "difference"),
+        floats(rows, "difference_std_error"),
+    )
+    return Estimate.of(*parts)
 
 
 def _label(settings: dict[str, Any]) -> str:
@@ -130,13 +142,19 @@ def _by_area(table: pa.Table, settings: list[dict[str, Any]], main: MetricSeries
     return Card("By area", plot, f"The worst {len(curves)} of {totals.num_rows:,}." * (len(curves) < totals.num_rows))
 
 
-def _listing(points: list[dict[str, Any]], outcomes: list[MetricSeries], runs: list[Stored]) -> Card:
+def _listing(
+    points: list[dict[str, Any]], outcomes: list[MetricSeries], runs: list[Stored], change: Estimate | None
+) -> Card:
     headings = ["Folder", *points[0]["settings"], *(heading(o.metric, o.unit) for o in outcomes), ""]
+    if change is not None:
+        headings.insert(-1, f"{heading(outcomes[0].metric, outcomes[0].unit)}, less the first")
     rows: list[list[str | Figure]] = []
     for i, point in enumerate(points[:_MOST_ROWS]):
         folder = point["folder"].replace("-", "\N{NON-BREAKING HYPHEN}")
         settings = [record.setting_text(*pair) for pair in point["settings"].items()]
         verdict, is_sound, _ = trust(runs[i])
         rows.append([folder, *settings, *(figure(o.estimate[i]) for o in outcomes), verdict.lower() * (not is_sound)])
+        if change is not None:
+            rows[-1].insert(-1, figure(change[i]) if i else "")
     note = f"The first {len(rows)} of {len(points):,}; `gridrisk export` gives them all." * (len(rows) < len(points))
     return Card("System figures", PageTable(headings, rows), note, wide=True)

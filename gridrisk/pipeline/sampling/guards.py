@@ -14,7 +14,6 @@ from gridrisk.pipeline.case.model import CapacityStates
 from gridrisk.pipeline.networks.sweep import Runs
 from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.draw import draw_from_each
-from gridrisk.pipeline.sampling.stand_ins import StandIns
 from gridrisk.pipeline.sampling.states import States
 
 # A guard draws states about e^depth times rarer than the usual ones: that is its divergence from the true distribution.
@@ -27,11 +26,11 @@ _STEEPEST = 30
 
 
 class Guards:
-    def __init__(self, stand_ins: StandIns, runs: Runs, stressed: Floats) -> None:
+    def __init__(self, problem: Problem, runs: Runs, stressed: Floats, outage_mw: Floats) -> None:
         """Half of the guards' runs are drawn at the probabilities `stressed`, and half at the true ones."""
-        states, self._run_probability = stand_ins.problem.case.states, (runs.probability + stressed) / 2
+        states, self._run_probability = problem.case.states, (runs.probability + stressed) / 2
         self._run_gain = self._run_probability / runs.probability
-        tilt = np.vstack(list(_tilts(stand_ins.problem, stand_ins.outage_mw)))
+        tilt = np.vstack(list(_tilts(problem, outage_mw)))
         probability, self._constant = _tilted(states, tilt)
         start, fraction = starts(np.tile(np.diff(states.start), len(tilt))), np.tile(states.fraction, len(tilt))
         self._stacked = CapacityStates(start, fraction, probability.ravel(), np.tile(states.mttr_h, len(tilt)))

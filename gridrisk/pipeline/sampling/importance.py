@@ -19,7 +19,7 @@ from gridrisk.pipeline.sampling.draw import draw_states
 from gridrisk.pipeline.sampling.guards import Guards
 from gridrisk.pipeline.sampling.stand_ins import StandIns
 from gridrisk.pipeline.sampling.states import States
-from gridrisk.pipeline.sampling.tilting import BRANCHES, STRESS, Tilted, Tilting
+from gridrisk.pipeline.sampling.tilting import BRANCHES, STRESS, TiltBasis, Tilted, Tilting
 
 # SHORT starts at the edge of a deficit, STORM with more branches out, and the rest with one region's generation low,
 # without and then with its ties likelier to be out.
@@ -54,9 +54,11 @@ class StateFeatures:
 
 
 class Importance:
-    def __init__(self, stand_ins: StandIns, levels: Levels, runs: Runs) -> None:
+    def __init__(self, stand_ins: StandIns, levels: Levels, runs: Runs, basis: TiltBasis | None = None) -> None:
         self._stand_ins, self._states, self._runs = stand_ins, stand_ins.problem.case.states, runs
-        self._tilting = Tilting(stand_ins.problem, levels, runs, stand_ins.outage_mw)
+        outage_mw = basis.outage_mw if basis else stand_ins.outage_mw
+        self._tilting = Tilting(stand_ins.problem, levels, runs, outage_mw, basis.stress_mw if basis else None)
+        self.basis = TiltBasis(outage_mw, self._tilting.stress_mw)
         self._latest: tuple[Floats, Tilted] | None = None
 
     @cached_property
@@ -67,7 +69,9 @@ class Importance:
     def _guards(self) -> Guards:
         tilt = np.zeros((1, len(self._tilting.steepest)))
         tilt[0, STRESS] = min(self._tilting.edge_of_deficit(), self._tilting.steepest[STRESS])
-        return Guards(self._stand_ins, self._runs, self._tilting.apply(tilt).run_probability[0])
+        return Guards(
+            self._stand_ins.problem, self._runs, self._tilting.apply(tilt).run_probability[0], self.basis.outage_mw
+        )
 
     def _tilted(self, mixture: Mixture) -> Tilted:
         """The latest is kept, since every batch of a round asks for the same."""
@@ -151,6 +155,15 @@ class Importance:
         tilt, regions = np.r_[tilt, tied], regions + len(failing)
         share = np.r_[0.1, 0.1, 0.25, 0.2, 0.05, _evenly(0.4, regions), _evenly(0.5, len(self._guards))]
         return Mixture(self._shares(share), tilt, np.zeros(0, np.int64), np.zeros((2, 0)))
+
+    def adapted(self, mixture: Mixture) -> Mixture | None:
+        """Another problem's mixture, without the cut sets that this one lacks. None if its members are not the same."""
+        guess, kept = self.first_guess(), mixture.cut_set < len(self.cut_sets.prior)
+        if (guess.tilt.shape, guess.share.shape) != (mixture.tilt.shape, mixture.share.shape):
+            return None
+        if ((guess.share > 0) != (mixture.share > 0)).any():
+            return None
+        return replace(mixture, cut_set=mixture.cut_set[kept], forcing_probability=mixture.forcing_probability[:, kept])
 
     def screening(self, count: int) -> Mixture:
         """The mixture that forces each of the likeliest cut sets equally often, and does nothing else."""

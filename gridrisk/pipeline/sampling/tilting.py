@@ -24,6 +24,14 @@ _UNTILTED_PART = 0.25
 
 
 @dataclass(frozen=True)
+class TiltBasis:
+    """What tilted probabilities depend on besides the true ones. With it, another problem draws the same states."""
+
+    outage_mw: Floats  # by generator: the MW that its full outage counts as
+    stress_mw: Floats  # by run
+
+
+@dataclass(frozen=True)
 class Tilted:
     probability: Floats  # tilts × capacity states
     run_probability: Floats  # tilts × runs
@@ -59,8 +67,10 @@ def _members(problem: Problem, region: Ints, areas: Ints, regions: int) -> spars
 
 
 class Tilting:
-    def __init__(self, problem: Problem, levels: Levels, runs: Runs, outage_mw: Floats) -> None:
-        """`outage_mw` is by generator: the MW that its full outage counts as."""
+    def __init__(
+        self, problem: Problem, levels: Levels, runs: Runs, outage_mw: Floats, stress_mw: Floats | None
+    ) -> None:
+        """The last two are as in TiltBasis. Without `stress_mw`, it is the problem's own."""
         case, states, calendar = problem.case, problem.case.states, problem.periods.calendar
         self._states, self._runs = states, runs
         area = case.buses.area[case.generators.bus]
@@ -79,7 +89,7 @@ class Tilting:
             (1 - calendar.factor[some]) @ top_mw[calendar.component] for some in row_slices(*calendar.factor.shape)
         ]
         planned_mw = top_mw.sum() - np.concatenate(lost_mw)
-        self.stress_mw = levels.net_mw[highest] - planned_mw[levels.epoch[highest]]
+        self.stress_mw = levels.net_mw[highest] - planned_mw[levels.epoch[highest]] if stress_mw is None else stress_mw
         self.margin_mw, self.load_share = _margins(problem, top_mw[: len(area)], areas)
         self._eased = np.flatnonzero(np.isin(of, calendar.component[calendar.factor.min(axis=0) < 1]))
         span = np.r_[self.by_state.max(axis=0).toarray().ravel(), np.ptp(self.stress_mw) / 10]

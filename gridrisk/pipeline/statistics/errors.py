@@ -57,6 +57,23 @@ def few_samples_factor(samples: Values) -> Floats:
     return np.where(np.less(samples, FEW_SHORTFALLS), special.stdtrit(freedom, 0.975) / special.ndtri(0.975), 1.0)
 
 
+def error_of_difference(one: Estimate, other: Estimate, its_groups: Floats, other_groups: Floats) -> Floats:
+    """Of figures from two runs that may have drawn the same states.
+
+    The groups are figures × groups of samples: each figure as that group alone has it. Both runs have the same groups.
+    """
+    count, change = its_groups.shape[1], other_groups - its_groups
+    first, second, measured = (groups.var(axis=1, ddof=1) / count for groups in (its_groups, other_groups, change))
+    # What each run allows for unseen events cancels as far as the runs move together.
+    apart = ratio(measured, first + second).clip(max=1)
+    unseen = (one.std_error**2 + other.std_error**2 - first - second).clip(min=0)
+    # Few samples may differ, or none. One more that did would be about the size of the runs' own events.
+    is_changed = np.abs(change - np.median(change, axis=1, keepdims=True)) > 1e-9 * np.abs(its_groups)
+    size = np.maximum(*(ratio(run.std_error, np.sqrt(run.events)) for run in (one, other)))
+    paired = np.sqrt(measured + apart * unseen + ((1 + _missing_events(is_changed.sum(axis=1))) * size) ** 2)
+    return np.minimum(paired, one.std_error + other.std_error)
+
+
 def _effective_events(size: Floats, measured: Values, events: Values) -> Floats:
     """The number of equal events that would give the same relative error, up to the number that there were."""
     return np.where(np.greater(measured, 0), np.minimum(ratio(size, measured) ** 2, events), events)

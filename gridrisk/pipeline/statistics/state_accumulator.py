@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gridrisk.pipeline.arrays import Floats, Records, gather, owners, ratio, starts
+from gridrisk.pipeline.arrays import Floats, Ints, Records, gather, owners, ratio, starts
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.networks.sweep import Knots
 from gridrisk.pipeline.statistics import state_sums
@@ -28,6 +28,11 @@ class Sections(NamedTuple):
     level_lolp: slice
     while_out: slice  # by component: the system's EDNS in the states that have it out
     plain: slice  # the system's EDNS again, never with a control variate
+
+
+class Grouping(NamedTuple):
+    group: Ints  # of each state that has knots
+    sums: Floats  # groups × (EDNS by scope, then LOLP)
 
 
 def _slices(sizes: list[int], first: int = 0) -> list[slice]:
@@ -86,13 +91,20 @@ class StateAccumulator:
         return sums
 
     def add(
-        self, sums: Records, outages: Outages, knots: Knots, weight: Floats, capacity_mw: Floats | None = None
+        self,
+        sums: Records,
+        outages: Outages,
+        knots: Knots,
+        weight: Floats,
+        capacity_mw: Floats | None = None,
+        groups: Grouping | None = None,
     ) -> Records:
         """Add the states that have knots, each at its weight. Return each one's own figures."""
         at, shed = self.at, knots.shed_mw
         states = np.zeros(len(knots.state), STATE)
         states["weight"], states["capacity_mw"] = weight, np.inf if capacity_mw is None else capacity_mw
-        parts = RiskSums(sums[at.edns], sums[at.lolp], sums[at.level_edns], sums[at.level_lolp])
+        states["group"], by_group = groups or (0, np.zeros((0, 0)))
+        parts = RiskSums(sums[at.edns], sums[at.lolp], sums[at.level_edns], sums[at.level_lolp], by_group)
         scratch = SumScratch(np.zeros(self.scopes, SCOPE), np.zeros(self.scopes, np.int64))
         rows = np.asarray(shed.indptr, np.int64), np.asarray(shed.indices, np.int64), shed.data
         state_sums.add_states(parts, scratch, self.place, self._level, states, (knots.start, knots.level), rows)

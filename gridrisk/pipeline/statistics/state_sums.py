@@ -17,8 +17,8 @@ SCOPE = record(floats="shed_mw before_mw edns lolp", ints="seen")
 PLACE = record(floats="voll", ints="area area_cost")
 LEVEL = record(floats="probability demand_mw net_mw")
 
-# In: its weight, and its generating capacity (inf for no control). Out: its own EDNS, and that of generation only.
-STATE = record(floats="weight capacity_mw edns control_edns control_lolp")
+# In: its weight, group and generating capacity (inf for no control). Out: its own EDNS, and that of generation only.
+STATE = record(floats="weight capacity_mw edns control_edns control_lolp", ints="group")
 
 SYSTEM, SYSTEM_COST, FIRST_BUS = 0, 1, 2
 
@@ -28,6 +28,7 @@ class RiskSums(NamedTuple):
     lolp: Records
     level_edns: Records
     level_lolp: Records
+    by_group: Floats  # groups × (EDNS by scope, then LOLP); there may be none
 
 
 class SumScratch(NamedTuple):
@@ -36,12 +37,15 @@ class SumScratch(NamedTuple):
 
 
 @inner
-def _count(sums: Records, i: int, figure: float, control: float, weight: float) -> None:
+def _count(sums: Records, i: int, figure: float, control: float, weight: float) -> float:
+    """Gives what it added."""
     value = figure - control
-    if abs(value) > 1e-9 * figure:
-        sums[i].total += weight * value
-        sums[i].squares += (weight * value) ** 2
-        sums[i].events += 1
+    if not abs(value) > 1e-9 * figure:
+        return 0.0
+    sums[i].total += weight * value
+    sums[i].squares += (weight * value) ** 2
+    sums[i].events += 1
+    return weight * value
 
 
 @inner
@@ -98,8 +102,11 @@ def _close_state(sums: RiskSums, scratch: SumScratch, count: int, states: Record
     for t in range(len(scratch.scope) if everywhere else count):
         s = t if everywhere else scratch.touched[t]
         scope = scratch.scope[s]
-        _count(sums.edns, s, scope.edns, state.control_edns * sums.edns[s].beta, state.weight)
-        _count(sums.lolp, s, scope.lolp, state.control_lolp * sums.lolp[s].beta, state.weight)
+        edns = _count(sums.edns, s, scope.edns, state.control_edns * sums.edns[s].beta, state.weight)
+        lolp = _count(sums.lolp, s, scope.lolp, state.control_lolp * sums.lolp[s].beta, state.weight)
+        if len(sums.by_group):
+            sums.by_group[state.group, s] += edns
+            sums.by_group[state.group, len(scratch.scope) + s] += lolp
         scope.edns = scope.lolp = scope.before_mw = 0.0
         scope.seen = 0
 

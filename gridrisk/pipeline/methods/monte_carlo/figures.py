@@ -1,11 +1,14 @@
 """The figures of a Monte Carlo run, with the sizes of unseen events that the error policy asks for."""
 
 import numpy as np
+import pyarrow as pa
 
 from gridrisk.pipeline.arrays import Floats, ratio, starts
+from gridrisk.pipeline.methods.indices import place_figures
 from gridrisk.pipeline.sampling.states import States
 from gridrisk.pipeline.statistics.errors import Values, estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
+from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
 from gridrisk.pipeline.statistics.state_sums import SYSTEM_COST
 from .pilot import Design
 from .sampler import Sampler
@@ -49,6 +52,23 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
     found = estimate_from(sampled, known, largest=largest, usual=usual, hidden=np.maximum(hidden, other_kind))
     # The noise of weights can take a probability past 1.
     return found.clipped(0, np.where(accumulator.vector(lolp=1, level_lolp=1), 1, np.inf))
+
+
+def group_table(accumulator: StateAccumulator, known: Floats, groups: Floats) -> pa.Table:
+    """groups.parquet: each index of a place as each group of the samples alone has it. `groups` sums to their mean."""
+    columns = []
+    for group in groups:
+        # As errors, which are scaled as values are but not clipped: one group's LOLP may be below 0 or above 1.
+        vector = known[: len(group)] + len(groups) * group
+        figures = place_figures(accumulator, Estimate.of(0.0, vector))
+        columns.append(np.concatenate([rows.estimate.std_error for rows in figures]))
+    labels = [(rows.scope, name, rows.metric) for rows in figures for name in rows.names]
+    values = np.column_stack(columns)
+    kept = np.flatnonzero(np.ptp(values, axis=1))
+    text = {
+        key: pa.array([labels[i][k] for i in kept], pa.string()) for k, key in enumerate(("scope", "name", "metric"))
+    }
+    return pa.table({**text, "values": pa.array(list(values[kept]), pa.list_(pa.float64()))})
 
 
 def system_edns(sampler: Sampler, design: Design, known: Floats, sampled: Sampled) -> Estimate:

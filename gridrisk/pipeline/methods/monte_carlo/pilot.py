@@ -11,6 +11,7 @@ from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.importance import TRUE, Importance, Mixture
 from gridrisk.pipeline.sampling.low_orders import LowOrders
 from gridrisk.pipeline.sampling.states import States
+from gridrisk.pipeline.sampling.tilting import TiltBasis
 from gridrisk.pipeline.statistics.errors import FEW_SHORTFALLS
 from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS
 from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
@@ -31,6 +32,7 @@ class Design:
     beta: Floats | None = None  # of the control variate, as StateAccumulator.open takes it
     orders: Ints | None = None  # states with no more generators and branches out are enumerated, not sampled
     cost: float = 1.0  # of a sample, in certificates
+    basis: TiltBasis | None = None  # of a mixture that was fitted to another problem
 
     @property
     def unweighted_share(self) -> float:
@@ -105,15 +107,16 @@ class DesignSelector:
         return replace(design, mixture=self._importance.fit(self._latest, self._features, p, edns))
 
     def _density(self, mixture: Mixture | None) -> Floats:
-        assert mixture is not None
+        if mixture is None:
+            return np.ones(len(self._probability))
         return self._importance.density(mixture, self._features)
 
-    def _needs(self, design: Design, density: Floats) -> tuple[float, float]:
-        """Samples needed, and the cost of each."""
+    def _needs(self, design: Design, density: Floats, scale: float = 1.0) -> tuple[float, float]:
+        """Samples needed, and the cost of each. `scale` is the square of 1% over the target."""
         (edns, kept), p = self._sampled(design), self._probability
         mean, square = float(p @ edns), float(p @ (edns**2 / density))
         for_error = (square - mean**2) / (DEFAULT_RELATIVE_ERROR * float(p @ self._pilot.edns)) ** 2
-        samples = max(for_error, ENOUGH_SHORTFALLS * square / mean**2, LEAST_WEIGHTED_SAMPLES)
+        samples = max(scale * for_error, ENOUGH_SHORTFALLS * square / mean**2, LEAST_WEIGHTED_SAMPLES)
         return samples, 1 + self._shortfall_cost * min(float(p @ (density * kept)), 1.0)
 
     def _with_control(self) -> Design:
@@ -133,6 +136,20 @@ class DesignSelector:
         """The design for another round of the pilot."""
         design = self._fitted(self._with_control())
         return Design(design.mixture, cost=self._needs(design, self._density(design.mixture))[1])
+
+    def work(self, design: Design, scale: float) -> float:
+        return math.prod(self._needs(design, self._density(design.mixture), scale))
+
+    def adopted(self, other: Design, slack: float) -> Design | None:
+        """Another problem's design with this one's control variate. None if it needs `slack` times the samples."""
+        if not len(self._pilot.edns):
+            return None
+        own = replace(self._with_control(), orders=other.orders)
+        design = replace(other, beta=own.beta)
+        if not self._has_enough_events(design):
+            return None
+        needed, best = (self._needs(one, self._density(one.mixture))[0] for one in (design, self._fitted(own)))
+        return design if needed <= slack * best else None
 
     def means(self) -> tuple[float, float]:
         """The EDNS, and the probability of a shortfall in a run, as the pilot has them."""

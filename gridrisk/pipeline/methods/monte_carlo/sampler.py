@@ -1,6 +1,6 @@
 """What a worker does for the Monte Carlo method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,11 +19,13 @@ from gridrisk.pipeline.sampling.stand_ins import StandIns
 from gridrisk.pipeline.sampling.states import States, added, batch_size, work_of
 from gridrisk.pipeline.statistics.estimates import Sampled
 from gridrisk.pipeline.statistics.scopes import largest_outage_mw
-from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
+from gridrisk.pipeline.statistics.state_accumulator import Grouping, StateAccumulator
 from .control import GenerationOnly
 from .pilot import Design, Pilot, orders_of
 
 _MOST_PLACES = 50
+GROUPS = 50
+"""In a sweep, the samples are dealt out at random to this many groups, the same at every point."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Sampler:
         self.given, self.by_period, self.stand_ins = given, by_period, StandIns(given)
         self.problem = self.stand_ins.problem
         self.accumulator = StateAccumulator((_NetworkByPeriod if by_period else Network)(self.problem))
+        self._borrowed: Importance | None = None
 
     @property
     def are_states_plain(self) -> bool:
@@ -62,6 +65,26 @@ class Sampler:
     def importance(self) -> Importance:
         return Importance(self.stand_ins, self.accumulator.network.levels, self.runs)
 
+    def importance_of(self, design: Design) -> Importance:
+        """A run has at most one basis other than its own."""
+        if design.basis is None:
+            return self.importance
+        if self._borrowed is None:
+            self._borrowed = Importance(self.stand_ins, self.accumulator.network.levels, self.runs, design.basis)
+        return self._borrowed
+
+    def borrowed(self, design: Design) -> Design | None:
+        """Another problem's design as this one can draw from it, or None if it cannot."""
+        assert design.basis is not None
+        assert design.mixture is not None
+        sizes = len(design.basis.outage_mw), len(design.basis.stress_mw)
+        if sizes != (len(self.problem.case.generators.name), len(self.runs)):
+            return None
+        if design.orders is not None and not self.are_states_plain:
+            return None
+        mixture = self.importance_of(design).adapted(design.mixture)
+        return mixture and replace(design, mixture=mixture)
+
     @cached_property
     def control(self) -> GenerationOnly:
         return GenerationOnly(self.accumulator, self.runs)
@@ -75,9 +98,11 @@ class Sampler:
         knots = sweep(self.accumulator.network, outages, self.runs, states.run)
         return SweptBatch(outages, knots, states[knots.state])
 
-    def _add(self, sums: Records, solved: SweptBatch, weight: Floats, controlled: bool) -> Records:
+    def _add(
+        self, sums: Records, solved: SweptBatch, weight: Floats, controlled: bool, groups: Grouping | None = None
+    ) -> Records:
         capacity_mw = self.control.capacity_mw(solved.short) if controlled else None
-        return self.accumulator.add(sums, solved.outages, solved.knots, weight, capacity_mw)
+        return self.accumulator.add(sums, solved.outages, solved.knots, weight, capacity_mw, groups)
 
     def draw(
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None = None
@@ -87,7 +112,7 @@ class Sampler:
         if design.mixture is None:
             states = draw_states(rng, count, case.states, self.runs.probability)
         else:
-            states = self.importance.draw(rng, design.mixture, count, sets)
+            states = self.importance_of(design).draw(rng, design.mixture, count, sets)
         if design.orders is not None:
             states = states[np.flatnonzero((orders_of(self.problem, states) > design.orders).any(axis=1))]
         if rates_vary(case):
@@ -97,18 +122,27 @@ class Sampler:
     def weight(self, design: Design, states: States) -> Floats:
         weight = 1 / self.runs.probability[states.run]
         if design.mixture is not None:
-            weight /= self.importance.density(design.mixture, self.importance.features(states))
+            importance = self.importance_of(design)
+            weight /= importance.density(design.mixture, importance.features(states))
         return weight
 
-    def sample(self, rng: np.random.Generator, design: Design, count: int) -> tuple[Sampled, dict[str, int]]:
+    def sample(
+        self, rng: np.random.Generator, design: Design, count: int, grouping: np.random.Generator | None = None
+    ) -> tuple[Sampled, dict[str, int], Floats | None]:
+        """With the random numbers for `grouping`, it also gives the sums of each group."""
+        by_group = np.zeros((GROUPS, 2 * self.accumulator.scopes)) if grouping else None
         sums, size = self.accumulator.open(design.beta), batch_size(self.problem.case, max(design.cost / 8, 1))
         tiers: dict[str, int] = {}
         for first in range(0, count, size):
-            solved = self.solve(*self.draw(rng, design, min(size, count - first)))
-            self._add(sums, solved, self.weight(design, solved.short), design.beta is not None)
+            draws, groups = min(size, count - first), None
+            solved = self.solve(*self.draw(rng, design, draws))
+            if grouping and by_group is not None:
+                group = (grouping.permutation(draws) + grouping.integers(GROUPS)) % GROUPS
+                groups = Grouping(group[solved.knots.state], by_group)
+            self._add(sums, solved, self.weight(design, solved.short), design.beta is not None, groups)
             tiers = added(tiers, solved.knots.tiers)
             del solved  # before the next batch is made
-        return self.accumulator.sampled(sums, count), tiers
+        return self.accumulator.sampled(sums, count), tiers, by_group
 
     def explore(
         self, rng: np.random.Generator, design: Design, count: int, sets: Ints | None

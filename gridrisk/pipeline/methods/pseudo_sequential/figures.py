@@ -7,8 +7,8 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, ratio
 from gridrisk.pipeline.methods.base import Figures
 from gridrisk.pipeline.methods.indices import event_figures
-from gridrisk.pipeline.methods.monte_carlo.method import MonteCarloState
 from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+from gridrisk.pipeline.methods.monte_carlo.state import MonteCarloState
 from gridrisk.pipeline.statistics.errors import estimate_from
 from gridrisk.pipeline.statistics.estimates import Estimate, Sampled
 from gridrisk.pipeline.statistics.scopes import demand_by

@@ -8,14 +8,14 @@ from typing import Any
 from gridrisk.pipeline.errors import InputError
 from gridrisk.pipeline.methods.base import Findings, Method, Pause, Progress, Round
 from gridrisk.pipeline.methods.monte_carlo.figures import estimates
-from gridrisk.pipeline.methods.monte_carlo.method import (
+from gridrisk.pipeline.methods.monte_carlo.method import MonteCarlo
+from gridrisk.pipeline.methods.monte_carlo.pilot import Pilot, PilotRound
+from gridrisk.pipeline.methods.monte_carlo.state import (
     SAMPLE,
-    MonteCarlo,
     MonteCarloPartial,
     MonteCarloState,
     MonteCarloUnit,
 )
-from gridrisk.pipeline.methods.monte_carlo.pilot import Pilot, PilotRound
 from gridrisk.pipeline.methods.sequential import pace
 from gridrisk.pipeline.methods.sequential.method import Sequential, SequentialState
 from gridrisk.pipeline.problem import Problem
@@ -141,7 +141,7 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
         pilot = before.pilot.merged(partial.found)
         if not len(pilot.edns):
             return self._untried(state)
-        edns, lolp = self._study.selector(pilot, before.trials).means()
+        edns, lolp = self._study.planner.selector(before, pilot, before.trials).means()
         return self._new_trial(replace(state, roulette=Roulette.none(edns / lolp, edns)), _TRIAL_DRAWS)
 
     def _untried(self, state: PseudoSequentialState) -> PseudoSequentialState:
@@ -171,13 +171,15 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
         stages = [BOUNDED] if self.problem.study.monte_carlo.frequency else STAGES
         roulette, study = tuned(state.roulette, record, stages), state.study
         samples, work = record.needs(roulette.threshold)
-        draws, left = max(self._study.round_draws, 2 * record.draws), record.edns / roulette.idle_edns
+        draws, left = max(self._study.planner.round_draws, 2 * record.draws), record.edns / roulette.idle_edns
         if left < 0.5 and len(state.trials) < _MOST_TRIALS and samples * work > 6 * draws * record.work_per_draw:
             design = study.design
             if pilot.edns.any():
                 edns = pilot.edns + _IDLE_PART * max(left, 1e-9) * pilot.control_edns
                 blend = replace(pilot, edns=edns, control_edns=0 * edns)
-                design = replace(design, mixture=self._study.selector(blend, state.trials).refitted().mixture)
+                design = replace(
+                    design, mixture=self._study.planner.selector(study, blend, state.trials).refitted().mixture
+                )
             return self._new_trial(replace(state, study=replace(study, design=design)), draws)
         study = replace(study, design=replace(study.design, cost=max(work / self._size, 1.0)))
         window_work = samples * work if record.edns > 0 else _UNKNOWN_WORK

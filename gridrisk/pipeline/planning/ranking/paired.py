@@ -12,16 +12,16 @@ from gridrisk.pipeline.arrays import Bools, Floats, Ints, Records, owners
 from gridrisk.pipeline.case.reinforcements import site
 from gridrisk.pipeline.methods.indices import shortfall_metric
 from gridrisk.pipeline.methods.monte_carlo.figures import estimates
-from gridrisk.pipeline.methods.monte_carlo.method import (
+from gridrisk.pipeline.methods.monte_carlo.method import MonteCarlo
+from gridrisk.pipeline.methods.monte_carlo.pilot import Design, DesignSelector, Pilot
+from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
+from gridrisk.pipeline.methods.monte_carlo.state import (
     ENUMERATE,
     SAMPLE,
-    MonteCarlo,
     MonteCarloPartial,
     MonteCarloState,
     MonteCarloUnit,
 )
-from gridrisk.pipeline.methods.monte_carlo.pilot import Design, DesignSelector, Pilot
-from gridrisk.pipeline.methods.monte_carlo.sampler import Sampler
 from gridrisk.pipeline.networks import Network, Outages
 from gridrisk.pipeline.networks.sweep import Knots, sweep
 from gridrisk.pipeline.problem import Problem

@@ -8,16 +8,19 @@ from scipy import sparse, stats
 from gridrisk.pipeline.arrays import owners
 from gridrisk.pipeline.networks.sweep import Runs
 from gridrisk.pipeline.sampling.guards import Guards
-from gridrisk.pipeline.sampling.stand_ins import StandIns
 from tests.support import make_case, problem
 
 RUNS = Runs(np.arange(3), np.array([0.9, 0.1]))
 
 
+def guards_of(case, stressed):
+    return Guards(problem(case), RUNS, stressed, case.generators.capacity_mw)
+
+
 def test_each_guard_draws_at_its_density():
     units = [(0, 50, [(1, 0.98), (0.5, 0.015), (0, 0.005)]), (0, 30, 0), (1, 10, 0.2), (1, 70, 1e-4)]
     case = make_case([40, 60], units, [(0, 1, 0.1, 30, [(1, 0.999), (0.4, 0.0009), (0, 0.0001)])])
-    states, guards, draws = case.states, Guards(StandIns(problem(case)), RUNS, np.array([0.2, 0.8])), 20_000
+    states, guards, draws = case.states, guards_of(case, np.array([0.2, 0.8])), 20_000
     sizes = np.diff(states.start)
     cells = np.array(list(product(*map(range, sizes), range(2))))
     held, run = np.eye(len(states.probability))[states.start[:-1] + cells[:, :-1]].sum(axis=1), cells[:, -1]
@@ -37,12 +40,12 @@ def test_each_guard_draws_at_its_density():
 
 
 def test_a_case_in_which_nothing_fails_has_no_guards():
-    assert len(Guards(StandIns(problem(make_case([40], [(0, 50, 0)]))), RUNS, RUNS.probability)) == 0
+    assert len(guards_of(make_case([40], [(0, 50, 0)]), RUNS.probability)) == 0
 
 
 def test_no_guard_takes_out_dozens_of_ties():
     """Such states carry no risk, and in a large grid they are the slowest to solve."""
     case = make_case([40, 60], [(0, 70, 0.1), (1, 70, 0.1)], [(0, 1, 0.1, 5, 1e-3)] * 40)
-    guards = Guards(StandIns(problem(case)), RUNS, RUNS.probability)
+    guards = guards_of(case, RUNS.probability)
     drawn = guards.draw(np.random.default_rng(0), np.full(len(guards), 100))
     assert np.diff(drawn.start).reshape(len(guards), -1).mean(axis=1).max() < 10
