@@ -113,7 +113,7 @@ class Method(ABC, Generic[State, WorkUnit, Partial]):
         """The state before any work."""
 
     def start_in_sweep(self, first: object) -> State:
-        """As `start`, for a point of a sweep. `first` is the last state of the first point, whose method may be another.
+        """As `start`, for a point of a sweep. `first` is the last state of the first point, of whatever method.
 
         It is None for the first point itself.
         """

@@ -72,8 +72,9 @@ class MonteCarlo(Method[MonteCarloState, MonteCarloUnit, MonteCarloPartial]):
     def merge(self, state: MonteCarloState, unit: MonteCarloUnit, partial: MonteCarloPartial) -> MonteCarloState:
         state, found = replace(state, units=state.units + 1, tiers=added(state.tiers, partial.tiers)), partial.found
         if isinstance(found, Sampled):
-            pairing = state.pairing and replace(state.pairing, groups=state.pairing.groups + partial.groups)
-            state = replace(state, sampled=state.sampled.merged(found), pairing=pairing)
+            state = replace(state, sampled=state.sampled.merged(found))
+            if state.pairing and partial.groups is not None:
+                state = replace(state, pairing=replace(state.pairing, groups=state.pairing.groups + partial.groups))
             if state.stage == SCOUT and state.samples >= SCOUT_SAMPLES:
                 own = self.convergence(replace(state, pairing=None))
                 return self.planner.after_scouting(state, own.toward_error)

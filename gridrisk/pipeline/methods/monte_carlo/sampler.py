@@ -83,7 +83,7 @@ class Sampler:
         if design.orders is not None and not self.are_states_plain:
             return None
         mixture = self.importance_of(design).adapted(design.mixture)
-        return mixture and replace(design, mixture=mixture)
+        return replace(design, mixture=mixture) if mixture else None
 
     @cached_property
     def control(self) -> GenerationOnly:

@@ -28,7 +28,7 @@ from .sampler import WindowSampler, WindowSums
 from .whole_years import are_years_better, are_years_worth_a_trial
 
 IDLE, TRIAL, TRIAL_OF_YEARS, WINDOWS, YEARS = "idle", "trial", "trial of years", "windows", "years"
-_TRIAL_DRAWS = 2000
+_TRIAL_DRAWS = 1500
 _MOST_TRIALS = 4
 # A trial's units are this many times smaller than a batch, since its windows may be long.
 _TRIAL_UNIT_COST = 4.0
