@@ -8,7 +8,7 @@ import pytest
 import gridrisk
 from gridrisk import InputError, Study
 from gridrisk.runs.sweep_plan import Axis, Sweep
-from tests.support import EXAMPLES, example
+from tests.support import EXAMPLES, example, figure, solve
 
 STUDY = Study(case=EXAMPLES / "two-area", method="convolution", sharing="local-first")
 TIE = f"branches.rating_mw.{example('two-area').branches.name[0]}"
@@ -87,3 +87,21 @@ def test_a_sweep_of_a_ties_capacity_gives_the_known_figures(cluster, tmp_path):
     assert records[0].read_text() == first
     with pytest.raises(InputError, match="have changed"):
         gridrisk.sweep(STUDY, {TIE: [0, 25, 50, 80]}, resume=True, **where)
+
+
+def test_differences_from_the_first_point_have_paired_errors(cluster, tmp_path):
+    study = Study(case=str(EXAMPLES / "rts79"), network="copperplate", stop={"relative_error": 0.02})
+    scales, out = [1.0, 1.01, 1.0], str(tmp_path / "s")
+    table = gridrisk.sweep(
+        study, {"load.scale": scales}, out=out, cluster=cluster.client.scheduler.address, track=False
+    )
+    rows = table.filter((pc.field("scope") == "system") & (pc.field("metric") == "eens")).to_pydict()
+    exact = [
+        figure(solve(example("rts79"), method="convolution", network="copperplate", load={"scale": x}), "eens")
+        for x in scales
+    ]
+    assert (rows["difference"][0], rows["difference_std_error"][0], rows["difference"][2]) == (0, 0, 0)
+    assert abs(rows["difference"][1] - (exact[1].value - exact[0].value)) < 4 * rows["difference_std_error"][1]
+    assert rows["difference_std_error"][1] < rows["std_error"][1] / 3
+    assert gridrisk.read_result(f"{out}/point-002").record["details"]["shared_pilot"]
+    assert "less the first" in (tmp_path / "s" / "report.html").read_text(encoding="utf-8")

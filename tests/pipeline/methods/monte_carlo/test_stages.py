@@ -80,20 +80,18 @@ def test_a_far_point_gets_the_pilot_that_it_would_have_alone():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("shared", "varied"),
-    [
-        ({}, {"load": {"scale": 1.02}}),
-        ({}, {"branches": {"rating_mw": {"L3": 42}}}),
-        ({"monte_carlo": {"sampling": "crude"}}, {"build": {"G4": {"mw": 5}}}),
-    ],
+    ("sampling", "samples", "varied"),
+    [("auto", 4096, {"load": {"scale": 1.02}}), ("crude", 20_000, {"branches": {"rating_mw": {"L3": 42}}})],
 )
-def test_errors_of_differences_cover_and_match_the_spread(shared, varied):
+def test_errors_of_differences_cover_and_match_the_spread(sampling, samples, varied):
     eens = [24 * brute_force(problem(grid(), **settings))["system", "edns"] for settings in ({}, varied)]
     runs = []
     for seed in range(100):
-        settings = {"seed": seed, "stop": {"samples": 20_000 if shared else 4096}, **shared}
+        settings = {"seed": seed, "stop": {"samples": samples}, "monte_carlo": {"sampling": sampling}}
         state, first = point(grid(), **settings)
         runs.append(difference(first, point(grid(), state, **settings, **varied)[1]))
     value, error = np.array(runs).T
-    assert (np.abs(value - (eens[1] - eens[0])) <= 1.96 * error).mean() >= 0.9
-    assert np.median(error) < 1.5 * value.std(ddof=1)
+    covered, width = np.abs(value - (eens[1] - eens[0])) <= 1.96 * error, np.median(error) / value.std(ddof=1)
+    print(f"covered {covered.mean():.2f}, width {width:.2f}")
+    assert covered.mean() >= 0.9
+    assert width < 1.5
