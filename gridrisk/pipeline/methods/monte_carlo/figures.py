@@ -56,14 +56,13 @@ def estimates(sampler: Sampler, design: Design, known: Floats, sampled: Sampled)
 
 def group_table(accumulator: StateAccumulator, known: Floats, groups: Floats) -> pa.Table:
     """groups.parquet: each index of a place as each group of the samples alone has it. `groups` sums to their mean."""
-    columns = []
-    for group in groups:
-        # As errors, which are scaled as values are but not clipped: one group's LOLP may be below 0 or above 1.
-        vector = known[: len(group)] + len(groups) * group
-        figures = place_figures(accumulator, Estimate.of(0.0, vector))
-        columns.append(np.concatenate([rows.estimate.std_error for rows in figures]))
-    labels = [(rows.scope, name, rows.metric) for rows in figures for name in rows.names]
-    values = np.column_stack(columns)
+    # Each index is a multiple of one entry of the vector. Two probes tell how many times, and of which.
+    entries = np.arange(groups.shape[1])
+    probes = [place_figures(accumulator, Estimate.of(0.0, errors)) for errors in (entries**0, entries)]
+    scale, scaled_entry = (np.concatenate([rows.estimate.std_error for rows in figures]) for figures in probes)
+    entry = ratio(scaled_entry, scale).round().astype(np.int64)
+    values = scale[:, None] * (known[entries] + len(groups) * groups).T[entry]
+    labels = [(rows.scope, name, rows.metric) for rows in probes[0] for name in rows.names]
     kept = np.flatnonzero(np.ptp(values, axis=1))
     text = {
         key: pa.array([labels[i][k] for i in kept], pa.string()) for k, key in enumerate(("scope", "name", "metric"))
