@@ -109,4 +109,5 @@ def test_a_stored_sweep_resumes_with_its_points_as_they_are(release, copy):
     points = json.loads((folder / "sweep.json").read_text())["points"]
     vary = {"load.scale": [point["settings"]["load.scale"] for point in points]}
     table = gridrisk.sweep(folder / "point-001" / "study.toml", vary, out=folder, track=False, resume=True)
-    assert table.equals(pq.read_table(release / "sweep" / "sweep.parquet"))
+    stored = pq.read_table(release / "sweep" / "sweep.parquet")
+    assert table.select(range(stored.num_columns)).equals(stored)  # later releases add columns after these
