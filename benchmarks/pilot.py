@@ -1,4 +1,4 @@
-"""The default study against crude sampling, on grids where a pilot is dear; and a sweep against its points run alone."""
+"""The default study against crude sampling, where a pilot is dear; and a sweep against its points run alone."""
 
 from collections.abc import Iterator
 
