@@ -1,5 +1,6 @@
 """The periods that a study covers: the case's load and calendar, with the study's load settings applied."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -134,6 +135,8 @@ def study_periods(case: Case, kind: str, scale: float, add_mw: float, uncertaint
         )
         raise InputError([Fault(cause, key="load.periods")])
     load = _base_load(case) if kind == "base" or case.load is None else case.load
+    if load.years:  # which often share their labels
+        load = replace(load, label=tuple(map(sys.intern, load.label)))
     if scale != 1:
         load = replace(load, series_mw=load.series_mw * scale)
     calendar = case.calendar or Calendar(np.zeros(len(load.label), np.int64), np.zeros(0, np.int64), np.ones((1, 0)))
