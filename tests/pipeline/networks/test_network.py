@@ -94,8 +94,8 @@ def test_a_failed_solve_fails_the_run(monkeypatch):
         shed(example("rts79"), ["G1/1"], highs=True, load={"periods": "base"})
 
 
-def test_a_zero_reactance_and_the_ac_model_are_refused():
-    with pytest.raises(InputError, match="'L0' has a zero reactance"):
+def test_a_grid_of_only_zero_reactances_and_the_ac_model_are_refused():
+    with pytest.raises(InputError, match="every branch has a zero reactance"):
         problem(make_case([0, 5], [(0, 9, 0)], [(0, 1, 0.0, 10, 0)]))
     with pytest.raises(InputError, match="no AC model"):
         Network(problem(example("rts79"), network="ac"))
