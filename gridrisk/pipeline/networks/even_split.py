@@ -3,6 +3,7 @@
 Given the rows' duals, each column's best value is its `aim`, clipped to its bounds. Newton's method with an exact line
 search finds the duals that satisfy the rows. Generators and slacks cost nothing, so they are tied loosely to an anchor
 that follows them until the split stops changing (the proximal point method), which leaves no bias.
+With thousands of them Newton's method can lose its way, so later attempts tie them tightly at first.
 """
 
 from gridrisk.pipeline.arrays import Floats, Records
@@ -22,7 +23,8 @@ _RESIDUAL_MW = 1e-8
 _SETTLED_MW = 1e-9
 _UNCHANGED_MW = 1e-7
 _LOOSE, _LOOSEST = 1e5, 5e7
-_DEPENDENT = 1e-13
+_TIGHT_TURNS = 5
+_DEPENDENT, _DAMPING = 1e-13, 1e-12
 _LARGEST_GAIN = 1e-6
 _NO_EFFECT = 1e-7
 """MW of shed moved for each MW of output."""
@@ -44,6 +46,8 @@ def begin_split(program: Program, feasible: bool) -> None:
         if column[j].high > column[j].low:
             load_mw += column[j].load_mw
     size.load_mw, size.loose_mw = load_mw, _LOOSE * load_mw
+    size.tight_turns = _TIGHT_TURNS if size.attempt else 0
+    size.loose_mw /= 10.0**size.tight_turns
     for j in range(size.columns):
         loosen(program, j)
         column[j].mid = column[j].value
@@ -156,8 +160,8 @@ def _satisfy_rows(program: Program) -> bool:
         _build_hessian(program)
         floor = _DEPENDENT * size.load_mw
         # Rows that are nearly dependent can make the factors overflow. Damping is slower, but cannot.
-        for k in range(size.rows if size.attempt else 0):
-            program.inverse[k, k] += _DEPENDENT * 10.0**size.attempt * program.inverse[k, k] + 2 * floor
+        for k in range(size.rows if size.attempt % 2 else 0):
+            program.inverse[k, k] += _DAMPING * program.inverse[k, k] + 2 * floor
         _find_direction(program.inverse, program.row, program.change, size.rows, floor)
         combine_rows(program)
         step = _search_line(program)
@@ -193,7 +197,9 @@ def _is_stationary(program: Program) -> bool:
 def minimise_unevenness(program: Program) -> bool:
     """False if it finds no feasible point, or cannot prove the one that it settles on."""
     size = program.size[0]
-    for turn in range(60):
+    first = -size.tight_turns
+    size.tight_turns = 0
+    for turn in range(first, 60):
         if not _satisfy_rows(program):
             return False
         moved_mw = reshed_mw = deepest = 0.0
@@ -207,10 +213,10 @@ def minimise_unevenness(program: Program) -> bool:
             else:
                 moved_mw, column.aim = max(moved_mw, abs(step_mw)), column.aim + step_mw
         is_futile = turn >= 3 and moved_mw <= _NO_EFFECT * deepest * size.loose_mw
-        if moved_mw <= _SETTLED_MW * _LOOSE or reshed_mw <= _UNCHANGED_MW or is_futile:
+        if turn >= 0 and (moved_mw <= _SETTLED_MW * _LOOSE or reshed_mw <= _UNCHANGED_MW or is_futile):
             return _is_stationary(program)
         # A generator that barely affects the split would creep for ever at the first looseness.
-        slacken = 10.0 if turn >= 3 and size.loose_mw < _LOOSEST * size.load_mw else 1.0
+        slacken = 10.0 if turn < 0 or (turn >= 3 and size.loose_mw < _LOOSEST * size.load_mw) else 1.0
         size.loose_mw *= slacken
         for j in range(size.columns):
             column = program.column[j]

@@ -14,10 +14,10 @@ from gridrisk.pipeline.jit import inlined, inner, summing
 _IDLE_MW = 1e-3
 _GOLDEN = 0.6180339887498949
 
-# bias: a factor on every column's. load_mw and loose_mw belong to the even split.
+# bias: a factor on every column's. load_mw, loose_mw and tight_turns belong to the even split.
 # has_dormant: whether loads that shed nothing may have been left out of the columns.
 # moves: how many the basic columns have yet to follow. attempt: each has biases of its own.
-SIZE = record(floats="bias load_mw loose_mw", ints="columns rows has_dormant moves attempt")
+SIZE = record(floats="bias load_mw loose_mw", ints="columns rows has_dormant moves attempt tight_turns")
 
 # A column costs `cost * value + bias * |value - mid|`. In the end the bias only picks, among equally good answers,
 # one near `mid`. place: for a column outside the basis 0, 1 or 2 as it stands at low, mid or high; in the basis, 0 or 1

@@ -25,6 +25,7 @@ SMALLEST_ENTRY = 1e-9
 TIED = 1e-7
 """Reduced costs below this, in units of the least VOLL, are ties."""
 _DRIFT_MW = 1e-6
+_FINEST_TIE = 1e-10
 _GROUP = 64
 """The ratio test orders groups of this many columns, and looks into a group only when its turn comes."""
 
@@ -287,10 +288,15 @@ def duality_gap(program: Program) -> float:
 
 @inner
 def keep_optimal_face(program: Program) -> None:
-    """After `duality_gap`: fix every column that cannot move without raising the cost."""
-    for j in range(program.size[0].columns):
+    """After `duality_gap`: fix every column that cannot move without raising the cost.
+
+    Hundreds of far generators can pass for ties and defeat the split, so later attempts draw the line more finely.
+    """
+    size = program.size[0]
+    finer = max(TIED / 30.0**size.attempt, _FINEST_TIE)
+    for j in range(size.columns):
         column = program.column[j]
-        if abs(program.pricing[PRICE, j]) > TIED and column.row < 0:
+        if abs(program.pricing[PRICE, j]) > (TIED if column.load_mw > 0 else finer) and column.row < 0:
             column.low = column.mid = column.high = column.value
 
 

@@ -27,7 +27,7 @@ from gridrisk.pipeline.networks.simplex import (
 CERTIFICATE, EVEN_SPLIT, REPAIR, SMALL_LP, HIGHS = range(5)
 TIERS = ("certificate", "even_split", "repair", "small_lp", "highs")
 
-ATTEMPTS = 4
+ATTEMPTS = 6
 """Where rounding defeats one, the next takes another path. HiGHS would cost hundreds of them."""
 
 # What it costs to move a column by 1 MW, where the least VOLL is 1. With stores it starts below their cost.

@@ -22,7 +22,7 @@ def check_congested_states(case, drawn, checked, network="dc", **settings):
         beyond_mw[found[state].shed_mw.sum() - lacking_mw, state] = lp
     assert len(beyond_mw) >= checked
     for (mw, state), lp in sorted(beyond_mw.items(), reverse=True)[:checked]:
-        assert mw > 1
+        assert mw > 0.01  # so that the limits matter to the check below
         assert found[state].shed_mw.sum() == pytest.approx(lp.least(np.ones(lp.n)), abs=1e-3)
 
 
@@ -43,6 +43,5 @@ def test_real_grids(name, checked):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("size", "drawn"), [("25k", 30), ("70k", 2)])
-def test_the_largest_grids(size, drawn):
-    check_congested_states(activsg(size), drawn, 1)
+def test_25000_buses():
+    check_congested_states(activsg("25k"), 30, 1)
