@@ -10,33 +10,35 @@ from benchmarks.harness import Row, cpu_seconds, in_fresh_process
 from benchmarks.textbook import Textbook
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.methods.base import Findings
-from tests.support import activsg, example, figure, matpower_file, problem, solve
+from tests.support import activsg, example, figure, matpower_file, pglib, problem, solve
 
 BASE, CRUDE = {"periods": "base"}, {"sampling": "crude"}
 SEEDS = (1, 2, 3)
 
 
 @cache
-def _case(name: str) -> Case:
+def case_named(name: str) -> Case:
     if name == "ACTIVSg2000":
         return activsg(load=str(matpower_file("scenarios_ACTIVSg2000.m")))
+    if name[0].isdigit():
+        return pglib(name)
     return activsg(name.removeprefix("ACTIVSg")) if name.startswith("ACTIVSg") else example(name)
 
 
-def _timed(name: str, **settings: Any) -> tuple[float, Findings]:
+def timed(name: str, **settings: Any) -> tuple[float, Findings]:
     """The whole study, from a case in memory: set-up, sampling, solving, the split between buses and all figures."""
-    case = _case(name)
+    case = case_named(name)
     return cpu_seconds(lambda: solve(case, **settings))
 
 
-def _crude(name: str, samples: int, load: dict[str, Any]) -> tuple[float, Findings]:
-    _timed("rbts", monte_carlo=CRUDE, stop={"samples": 100})  # loads the compiled code
-    return _timed(name, load=load, monte_carlo=CRUDE, stop={"samples": samples})
+def _crude(name: str, samples: int, load: dict[str, Any], **settings: Any) -> tuple[float, Findings]:
+    timed("rbts", monte_carlo=CRUDE, stop={"samples": 100})  # loads the compiled code
+    return timed(name, load=load, monte_carlo=CRUDE, stop={"samples": samples}, **settings)
 
 
-def _textbook_rate(name: str, states: int, load: dict[str, Any]) -> float:
+def textbook_rate(name: str, states: int, load: dict[str, Any]) -> float:
     """States a second, leaving out its set-up and the drawing of states."""
-    textbook = Textbook(problem(_case(name), load=load))
+    textbook = Textbook(problem(case_named(name), load=load))
     drawn = textbook.draw(np.random.default_rng(0), states)
     return states / cpu_seconds(lambda: [textbook.shed_mw(*state) for state in drawn])[0]
 
@@ -47,7 +49,7 @@ def _crude_samples_for_one_percent(findings: Findings) -> float:
 
 def _auto_seconds(name: str, load: dict[str, Any]) -> float:
     """The mean over some seeds, pilot included."""
-    runs = [_timed(name, load=load, seed=seed) for seed in SEEDS]
+    runs = [timed(name, load=load, seed=seed) for seed in SEEDS]
     assert all(findings.target_met for _, findings in runs)
     return float(np.mean([seconds for seconds, _ in runs]))
 
@@ -61,34 +63,14 @@ def _tiers(findings: Findings) -> str:
     )
 
 
-def _large(name: str, samples: int) -> tuple[float, str]:
-    seconds, findings = _crude(name, samples, BASE)
+def crude_rate(name: str, samples: int, network: str = "dc") -> tuple[float, str]:
+    """States a second at base load, and the tiers that settled them."""
+    seconds, findings = _crude(name, samples, BASE, network=network)
     return samples / seconds, _tiers(findings)
 
 
 def rows() -> Iterator[Row]:
-    for name, samples, states, target in (
-        ("rts79", 3_000_000, 20_000, 100),
-        ("mrts", 1_500_000, 15_000, 30),
-        ("ACTIVSg2000", 100_000, 300, 200),
-        ("ACTIVSg10k", 10_000, 40, 100),
-    ):
-        (rate, tiers), peak_gb = in_fresh_process(_large, name, samples)
-        baseline = _textbook_rate(name, states, BASE)
-        measured = f"{rate:,.0f} against {baseline:,.1f} states a second ({tiers})"
-        yield Row(
-            f"Crude sampling, base load, {name}",
-            measured,
-            f"{rate / baseline:,.0f}×",
-            f"{target}×",
-            rate >= target * baseline,
-        )
-    yield Row("The same, memory", "peak of one worker", f"{peak_gb:.2f} GB", "2 GB", peak_gb < 2)
-    (rate, tiers), peak_gb = in_fresh_process(_large, "ACTIVSg70k", 60)
-    yield Row(
-        "Crude sampling, ACTIVSg70k", f"{rate:,.1f} states a second ({tiers})", f"{peak_gb:.2f} GB", "8 GB", peak_gb < 8
-    )
-    few, many = (in_fresh_process(_large, "rts79", samples)[1] for samples in (10**6, 2 * 10**7))
+    few, many = (in_fresh_process(crude_rate, "rts79", samples)[1] for samples in (10**6, 2 * 10**7))
     yield Row(
         "Memory, rts79, 20 times the samples",
         f"{many:.3f} against {few:.3f} GB",
@@ -99,7 +81,7 @@ def rows() -> Iterator[Row]:
 
     for name, samples, states in (("rts79", 5_000_000, 10_000), ("ACTIVSg2000", 200_000, 100)):
         needed = _crude_samples_for_one_percent(_crude(name, samples, {})[1])
-        textbook_s, auto_s = needed / _textbook_rate(name, states, {}), _auto_seconds(name, {})
+        textbook_s, auto_s = needed / textbook_rate(name, states, {}), _auto_seconds(name, {})
         measured = f"{auto_s:.2f} s against {textbook_s:,.0f} s for the textbook's {needed / 1e6:.1f} million states"
         yield Row(
             f"A year's EENS to 1%, {name}", measured, f"{textbook_s / auto_s:,.0f}×", "500×", textbook_s >= 500 * auto_s
