@@ -77,6 +77,7 @@ class Importance:
         """The latest is kept, since every batch of a round asks for the same."""
         latest = self._latest
         if latest is None or not np.array_equal(latest[0], mixture.tilt):
+            latest = self._latest = None  # it has a probability for every run, of which there can be very many
             latest = self._latest = mixture.tilt, self._tilting.apply(mixture.tilt)
         return latest[1]
 
