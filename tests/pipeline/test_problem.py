@@ -141,13 +141,13 @@ def test_a_limit_that_cannot_bind_is_not_refused_because_a_generator_grew(tmp_pa
 
 
 @pytest.mark.parametrize(
-    "method", ["monte-carlo", "enumeration", "contingency-list", "convolution", "decomposition", "probabilistic-flow"]
+    "method", ["enumeration", "contingency-list", "convolution", "decomposition", "probabilistic-flow"]
 )
 def test_what_a_method_does_not_model_is_refused(tmp_path, method):
     case = read(tmp_path, **FULL)
     text = refusal(case, method=method, network="transport")
     assert all(words in text for words in ("'Battery'", "stores.include = false", "'Flood'", '"sequential"'))
-    assert ("'G2'" in text) == (method != "monte-carlo")
+    assert "'G2'" in text
     assert ("interface" in text) == (method in ("convolution", "decomposition", "probabilistic-flow"))
     assert "Battery" not in refusal(case, method=method, network="transport", **NO_STORES)
 

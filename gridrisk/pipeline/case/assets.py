@@ -59,7 +59,9 @@ def only_interfaces(interfaces: Interfaces, kept: Ints) -> Interfaces | None:
 
 
 def _rows(column: Any, kept: Ints) -> Any:
-    """Of names, an array or a Series."""
+    """Of names, an array or a Series, if there is one."""
+    if column is None:
+        return None
     if isinstance(column, Series):
         varies = np.isin(column.varying, kept)
         by_period = column.by_period[:, varies] if len(varies) else column.by_period

@@ -68,6 +68,7 @@ class Stores:
     fill_mw: Series  # inf where not given
     payback_h: Series  # inf where not given
     interest_per_h: Series  # −1 or more
+    repaid_by_storage: Bools | None = None  # demand response whose debt storage repays too; None if there is none
 
     @property
     def series(self) -> dict[str, Series]:

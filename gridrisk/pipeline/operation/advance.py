@@ -5,6 +5,7 @@ import numpy as np
 from gridrisk.pipeline.arrays import Floats, Ints, Records, record
 from gridrisk.pipeline.jit import inlined, inner
 from gridrisk.pipeline.networks.compiled import NetworkAt
+from .repayment import find_offers, repay_in_pools, repay_on_network
 from .step import SLACK_MW, lost_mw, pose_branches, pose_buses, solve_step
 from .stores import StoreFleet, close_step, limit_deferrals, open_step, share_out
 from .system import System
@@ -92,6 +93,13 @@ def advance(
         if shed_mw == np.inf:
             return UNSOLVED
         sheds = shed_mw > SLACK_MW
+    if not safe and find_offers(stores):
+        if not system.has_branches:
+            repay_in_pools(stores, system.pools)
+        elif not repay_on_network(
+            at, pose_branches(system, at[0].branch, at[0].fraction, struck, now.epoch), stores, site
+        ):
+            return UNSOLVED
     for s in range(len(stores)):
         close_step(fleet, s, step, now.duration_h, ends_year)
         if stores[s].lost_mw > 0:

@@ -71,7 +71,7 @@ def pose_buses(system: System, stores: Records, struck: Ints, step: int, load_fa
 
 
 @inner
-def _pose_flows(bus: Records, site: Records, stores: Records, after_shed: bool) -> None:
+def pose_flows(bus: Records, site: Records, stores: Records, after_shed: bool) -> None:
     """The buses with the stores' flows as they are. Deferred load comes off its bus, so it cannot be shed as well."""
     for b in range(len(site)):
         bus[b].load_mw = max(site[b].demand_mw, 0.0) - (site[b].shed_mw if after_shed else 0.0)
@@ -94,7 +94,7 @@ def _goes_first(stores: Records, s: int, other: int) -> bool:
 
 
 @inner
-def _rank(stores: Records, columns: Records) -> None:
+def rank_stores(stores: Records, columns: Records) -> None:
     """Give each column its store, by Shell's sort. The first to discharge is the last to charge."""
     for s in range(len(stores)):
         columns[s].owner = s
@@ -113,7 +113,7 @@ def _rank(stores: Records, columns: Records) -> None:
 def _curtail_with_flows(at: NetworkAt, branches: int, stores: Records, site: Records, before_mw: float) -> float:
     """Put on the sites, which shed `before_mw`, what is shed with the stores' flows as they are. Gives its sum."""
     bus = at[0].bus
-    _pose_flows(bus, site, stores, False)
+    pose_flows(bus, site, stores, False)
     shed_mw = curtail(at, branches, False)
     for b in range(len(site) if shed_mw or before_mw else 0):
         site[b].shed_mw = bus[b].shed_mw
@@ -129,8 +129,8 @@ def _dispatch_on_network(
     The network settles each bus's total, which its stores share as they would on a copperplate.
     """
     stores, bus, columns = fleet.store, at[0].bus, at[0].store
-    _pose_flows(bus, site, stores, charging)
-    _rank(stores, columns)
+    pose_flows(bus, site, stores, charging)
+    rank_stores(stores, columns)
     for column in columns:
         store = stores[column.owner]
         column.bus = store.bus

@@ -16,6 +16,7 @@ from gridrisk.pipeline.jit import inner
 
 NOTHING = 1e-9
 _UNLIMITED = 1e9
+_FAR_H = 1e3
 
 # Its limits in step `t` are `limits[first + t × varies]`. `pool` is its island when nothing is out.
 # Through the year: stored_mwh, or for demand response owed_mwh, due in due_h (-1 while the debt is new).
@@ -26,7 +27,7 @@ _UNLIMITED = 1e9
 STORE = record(
     floats="initial_mwh stored_mwh owed_mwh due_h direct_mw kept_mw give_mw take_mw flow_mw lost_mw lasts_h power_mw "
     "load_mw level slope most_mw given_mwh",
-    ints="first varies defers asset bus pool rank",
+    ints="first varies defers repaid_by_storage asset bus pool rank",
 )
 
 # carried: the part of the stored energy, or of the debt, that is there when the step begins.
@@ -54,6 +55,8 @@ def build_fleet(stores: Stores | None, first_asset: int, pool: Ints, timeline: T
         return StoreFleet(store, np.zeros(0, LIMITS), rest)
     store["initial_mwh"], store["defers"] = stores.initial_mwh, stores.demand_response
     store["asset"], store["bus"], store["pool"] = first_asset + np.arange(count), stores.bus, pool[stores.bus]
+    if stores.repaid_by_storage is not None:
+        store["repaid_by_storage"] = stores.repaid_by_storage
     tables: list[Records] = []
     for s in range(count):
         is_steady = timeline.is_even and not any(s in series.varying for series in stores.series.values())
@@ -120,6 +123,10 @@ def open_step(fleet: StoreFleet, s: int, step: int, duration_h: float, in_servic
         store.give_mw = min(store.give_mw, store.load_mw) if limits.payback_h > 0 else 0.0
     store.power_mw = max(min(limits.release_mw, limits.discharge_mw), 1e-3)
     store.lasts_h = deliverable_mwh / store.power_mw
+    if store.repaid_by_storage:
+        # The one with the shortest time to go is repaid first, so this puts the nearest deadline first.
+        due_h = store.due_h if store.owed_mwh > 0 else limits.payback_h
+        store.lasts_h += _FAR_H * min(due_h, _FAR_H)
 
 
 @inner

@@ -41,7 +41,7 @@ HASHED: dict[type, str] = {
     chronology.Series: "by_period value varying",
     chronology.Stores: "bus category charge_efficiency charge_mw demand_response discharge_efficiency discharge_mw "
     "energy_mwh fill_mw inflow_mw initial_mwh interest_per_h mttr_h name outage_rate payback_h release_mw "
-    "self_discharge_per_h",
+    "repaid_by_storage self_discharge_per_h",
     chronology.VaryingOutages: "asset failure probability repair",
     chronology.CommonModes: "asset mttr_h name outage_rate start",
     chronology.Interfaces: "branch limit_mw name reverse_limit_mw sign=weight start",

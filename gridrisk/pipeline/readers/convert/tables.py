@@ -100,6 +100,7 @@ def _branches(case: Case) -> Columns:
 def _stores(stores: Stores, buses: Names) -> Columns:
     has_inflow = (stores.inflow_mw.value > 0) | np.isin(np.arange(len(stores.name)), stores.inflow_mw.varying)
     kind = np.select([stores.demand_response, has_inflow], ["demand-response", "reservoir"], "storage")
+    by_storage = stores.repaid_by_storage
     return {
         "name": stores.name,
         "bus": _named(buses, stores.bus),
@@ -107,6 +108,7 @@ def _stores(stores: Stores, buses: Names) -> Columns:
         **{name: _unless(series.value, DEFAULTS.get(name, np.nan)) for name, series in stores.series.items()},
         "initial_mwh": np.where(stores.demand_response, np.nan, stores.initial_mwh),
         "class": stores.category,
+        **({} if by_storage is None else {"repayment": np.where(by_storage, "storage", "").tolist()}),
     }
 
 

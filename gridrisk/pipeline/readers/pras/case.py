@@ -143,6 +143,7 @@ class _System:
             debtors = listed([names[i] for i in np.flatnonzero(owing)])
             cause = f"initialborrowedload is not modelled, so these start each year owing nothing: {debtors}"
             self.faults.warnings.append(Fault(cause, f"{file.path}, {group}"))
+        columns["repayment"] = ["storage" if group == "demandresponses" else ""] * len(names)
         for figure, values in figures.items():
             columns[figure] = self._highest(names, figure, values.clip(max=LARGEST))
         return columns | self._outages(group, names)

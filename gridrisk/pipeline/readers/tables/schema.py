@@ -166,6 +166,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _name("name", "store", "storage", "id"),
         _name("bus", "node"),
         Column("kind"),
+        Column("repayment"),
         *_STORE_FIGURES,
         Column("initial_mwh", "mwh", least=0),
         *_OUTAGE_DATA,

@@ -1,5 +1,7 @@
 """The table of storage, reservoirs and demand response."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Names
@@ -11,6 +13,7 @@ from gridrisk.pipeline.readers.tables.rows import Rows
 from gridrisk.pipeline.spelling import quoted
 
 KINDS = ("storage", "reservoir", "demand-response")
+REPAYMENTS = ("surplus", "storage")
 _RESERVOIR, _DEMAND_RESPONSE = 1, 2
 DEFAULTS = {
     "energy_mwh": np.nan,
@@ -54,7 +57,10 @@ def read_stores(rows: Rows, grid: GridTables, profiles: Profiles, highest: Float
     initial_mwh = _initial_mwh(rows, demand, reservoir)
     rate, mttr_h = outage_data(rows, ~np.isnan(highest), SUSPECT_RATE[0])
     rate = np.nan_to_num(np.where(np.isnan(highest), rate, highest))
-    return Stores(names, bus, tuple(rows.text["class"]), demand, initial_mwh, rate, mttr_h, **series)
+    by_storage = rows.keyword("repayment", REPAYMENTS) == REPAYMENTS.index("storage")
+    rows.refuse(~demand & by_storage, "repayment", "this is only for kind = demand-response")
+    stores = Stores(names, bus, tuple(rows.text["class"]), demand, initial_mwh, rate, mttr_h, **series)  # type: ignore[arg-type]
+    return replace(stores, repaid_by_storage=by_storage) if by_storage.any() else stores
 
 
 def _is_set(series: dict[str, Series], figure: str) -> Bools:

@@ -40,7 +40,9 @@ def with_stores(case, *rows):
     bus, defers = (np.array([row[name] for row in rows]) for name in ("bus", "defers"))
     figures = (np.array([row[name] for row in rows], float) for name in ("initial_mwh", "out", "mttr_h"))
     names = tuple(f"S{s}" for s in range(len(rows)))
-    return replace(case, stores=Stores(names, bus, ("",) * len(rows), defers, *figures, *map(series, DEFAULTS)))
+    by_storage = np.array([row.get("by_storage", False) for row in rows])
+    stores = Stores(names, bus, ("",) * len(rows), defers, *figures, *map(series, DEFAULTS))
+    return replace(case, stores=replace(stores, repaid_by_storage=by_storage if by_storage.any() else None))
 
 
 def with_series(case, factors, duration_h=1.0, **more):
