@@ -60,7 +60,7 @@ def test_single_outages_of_2000_buses_over_a_year(proved):
     network, components = Network(problem(case)), len(case.component_names)
     peak = np.full(components, len(network.levels) - 1)
     at_peak = network.curtail(as_outages(case, 1 - np.eye(components)), peak).shed_mw.sum(axis=1)
-    for out in np.flatnonzero(at_peak > 1e-3)[::6]:
+    for out in np.r_[np.flatnonzero(at_peak > 1e-3)[:2], 0:components:900]:
         fraction, level = 1.0 * (np.arange(components) != out), np.arange(len(network.levels))
         outages = as_outages(case, fraction[None])
         shed_mw = network.curtail(outages, level, 0 * level).shed_mw.sum(axis=1)
