@@ -11,6 +11,7 @@ from gridrisk.pipeline.files import refusal
 from gridrisk.pipeline.readers.cells.table import Table
 from gridrisk.pipeline.readers.faults import Faults, in_reading_order
 from gridrisk.pipeline.readers.matpower.changes import read_load_changes
+from gridrisk.pipeline.readers.published.headings import unlisted_series
 from gridrisk.pipeline.readers.published.long import long_or_wide, widened
 from gridrisk.pipeline.readers.published.periods import with_iso_times
 from gridrisk.pipeline.readers.source import Source
@@ -112,6 +113,7 @@ def _rows(source: Source, name: str, faults: Faults) -> Rows:
 def _series(source: Source, name: str, is_known: Callable[[str], bool]) -> Table:
     """The table of load or of profiles, with a row for each period and its times in a form that we read."""
     table = source.tables[name](long_or_wide(name, series_score(is_known)))
+    table = replace(table, warnings=[*table.warnings, *unlisted_series(table, name, is_known)])
     return with_iso_times(widened(table, name, is_known), is_known, source.time_zone)
 
 

@@ -25,6 +25,7 @@ FIRST_WARNINGS = "_warnings.json"
 WORKBOOKS = (".xlsx", ".xlsm")
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".parquet", ".pq", *WORKBOOKS, ".xls", ".ods")
 _NOTES = ("readme", "notes", "licen", "notice", "info", "about", "cover", "requirements")
+_FOLDED = {"profiles": "this table replaces both", "calendar": "this table is added to any that it had"}
 _BY_PLAIN = {plain(name): name for name in TABLES}
 
 Opener = Callable[[HeaderScore], Table]
@@ -106,6 +107,9 @@ def folder_source(path: str, replaced: dict[str, str], faults: Faults) -> Source
             kept = json.loads(read_bytes(first))
             faults.warnings += [Fault(**warning) for warning in kept["warnings"]]
             source.said_already = frozenset(kept["instead_of"])
+        for name in (name for name in _FOLDED if name in replaced and "profiles" in found):
+            cause = f"a Case keeps its calendar within its profiles, so {_FOLDED[name]}; give it when making the Case"
+            faults.warnings.append(Fault(cause, key=f"tables.{name}"))
     return source
 
 

@@ -112,3 +112,16 @@ def test_pras_stores_start_with_their_initial_charge(tmp_path):
         "Wind (storages)": 1500,
     }
     assert all(words in str(case.warnings) for words in ("not read: 'storages/novelty'", "owing nothing: 'Mill'"))
+
+
+def test_classes_that_no_component_takes_are_warned_of(tmp_path):
+    case = read(
+        tmp_path,
+        buses="bus,load_mw\nB1,100\n",
+        generators="name,bus,capacity_mw,forced_outage_rate\nG1,B1,150,0.1\n",
+        branches=None,
+        outage_classes="component,class,forced_outage_rate\ngenerator,*,0.2\nbranch,*,0.01\n",
+    )
+    assert [warning.cause for warning in case.warnings] == [
+        "every generator has outage data of its own, so none takes its class's"
+    ]

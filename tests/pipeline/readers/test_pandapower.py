@@ -139,3 +139,14 @@ def test_published_networks_have_their_own_flows_under_outages(pp, name):
 def test_a_network_sheds_as_its_matpower_twin_does(pp, name):
     case, twin = read_case(published(f"formats/pandapower/{name}.json")), read_case(str(matpower_file(f"{name}.m")))
     assert_twins(case, twin, lambda one, b: one.buses.label[b] or one.buses.name[b])
+
+
+def test_a_unit_that_draws_power_and_can_give_none_is_load(pp):
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 110))
+    pp.create_sgen(net, 0, -40, controllable=True, min_p_mw=-40, max_p_mw=0)
+    pp.create_gen(net, 0, -10, scaling=0.5, min_p_mw=-10, max_p_mw=0)
+    pp.create_gen(net, 0, 0, max_p_mw=0)
+    case = gridrisk.Case.from_pandapower(net)
+    assert case.table("buses")["load_mw"].to_pylist() == [45]
+    assert sum("only consume" in warning.cause for warning in case.warnings) == 2

@@ -75,7 +75,9 @@ def rows(header, labels, separator=","):
 )
 def test_four_hours_with_no_gap_or_repeat(tmp_path, heading, labels, zone, first_utc):
     case = published(tmp_path, rows(f"{heading},BAY,TOTAL", labels), zone, time=heading, system="TOTAL")
-    assert case.warnings == ()
+    assert [warning.cause for warning in case.warnings] == [
+        "these columns are not read, since [columns.load] does not list them: 'BAY'"
+    ]
     assert (case.load.timestamp == np.datetime64(f"2030-{first_utc}") + np.arange(4).astype("m8[h]")).all()
     assert bus_loads(case)[:, 0].tolist() == [80, 90, 100, 110]
     findings = solve(case, method="convolution")
@@ -226,3 +228,34 @@ def test_any_table_can_have_headings_of_its_own(tmp_path):
     (tmp_path / "study.toml").write_text(study.replace("capacity_mw", "capacity"))
     with pytest.raises(InputError, match=r"study.toml, row 4, key columns.generators.capacity: .*'capacity_mw'"):
         read_problem(str(tmp_path / "study.toml"))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "headings", "lost"),
+    [
+        ("load", "At,MW,bus:B1,PTID\n2030-01-01 00:00,90,500,7\n", {"Bay": "MW"}, "'bus:B1'"),
+        ("profiles", "At,Rate,G1,PTID\n2030-01-01 00:00,0.2,20,7\n", {"G1:forced_outage_rate": "Rate"}, "'G1'"),
+    ],
+)
+def test_a_series_that_is_named_after_the_case_but_not_listed_is_warned_of(tmp_path, name, text, headings, lost):
+    tables = {"load": "time,Bay\n2030-01-01 00:00,90\n", name: text}
+    grid = ONE_BUS | {"generators": "name,bus,capacity_mw,mttr_h,forced_outage_rate\nG1,B1,150,10,0.1\n"}
+    case = read_case(write(tmp_path, **grid, **tables), None, {name: {"time": "At", **headings}})
+    cause = f"these columns are not read, since [columns.{name}] does not list them: {lost}"
+    assert cause in [warning.cause for warning in case.warnings]
+
+
+def test_the_repeated_hour_of_a_file_with_its_newest_rows_first(tmp_path):
+    lines = [f"2030-11-03 0{hour}:00,{mw}" for hour, mw in ((2, 94), (1, 93), (1, 92), (0, 91))]
+    case = published(tmp_path, "\n".join(["time,Bay", *lines]), "America/Chicago")
+    assert case.load.series_mw[:, 0].tolist() == [91, 92, 93, 94]
+
+
+def test_profiles_that_replace_the_calendar_of_a_case_made_in_python_are_warned_of(tmp_path):
+    load, calendar = (
+        "time,Bay\n2030-01-01 00:00,90\n2030-01-01 01:00,90\n",
+        "event,component,start\nretire,G1,2030-01-01 01:00\n",
+    )
+    case = gridrisk.read_case(write(tmp_path, **ONE_BUS, load=load, calendar=calendar))
+    profiles = {"time": ["2030-01-01 00:00", "2030-01-01 01:00"], "G1": [140, 140]}
+    assert "tables.profiles" in [warning.key for warning in gridrisk.read_case(case, profiles=profiles).warnings]

@@ -158,3 +158,17 @@ def test_published_networks_flow_and_shed_as_in_pypsa(pypsa, name):
     shed_mw = network.generators_t.p.iloc[0].filter(like=" shed").sum()
     assert shed_mw > 1
     assert lp.least(np.ones(lp.n)) == pytest.approx(shed_mw, abs=0.01)
+
+
+def test_a_generator_with_only_a_set_point_is_named(network):
+    network.add("Generator", "fixed", bus="a", p_set=[0, 30, 0])
+    causes = [warning.cause for warning in gridrisk.Case.from_pypsa(network).warnings]
+    assert "generators with a p_set but no p_nom count as 0 MW: 'fixed'" in causes
+
+
+def test_a_store_that_is_left_out_is_named(network):
+    network.add("Bus", "pack", carrier="battery")
+    network.add("Store", "lithium", bus="pack", e_nom=10)
+    network.add("Link", "inverter", bus0="pack", bus1="a", p_nom=50, p_min_pu=-1)
+    causes = [warning.cause for warning in gridrisk.Case.from_pypsa(network).warnings]
+    assert any(cause.startswith("stores of other carriers") and "'lithium'" in cause for cause in causes)

@@ -77,6 +77,7 @@ class Table:
     units: Sequence[str] = ()  # by column, from a row of units under the header
     translated: bool = False  # a reader made it from another format, so its blanks are not a person's slips
     renamed: bool = False  # the study says which heading is which, so the file is not one that the user may edit
+    unlisted: Sequence[str] = ()  # the file's headings that are left out because the study does not list them
     file_of_row: NDArray[np.object_] | None = None  # where rows are numbered within several parts of the file
 
     @staticmethod

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk.pipeline.arrays import Floats
+from gridrisk.pipeline.arrays import Bools, Floats
 from gridrisk.pipeline.errors import Fault
 from gridrisk.pipeline.files import decode, read_bytes, refusal, refusing
 from gridrisk.pipeline.readers.elements import Elements, coordinates, library
@@ -87,7 +87,7 @@ def _drawn(tables: PandapowerTables, table: str) -> tuple[Floats, Floats, Floats
     mw = elements.numbers("p_mw") * scaling
     if table == "load":
         return mw, elements.numbers("q_mvar", 0.0) * scaling, none
-    return np.where(_capacity_mw(elements, table) < 0, -mw, 0.0), none, none  # a unit that only consumes
+    return np.where(_only_consumes(elements, table), -mw, 0.0), none, none
 
 
 def _buses(tables: PandapowerTables, areas: list[str]) -> TablePart:
@@ -133,6 +133,12 @@ def _capacity_mw(units: Elements, table: str) -> Floats:
     )
 
 
+def _only_consumes(units: Elements, table: str) -> Bools:
+    """A pump or a dispatchable load may have a max_p_mw of 0."""
+    capacity_mw = _capacity_mw(units, table)
+    return (capacity_mw < 0) | ((capacity_mw == 0) & (units.numbers("p_mw") * units.numbers("scaling", 1.0) < 0))
+
+
 def _generators(tables: PandapowerTables, table: str) -> TablePart:
     units = tables[table]
     is_on, capacity_mw, has_limit = tables.is_on(units), _capacity_mw(units, table), _has_limit(units, table)
@@ -144,7 +150,7 @@ def _generators(tables: PandapowerTables, table: str) -> TablePart:
         units.warn_once(
             is_on & ~has_limit & (capacity_mw >= 0), f"p_mw is taken as the capacity of units without {lacking}"
         )
-    units.warn_once(is_on & (capacity_mw < 0), "units that only consume count as a load of their p_mw")
+    units.warn_once(is_on & _only_consumes(units, table), "units that only consume count as a load of their p_mw")
     units.warn_once(~is_on & (capacity_mw > 0), "units out of service are left out")
     columns: Columns = {
         "bus": tables.named(tables.bus_places(units)),

@@ -1,7 +1,7 @@
 """`[columns.TABLE]`: the heading in a file that each of our columns goes by."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from gridrisk.pipeline.errors import Fault, InputError
@@ -51,7 +51,27 @@ def renamed_table(open_table: Opener, name: str, headings: Mapping[str, str], _:
 
     units = [table.units[j] for j in places] if table.units else ()
     warnings = [*table.warnings, *warnings]
-    return replace(table, header=header, column=column, shown=shown, units=units, warnings=warnings, renamed=True)
+    unlisted = [cell for j, cell in enumerate(table.header) if j not in places and cell not in headings]
+    return replace(
+        table,
+        header=header,
+        column=column,
+        shown=shown,
+        units=units,
+        warnings=warnings,
+        renamed=True,
+        unlisted=unlisted,
+    )
+
+
+def unlisted_series(table: Table, name: str, is_known: Callable[[str], bool]) -> list[Fault]:
+    """A warning of the columns of a time series that are named after the case, and would be read if listed."""
+    return _not_read(table, name, [cell for cell in table.unlisted if is_known(cell)])
+
+
+def _not_read(table: Table, name: str, ignored: Sequence[str]) -> list[Fault]:
+    cause = f"these columns are not read, since [columns.{name}] does not list them: {listed(ignored, 8)}"
+    return [Fault(cause, table.file, table.header_row)] if ignored else []
 
 
 def _refuse_unknown(name: str, headings: Mapping[str, str]) -> None:
@@ -99,10 +119,7 @@ def _unnamed(table: Table, name: str, place: Mapping[str, int]) -> tuple[dict[st
     named_columns = {column_named(word, TABLES[name]) for word in place}
     free = [column for column in TABLES[name] if column.name not in named_columns]
     kept = {cell: j for cell, j in others.items() if column_named(cell, [column for column in free if column.required])}
-    if not (ignored := [cell for cell in others if cell not in kept and column_named(cell, free)]):
-        return kept, []
-    cause = f"these columns are not read, since [columns.{name}] does not list them: {listed(ignored, 8)}"
-    return kept, [Fault(cause, table.file, table.header_row)]
+    return kept, _not_read(table, name, [cell for cell in others if cell not in kept and column_named(cell, free)])
 
 
 def _heading(name: str, ours: str, theirs: str) -> str:

@@ -187,7 +187,9 @@ def _times(checks: Checks, heading: str, texts: list[str], zone: str | None) -> 
 def _on_clock(times: Times, zone: str, back_s: Floats, years: list[str]) -> Times:
     """The times with offsets. Weather years may have the same dates, so each has its own hour that comes twice."""
     offset_s = np.empty(len(years))
-    for rows in members(numbered(years)[1]):
+    for listed in members(numbered(years)[1]):
+        is_newest_first = (np.diff(times.local_s[listed]) < 0).sum() > (len(listed) - 1) / 2
+        rows = listed[::-1] if is_newest_first else listed
         year = Times(times.local_s[rows], times.offset_s[rows], times.clock_s[rows], times.ambiguous[rows])
         offset_s[rows] = with_offsets(year, zone, back_s[rows]).offset_s
     return replace(times, offset_s=offset_s)

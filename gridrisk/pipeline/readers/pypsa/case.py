@@ -144,6 +144,8 @@ def _generators(tables: PypsaTables) -> TablePart:
     )
     consumes = (size_mw < 0) | (tables.by_snapshot("generators", "p_min_pu") < 0).any(axis=0)
     units.warn_once(is_on & consumes, "what generators can consume does not count as load")
+    is_unsized = (tables.by_snapshot("generators", "p_set") > 0).any(axis=0) & (size_mw == 0)
+    units.warn_once(is_on & is_unsized, "generators with a p_set but no p_nom count as 0 MW")
     units.warn_once(is_on & np.isfinite(units.numbers("e_sum_max")), "limits on a generator's energy are not modelled")
     is_slow = units.flags("committable", False) | np.isfinite(units.numbers("ramp_limit_up"))
     units.warn_once(is_on & is_slow, "commitment and ramp limits are not modelled")

@@ -50,6 +50,10 @@ def stores(tables: PypsaTables, shortest_h: float) -> tuple[TablePart, Bools]:
     is_linked = discharger >= 0
     is_on = tables.is_on(units) | is_linked
     size_mwh = tables.sizes("stores")
+    cause = (
+        "stores of other carriers are left out, unless alone on a bus with a one-way link from the grid and one back"
+    )
+    units.warn_once(units.flags("active", True) & ~is_on & (size_mwh > 0), cause)
     floor_mwh = size_mwh * tables.by_snapshot("stores", "e_min_pu", 0.0).max(axis=0)
     room_mwh = (size_mwh * tables.by_snapshot("stores", "e_max_pu", 1.0) - floor_mwh).clip(min=0)
     units.warn_once(is_on & units.flags("e_cyclic", False), _CYCLIC)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, starts
 from gridrisk.pipeline.case.model import CapacityStates
-from gridrisk.pipeline.readers.tables.classes import OutageClasses
+from gridrisk.pipeline.readers.tables.classes import COMPONENT_KINDS, OutageClasses
 from gridrisk.pipeline.readers.tables.grid import GridTables
 from gridrisk.pipeline.readers.tables.rates import SUSPECT_RATE, outage_data
 from gridrisk.pipeline.readers.tables.rows import Rows
@@ -38,6 +38,8 @@ def read_states(
         without = np.isnan(own).all(axis=0) & ~has_states
         needs_data = without & ~varies & ~partial & (grid.nominal_mw[:-1][part] > 0)
         data.append(np.where(without, by_class.outage_data(k, rows, needs_data), own))
+        if by_class.has_rows_for(k) and len(rows) and not without.any():
+            classes.warn_of_header(f"every {COMPONENT_KINDS[k]} has outage data of its own, so none takes its class's")
         if not (by_class.has_rows_for(k) or rows.table.translated) and (own[0] > 0).any():
             _warn_of_blanks(rows, needs_data & ~np.isin(np.arange(count), profiled)[part])
     rate, mttr_h = np.concatenate(data, axis=1)
