@@ -259,3 +259,19 @@ def test_profiles_that_replace_the_calendar_of_a_case_made_in_python_are_warned_
     case = gridrisk.read_case(write(tmp_path, **ONE_BUS, load=load, calendar=calendar))
     profiles = {"time": ["2030-01-01 00:00", "2030-01-01 01:00"], "G1": [140, 140]}
     assert "tables.profiles" in [warning.key for warning in gridrisk.read_case(case, profiles=profiles).warnings]
+
+
+def test_a_profile_whose_heading_says_percent_is_in_percent(tmp_path):
+    profiles = "At,Share (%)\n2030-01-01 00:00,0.8\n"
+    folder = write(tmp_path, **ONE_BUS, load="time,Bay\n2030-01-01 00:00,90\n", profiles=profiles)
+    case = gridrisk.read_case(folder, columns={"profiles": {"time": "At", "G1:forced_outage_rate": "Share (%)"}})
+    assert case.table("profiles")["G1:forced_outage_rate"].to_pylist() == pytest.approx([0.008])
+    with pytest.raises(InputError, match="is a percentage"):
+        read_case(folder, None, {"profiles": {"time": "At", "G1:capacity_pu": "Share (%)"}})
+
+
+def test_a_repair_time_in_days_is_warned_of(tmp_path):
+    grid = ONE_BUS | {"generators": "name,bus,capacity_mw,Rate,Repair (days)\nG1,B1,150,0.1,2\n"}
+    columns = {"generators": {"forced_outage_rate": "Rate", "mttr_h": "Repair (days)"}}
+    (warning,) = read_case(write(tmp_path, **grid), None, columns).warnings
+    assert "seems to be in days" in warning.cause

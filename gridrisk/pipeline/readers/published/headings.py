@@ -11,13 +11,15 @@ from gridrisk.pipeline.readers.published.long import LONG_COLUMNS
 from gridrisk.pipeline.readers.source import Opener
 from gridrisk.pipeline.readers.tables.labels import TIME_PARTS, WEATHER_YEAR, named_zone, time_part, zone_heading
 from gridrisk.pipeline.readers.tables.rows import IN_PERCENT, column_named
-from gridrisk.pipeline.readers.tables.schema import DURATION, TABLES
+from gridrisk.pipeline.readers.tables.schema import DURATION, PROFILES, TABLES
 from gridrisk.pipeline.readers.tables.timeline import says_ending
 from gridrisk.pipeline.spelling import choices, listed, plain, quoted, suggestion
 
 _TIMES = (*TIME_PARTS, "timeending")
 _BESIDE_TIMES = (plain(DURATION.name), plain(WEATHER_YEAR))
 _OTHER_UNIT = re.compile(r"(?<![A-Za-z])([kKGT]Wh?|(?i:miles?|mi))(?![A-Za-z])")
+_OTHER_UNIT_BY_ENDING = {"_h": "days?|weeks?|minutes|years", "_pu": "ohms?|Ω", "_km": "m|metres|meters|ft|feet"}
+_SHARES = {plain(column.name) for columns in PROFILES.values() for column in columns if column.unit in (FRACTION, "pu")}
 
 
 def renamed_table(open_table: Opener, name: str, headings: Mapping[str, str], _: HeaderScore) -> Table:
@@ -40,13 +42,15 @@ def renamed_table(open_table: Opener, name: str, headings: Mapping[str, str], _:
         word: table.header[j] for (ours, j), new in zip(place.items(), header, strict=True) for word in (ours, new)
     }
     for ours, theirs in headings.items():
-        if unit := _OTHER_UNIT.search(theirs.replace("_", " ")):
+        if unit := _other_unit(ours, theirs.replace("_", " ")):
             cause = f"this seems to be in {unit[0]}, and is read as {ours} with no change of unit"
             warnings.append(Fault(cause, table.file, table.header_row, theirs))
     places, our_name = list(place.values()), {theirs: ours for ours, theirs in in_cells.items()}
 
     def column(j: int) -> Cells:
         cells = table.column(places[j])
+        if name == "profiles" and _is_share_in_percent(header[j], table.header[places[j]]):
+            return Cells.of([word.removesuffix("%") + "%" if word else word for word in cells.words()])
         return Cells.of([our_name.get(word, word) for word in cells.words()]) if header[j] == key else cells
 
     units = [table.units[j] for j in places] if table.units else ()
@@ -62,6 +66,15 @@ def renamed_table(open_table: Opener, name: str, headings: Mapping[str, str], _:
         renamed=True,
         unlisted=unlisted,
     )
+
+
+def _other_unit(ours: str, theirs: str) -> re.Match[str] | None:
+    words = next((words for ending, words in _OTHER_UNIT_BY_ENDING.items() if ours.endswith(ending)), None)
+    return _OTHER_UNIT.search(theirs) or (re.search(rf"(?i)\b({words})\b", theirs) if words else None)
+
+
+def _is_share_in_percent(ours: str, theirs: str) -> bool:
+    return plain(ours.rpartition(":")[2]) in _SHARES and IN_PERCENT.search(plain(theirs)) is not None
 
 
 def unlisted_series(table: Table, name: str, is_known: Callable[[str], bool]) -> list[Fault]:
