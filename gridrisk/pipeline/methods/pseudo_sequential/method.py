@@ -22,8 +22,9 @@ from gridrisk.pipeline.problem import Problem
 from gridrisk.pipeline.sampling.states import added, batch_size, grid_size
 from gridrisk.pipeline.statistics.estimates import Sampled
 from gridrisk.pipeline.statistics.stopping import Convergence, spans
-from .figures import frequency_figures, with_least_error
-from .roulette import BOUNDED, STAGES, Roulette, StageRecord, tuned
+from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
+from .figures import frequency_figures, largest_debt_mw, with_least_error
+from .roulette import BOUNDED, ONE_STEP, STAGES, Roulette, StageRecord, tuned
 from .sampler import WindowSampler, WindowSums
 from .whole_years import are_years_better, are_years_worth_a_trial
 
@@ -75,6 +76,10 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
             raise InputError(faults)
         self._study, self._size = _IdleStudy(problem), grid_size(problem.case)
         self._sampler = WindowSampler(problem, self._study.sampler)
+
+    @cached_property
+    def _debt_mw(self) -> float:
+        return largest_debt_mw(self.problem)
 
     @cached_property
     def _sequential(self) -> Sequential:
@@ -168,7 +173,7 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
     def _after_trial(self, state: PseudoSequentialState, record: StageRecord, pilot: Pilot) -> PseudoSequentialState:
         """Where the stores end most shortfalls, the mixture is fitted again, to those that they leave."""
         # Tuned for EENS, the roulette can leave few samples to tell where events begin.
-        stages = [BOUNDED] if self.problem.study.monte_carlo.frequency else STAGES
+        stages = [BOUNDED] if self.problem.study.monte_carlo.frequency else STAGES[ONE_STEP:]
         roulette, study = tuned(state.roulette, record, stages), state.study
         samples, work = record.needs(roulette.threshold)
         draws, left = max(self._study.planner.round_draws, 2 * record.draws), record.edns / roulette.idle_edns
@@ -182,6 +187,8 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
                 )
             return self._new_trial(replace(state, study=replace(study, design=design)), draws)
         study = replace(study, design=replace(study.design, cost=max(work / self._size, 1.0)))
+        # That one sample which loses a whole debt must not add more than the error either.
+        samples = max(samples, self._debt_mw / roulette.usual_mw / DEFAULT_RELATIVE_ERROR)
         window_work = samples * work if record.edns > 0 else _UNKNOWN_WORK
         state = PseudoSequentialState(WINDOWS, study, roulette, state.frequency, window_work=window_work)
         if are_years_worth_a_trial(self.problem, window_work):
@@ -198,9 +205,12 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
         return replace(state, stage=YEARS) if verdict else replace(state, stage=WINDOWS, years=None)
 
     def _least_error(self, state: PseudoSequentialState) -> float:
-        """Relative: what one more sample could add to the EDNS, had it gone through a stage that it was spared."""
+        """Relative: what one more sample could add to the EDNS, through a stage that it was spared or a debt lost."""
         sampled = state.study.sampled.moments
-        return float(state.roulette.threshold.max() / (sampled.count * sampled.mean[0])) if sampled.mean[0] > 0 else 0.0
+        if not sampled.mean[0] > 0:
+            return 0.0
+        weight = sampled[self._study.sampler.accumulator.at.lolp.start].event_size
+        return float(max(state.roulette.threshold.max() / sampled.count, weight * self._debt_mw) / sampled.mean[0])
 
     def _convergence(self, state: PseudoSequentialState) -> Convergence:
         convergence = self._study.convergence(state.study)
@@ -224,9 +234,10 @@ class PseudoSequential(Method[PseudoSequentialState, Any, Any]):
         sampler, study, least = self._study.sampler, state.study, self._least_error(state)
         estimate = with_least_error(estimates(sampler, study.design, study.known, study.sampled), least)
         findings = self._study.report_of(study, estimate, self._convergence(state))
+        spared = state.roulette.spared_weight / study.samples
         return replace(
             findings,
-            figures=findings.figures + frequency_figures(sampler, study, estimate, state.frequency),
+            figures=findings.figures + frequency_figures(sampler, study, estimate, state.frequency, spared),
             details={**findings.details, "histories": "windows"},
             warnings=[*findings.warnings, *pace.cautions_of(self.problem)],
         )

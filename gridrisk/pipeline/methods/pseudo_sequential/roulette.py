@@ -11,15 +11,15 @@ from gridrisk.pipeline.methods.monte_carlo.pilot import LEAST_WEIGHTED_SAMPLES
 from gridrisk.pipeline.statistics.stopping import ENOUGH_SHORTFALLS
 from gridrisk.pipeline.study.model import DEFAULT_RELATIVE_ERROR
 
-ONE_STEP, RECENT, BOUNDED = STAGES = range(3)
+GUESS, ONE_STEP, RECENT, BOUNDED = STAGES = range(4)
 
 # By stage. A score is more than the MW at stake: it counts this part of the usual shortfall for the LOLP and the
 # frequencies, and this part of the mean score for the places whose shortfalls have small weights.
-_USUAL_PART = 0.25, 0.4, 0.1
-_MEAN_PART = 0.2, 0.05, 0.02
+_USUAL_PART = 1.0, 0.25, 0.4, 0.1
+_MEAN_PART = 1.0, 0.1, 0.05, 0.02
 # How many samples a trial takes through each stage at least, and about what each costs in certificates.
-_LEAST_TRIED = np.array([400.0, 200.0, 60.0])
-_STAGE_COST = np.array([30.0, 200.0, 1000.0])
+_LEAST_TRIED = np.array([np.inf, 400.0, 200.0, 60.0])
+_STAGE_COST = np.array([1.0, 30.0, 200.0, 1000.0])
 _TRIAL_WORK = 2**27
 # So little work, a few seconds', is not worth saving at the cost of the other figures' precision.
 _SLIGHT_WORK = 2**28
@@ -45,6 +45,11 @@ class Roulette:
     def score(self, stage: int, weight: Floats, open_mw: Floats) -> Floats:
         """`open_mw` is the most by which a stage can change the shortfall."""
         return weight * (open_mw + _USUAL_PART[stage] * self.usual_mw) + _MEAN_PART[stage] * self.idle_edns
+
+    @property
+    def spared_weight(self) -> float:
+        """About the most weight that a sample has from the roulette once its past is simulated."""
+        return float(self.threshold[RECENT] / (_USUAL_PART[RECENT] * self.usual_mw))
 
     def chance(self, stage: int, score: Floats) -> Floats:
         return np.minimum(score / max(self.threshold[stage], 1e-300), 1.0)

@@ -58,7 +58,7 @@ class WindowSampler:
             knots, short = solved.knots, solved.short
             weight = idle.weight(design, short) * idle.runs.probability[short.run]
             idle_mw = knots.shed_mw.sum(axis=1)
-            staged = StagedSamples(simulator, rng, real[knots.state], weight, idle_mw)
+            staged = StagedSamples(simulator, rng, real[knots.state], weight, knots.shed_mw)
             edns = self._add(sums, staged.run(roulette), idle.stand_ins.outages(real[knots.state]))
             tiers = added(tiers, knots.tiers)
             if is_trial:

@@ -21,7 +21,7 @@ from gridrisk.pipeline.sampling.histories import OUTAGE, build_causes, rates_of
 from gridrisk.pipeline.sampling.pasts import ANCHOR, HELD, Anchors, draw_ages
 from gridrisk.pipeline.sampling.states import States, grid_size, work_of
 from gridrisk.pipeline.statistics.state_accumulator import StateAccumulator
-from gridrisk.pipeline.statistics.state_sums import SYSTEM
+from gridrisk.pipeline.statistics.state_sums import FIRST_BUS, SYSTEM, SYSTEM_COST
 from . import window
 from .window import CURSOR, LOSS, SEEN, WINDOW, WindowModel, WindowScratch, simulate_windows
 
@@ -124,6 +124,29 @@ class WindowSimulator:
         solving = (work_of(self.tiers) - solved) * grid_size(self._problem.case) / max(steps.sum(), 1)
         work = 100 + causes + steps * (solving + 4 + 6 * len(self._model.fleet.store) + causes / 16)
         return Simulated(self._figures(loss, anchors.anchor["step"][rows], level[rows]), windows, work)
+
+    def guess(self, anchors: Anchors, level: Ints, shed_mw: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
+        """The shortfall with the stores idle, where no bus loses only part of its load, as when buses are cut off.
+
+        `shed_mw` is anchors × buses. Each loss counts as a new event and a new day. Also gives, by anchor, the MW of
+        those buses that have a store.
+        """
+        accumulator, load, stores = self._sampler.accumulator, self._problem.periods.load, self._problem.case.stores
+        row, bus, levels, place = owners(shed_mw.indptr), shed_mw.indices, accumulator.network.levels, accumulator.place
+        load_mw = load.share[bus] * load.series_mw[levels.period[level[row]], load.column[bus]]
+        is_partial = shed_mw.data < (1 - 1e-6) * load_mw * levels.factor[level[row]]
+        is_lost = (np.bincount(row, is_partial, len(level)) == 0)[row] & (not self.defers)
+        row, bus, mw = (x[is_lost] if stores else x for x in (row, bus, shed_mw.data))
+        cost = mw * place["voll"][bus]
+        scopes = 0 * bus + SYSTEM, FIRST_BUS + bus, place["area"][bus], 0 * bus + SYSTEM_COST, place["area_cost"][bus]
+        entries = np.concatenate([mw, mw, mw, cost, cost]), (np.tile(row, len(scopes)), np.concatenate(scopes))
+        by_scope = sparse.csr_array(entries, (len(level), accumulator.scopes)).tocoo()
+        loss, step = np.zeros(by_scope.nnz, LOSS), anchors.anchor["step"]
+        loss["window"], loss["scope"], loss["shed_mw"] = by_scope.row, by_scope.col, by_scope.data
+        loss["step"] = step[by_scope.row]
+        loss["is_new_event"] = loss["is_new_day"] = by_scope.data > LOSS_MW
+        beside_store_mw = np.bincount(row, mw * np.isin(bus, stores.bus if stores else []), len(level))
+        return self._figures(loss, step, level), beside_store_mw.astype(np.float64)
 
     def _figures(self, loss: Records, step: Ints, level: Ints) -> sparse.csr_array:
         """`step` and `level` are those of each window's anchor."""

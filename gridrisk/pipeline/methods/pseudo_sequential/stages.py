@@ -1,4 +1,4 @@
-"""A sample's figures, as those of its own step with the stores full plus the changes that ever longer windows make.
+"""A sample's figures: a guess from its shortfall with the stores idle, plus the changes that longer windows make.
 
 The last window would reach back to the year's start, where the stores' levels are known, so the sum is exact. Each
 change is simulated only with some probability, and divided by it, which leaves the sum without bias
@@ -12,7 +12,7 @@ from gridrisk.pipeline.arrays import Bools, Floats, Ints, owners
 from gridrisk.pipeline.case.model import LOSS_MW
 from gridrisk.pipeline.sampling.states import States
 from gridrisk.pipeline.statistics.state_sums import SYSTEM
-from .roulette import BOUNDED, ONE_STEP, RECENT, STAGES, Roulette
+from .roulette import BOUNDED, GUESS, ONE_STEP, RECENT, STAGES, Roulette
 from .simulator import Simulated, WindowSimulator
 
 # The steps before the sampled one in the first window of a stage. Each further window has _GROWTH times as many.
@@ -20,7 +20,7 @@ _RECENT_STEPS, _BOUNDED_STEPS, _GROWTH = 6, 24, 4
 # The part of the samples that go on to each longer window once full and empty stores have given the same figures.
 _BEYOND_BOUNDS = 1 / 16
 # The part of the pasts with a young outage: where the stores help, and where only the frequencies are left to find.
-_YOUNG_IF_HELPED, _YOUNG_OTHERWISE = 0.25, 0.4
+YOUNG_IF_HELPED, YOUNG_OTHERWISE = 0.25, 0.4
 _SAME = 1e-4
 
 
@@ -28,9 +28,17 @@ class StagedSamples:
     """Takes the samples of one batch that shed load with the stores idle through the stages. Arrays are by sample."""
 
     def __init__(
-        self, simulator: WindowSimulator, rng: np.random.Generator, states: States, weight: Floats, idle_mw: Floats
+        self,
+        simulator: WindowSimulator,
+        rng: np.random.Generator,
+        states: States,
+        weight: Floats,
+        shed_mw: sparse.csr_array,
     ) -> None:
-        self._simulator, self._level, self._weight, self._idle_mw = simulator, states.run, weight, idle_mw
+        """`shed_mw` is samples × buses, with the stores idle."""
+        self._simulator, self._level, self._weight = simulator, states.run, weight
+        self._shed_mw, self._idle_mw = shed_mw, shed_mw.sum(axis=1)
+        self._doubtful_mw = np.zeros(len(states))  # of the guess, while it stands: what a store might save
         self._anchors = simulator.anchors(rng, states)
         self._step, self._first = self._anchors.anchor["step"], self._anchors.anchor["first"]
         self._day_start, self._start = simulator.day_start[self._step], self._step.copy()
@@ -41,7 +49,7 @@ class StagedSamples:
 
     def run(self, roulette: Roulette) -> sparse.csr_array:
         """Give the weighted estimates, as samples × columns."""
-        stages = (ONE_STEP, self._one_step), (RECENT, self._recent), (BOUNDED, self._bounded)
+        stages = (GUESS, self._guess), (ONE_STEP, self._one_step), (RECENT, self._recent), (BOUNDED, self._bounded)
         rows = np.arange(len(self._step))
         for stage, simulate in stages if self._simulator.has_stores else stages[:BOUNDED]:
             self._stage = stage
@@ -61,7 +69,10 @@ class StagedSamples:
         return self._weight * self._anchors.anchor["weight"]
 
     def _open_mw(self) -> Floats:
-        """How much more each sample could shed than in its latest window: what the stores saved there."""
+        """By how much each sample's shed could differ from that of its latest window: what the stores saved there."""
+        return self._saved_mw() + self._doubtful_mw
+
+    def _saved_mw(self) -> Floats:
         if self._simulator.defers:
             return self._idle_mw
         return (self._idle_mw - _sums(self._latest, slice(SYSTEM, SYSTEM + 1))).clip(min=0)
@@ -78,7 +89,7 @@ class StagedSamples:
         change = _without_rounding(figures - self._latest[rows], figures)
         self._latest.data[np.isin(owners(self._latest.indptr), rows)] = 0.0
         self._latest = self._latest + self._spread(rows, figures)
-        self._start[rows] = start
+        self._start[rows], self._doubtful_mw[rows] = start, 0.0
         weight = self._full_weight[rows] / self._chance[rows]
         self._terms.append(self._spread(rows, change, weight))
         system = _sums(change, slice(SYSTEM, SYSTEM + 1))
@@ -99,10 +110,20 @@ class StagedSamples:
         steps = np.maximum(_GROWTH * (self._step[rows] - self._start[rows]), _BOUNDED_STEPS)
         return self._back(rows, np.maximum(steps, self._step[rows] - self._day_start[rows] + 1))
 
+    def _guess(self, rows: Ints) -> None:
+        """A bus that is cut off mostly stays so for longer than a store lasts. This stage takes every sample."""
+        figures, beside_store_mw = self._simulator.guess(self._anchors, self._level, self._shed_mw)
+        self._take_without_past(rows, figures)
+        self._doubtful_mw = beside_store_mw
+
     def _one_step(self, rows: Ints) -> None:
+        """Where the guess has all of the shed, full stores would make no better one."""
+        rows = rows[self._saved_mw()[rows] > LOSS_MW]
+        self._take_without_past(rows, self._simulate(rows, self._step[rows]).figures)
+
+    def _take_without_past(self, rows: Ints, figures: sparse.csr_array) -> None:
         """Whatever loses load is taken to have lost it in the step before too."""
         step, sections = self._step[rows], self._simulator.sections
-        figures = self._simulate(rows, step).figures
         row, column = owners(figures.indptr), figures.indices
         is_first = np.where(
             column < sections.lole.start, (step == self._first[rows])[row], (step == self._day_start[rows])[row]
@@ -114,7 +135,7 @@ class StagedSamples:
     def _recent(self, rows: Ints) -> None:
         """Go back to a step in which no store gives, or until the stores are spent; and as far as LOLE needs."""
         is_helped = self._open_mw()[rows] > LOSS_MW
-        self._simulator.draw_ages(self._anchors, rows, np.where(is_helped, _YOUNG_IF_HELPED, _YOUNG_OTHERWISE))
+        self._simulator.draw_ages(self._anchors, rows, np.where(is_helped, YOUNG_IF_HELPED, YOUNG_OTHERWISE))
         start = self._back(rows, np.where(is_helped, _RECENT_STEPS, 1))
         while len(rows):
             found = self._simulate(rows, start)

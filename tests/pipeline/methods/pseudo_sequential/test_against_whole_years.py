@@ -66,11 +66,11 @@ def random_study(seed, steps=200):
 @pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 18))])
 def test_random_fleets_on_random_grids(seed):
     case, settings = random_study(seed)
-    windows = with_roulette(problem(case, stop={"samples": 30_000}, **settings), [2, 4, 16])
+    windows = with_roulette(problem(case, stop={"samples": 30_000}, **settings), [0, 2, 4, 16])
     assert_agree(windows, solve(case, method="sequential", stop={"samples": 3000}, **settings), 0.1)
 
 
-@pytest.mark.parametrize("threshold", [[0, 0, 0], [2, 4, 8]])
+@pytest.mark.parametrize("threshold", [[0, 0, 0, 0], [0, 2, 4, 8]])
 def test_a_store_that_was_drained_weeks_ago_is_still_low(threshold):
     """It regains 1 MWh a day, so no window of less than the whole year tells how little it holds."""
     load_mw = np.full(1000, 90.0)
