@@ -13,17 +13,25 @@ from gridrisk import read_study
 from gridrisk.pipeline.readers import case_of, read_case
 from tests.support import figure, solve
 
-SEEDS = (1, 2)
+SEEDS = (1, 2, 3)
+STOP = {"relative_error": 0.01, "samples": 120_000}
+"""A run that draws a rare state of high weight can need ten times the usual samples, so it is cut off."""
 YEARS = 200_000
 
 
 def _to_one_percent(study: str, include: bool) -> tuple[float, str]:
-    """The mean seconds over the seeds, from a case in memory, and the last run's EENS."""
-    case = case_of(read_study(study))
+    """The median seconds over the seeds, from a case in memory; and every run's, with the median run's EENS."""
+    case, runs = case_of(read_study(study)), []
     solve(rts79(battery=True), stop={"samples": 2000})  # loads the compiled code
-    runs = [cpu_seconds(lambda seed=seed: solve(case, seed=seed, stores={"include": include})) for seed in SEEDS]
-    assert all(findings.target_met for _, findings in runs)
-    return sum(seconds for seconds, _ in runs) / len(runs), str(figure(runs[-1][1], "eens"))
+    for seed in SEEDS:
+        settings = {"seed": seed, "stores": {"include": include}, "stop": STOP}
+        seconds, findings = cpu_seconds(lambda settings=settings: solve(case, **settings))
+        runs.append((not findings.target_met, seconds, str(figure(findings, "eens"))))
+    runs.sort()
+    is_cut_off, median_s, eens = runs[len(runs) // 2]
+    assert not is_cut_off
+    times = ", ".join(f"{'over ' * is_cut_off}{seconds:.0f}" for is_cut_off, seconds, _ in runs)
+    return median_s, f"{times} s (EENS {eens} MWh)"
 
 
 def _large_grid(size: str) -> Iterator[Row]:
@@ -32,9 +40,9 @@ def _large_grid(size: str) -> Iterator[Row]:
         if study is None:
             yield Row(work, "", NOT_RUN, "at most 2×")
             return
-        (without_s, idle), _ = in_fresh_process(_to_one_percent, study, False)
-        (with_s, eens), peak_gb = in_fresh_process(_to_one_percent, study, True)
-    measured = f"{with_s:.0f} s (EENS {eens} MWh) against {without_s:.0f} s without stores ({idle})"
+        (without_s, without), _ = in_fresh_process(_to_one_percent, study, False)
+        (with_s, with_stores), peak_gb = in_fresh_process(_to_one_percent, study, True)
+    measured = f"{with_stores} against {without} without stores"
     yield Row(work, measured, f"{with_s / without_s:.2f}× the time", "at most 2×", with_s <= 2 * without_s)
     yield Row("The same, memory", "peak of one worker", f"{peak_gb:.2f} GB", "2 GB", peak_gb < 2)
 

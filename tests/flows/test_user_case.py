@@ -11,7 +11,7 @@ import pytest
 
 import gridrisk
 from gridrisk.cli.main import status_of
-from gridrisk.pipeline.readers import read_case
+from gridrisk.pipeline.readers import read_case, read_problem
 from gridrisk.pipeline.readers.convert.copies import IN_MEMORY
 from gridrisk.pipeline.readers.convert.folder import difference
 from gridrisk.runs.ranking import confirming_study
@@ -139,3 +139,11 @@ def test_check_shows_the_load_that_an_area_table_takes_away(tmp_path, capsys):
     advised = {"buses": SMALL["buses"] + "Centre,North,0\n", "branches": SMALL["branches"] + "Feed,3,Centre,inf,0\n"}
     load = read_case(write(tmp_path, **advised, load="hour,North,South,bus:Centre\n1,80,40,1000\n")).load
     assert (load.series_mw[0, load.column] * load.share).tolist() == [0, 60, 20, 40, 1000]
+
+
+def test_a_rate_of_zero_is_not_replaced_by_a_class_that_a_study_adds(tmp_path):
+    units = pd.DataFrame({"name": ["G1", "G2"], "bus": 1, "capacity_mw": 60, "forced_outage_rate": [0, None]})
+    case = gridrisk.Case.from_tables(buses=pd.DataFrame({"bus": [1], "load_mw": [50]}), generators=units)
+    (classes := tmp_path / "classes.csv").write_text("component,class,forced_outage_rate\ngenerator,*,0.2\n")
+    posed = read_problem(gridrisk.Study(case=case, tables={"outage_classes": str(classes)}))
+    assert posed.case.states.outage_probability.tolist() == [0, 0.2]

@@ -226,6 +226,7 @@ class Case:
     common_modes: CommonModes | None = None
     interfaces: Interfaces | None = None
     interface_limits: InterfaceLimits | None = None  # in a problem, in place of `interfaces`
+    stated_firm: Names = ()  # the components whose outage rate was given as 0, so that no class may replace it
 
     @property
     def component_names(self) -> Names:

@@ -24,7 +24,7 @@ from gridrisk.pipeline.readers.tables.load import LoadColumns, read_load
 from gridrisk.pipeline.readers.tables.outages import read_states
 from gridrisk.pipeline.readers.tables.profiles import ProfileColumns, Profiles, read_profiles, with_capacities
 from gridrisk.pipeline.readers.tables.rows import Rows, header_score
-from gridrisk.pipeline.readers.tables.schema import PER_100_KM, TABLES
+from gridrisk.pipeline.readers.tables.schema import PER_100_KM, RATE, TABLES
 from gridrisk.pipeline.readers.tables.stores import read_stores, store_names
 from gridrisk.pipeline.readers.tables.timeline import PeriodOrder
 from gridrisk.pipeline.readers.tables.varying import OutageProfiles
@@ -90,7 +90,10 @@ def build_case(source: Source, load_changes: str | None, faults: Faults) -> Case
         one for one in faults.warnings if one.cause in source.said_already and str(one.file).startswith(source.path)
     }
     warnings = in_reading_order([warning for warning in faults.warnings if warning not in repeats])
-    return Case(*parts, calendar, priorities, contingencies, warnings, stores, outages, common_modes, interfaces)
+    case = Case(*parts, calendar, priorities, contingencies, warnings, stores, outages, common_modes, interfaces)
+    rate = np.r_[rows["generators"].number[RATE], rows["branches"].number[RATE]]
+    is_firm = (rate == 0) & (states.outage_probability == 0) & np.isnan(states.mttr_h) & np.isnan(highest)
+    return replace(case, stated_firm=tuple(components[c] for c in np.flatnonzero(is_firm)))
 
 
 def _rows(source: Source, name: str, faults: Faults) -> Rows:

@@ -16,6 +16,7 @@ from tests.tasks.resuming import CASES
 
 LEFT_OUT = {
     (Case, "warnings"),  # no figure depends on them
+    (Case, "stated_firm"),  # it has gone into the outage rates
     (Problem, "study"),  # hashed by its public keys
     (Problem, "network"),  # hashed last, with no label
     (Problem, "is_annualised"),  # it follows from what is hashed

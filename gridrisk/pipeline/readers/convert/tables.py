@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridrisk.pipeline.arrays import Bools, Floats, Ints, Names, owners
+from gridrisk.pipeline.case.assets import numbers_among
 from gridrisk.pipeline.case.chronology import Stores
 from gridrisk.pipeline.case.model import Case
 from gridrisk.pipeline.readers.convert.series import timed_tables
@@ -21,7 +22,8 @@ def tables_of(case: Case) -> dict[str, Columns]:
     rate = np.bincount(states.component, states.probability * (states.fraction == 0))
     rate = np.r_[np.where(is_listed, np.nan, rate), case.stores.outage_rate if case.stores else []]
     mttr_h = np.r_[states.mttr_h, case.stores.mttr_h if case.stores else []]
-    rate[(rate == 0) & np.isnan(mttr_h)] = np.nan  # so that an outage class can still be given
+    is_stated = numbers_among(case.asset_names, case.stated_firm) >= 0
+    rate[(rate == 0) & np.isnan(mttr_h) & ~is_stated] = np.nan  # so that an outage class can still be given
     if case.varying_outages:
         rate[case.varying_outages.asset] = np.nan
     kinds = slice(units), slice(units, len(is_listed)), slice(len(is_listed), None)

@@ -9,7 +9,7 @@ from gridrisk.pipeline.case.chronology import CommonModes, WeatherYears
 from gridrisk.pipeline.methods.pseudo_sequential.roulette import Roulette
 from gridrisk.pipeline.readers import read_case
 from gridrisk.pipeline.registry import method_for
-from tests.pipeline.methods.sequential.plain import shed_mw, store, with_series, with_stores, year_figures
+from tests.pipeline.methods.sequential.plain import shed_mw, store, with_repairs, with_series, with_stores, year_figures
 from tests.pipeline.methods.sequential.test_stores import random_store, swells
 from tests.pipeline.readers.foreign import published
 from tests.random_grids import random_case
@@ -85,6 +85,7 @@ def test_a_store_that_was_drained_weeks_ago_is_still_low(threshold):
         assert abs(found.value - expected) < 4 * found.std_error < 0.6 * expected
 
 
+@pytest.mark.slow
 def test_a_reservoir_that_runs_dry_most_years_is_simulated_in_whole_years():
     case = with_stores(example("rts79"), store(400, 30_000, charge_mw=0))
     settings = {"network": "copperplate", "load": {"scale": 1.2}, "stop": {"relative_error": 0.03}}
@@ -127,3 +128,22 @@ def test_rts_pras_gives_the_figures_of_long_simulations(add_mw, eens, lolh):
     for metric, (expected, error) in (("eens", eens), ("lolh", lolh)):
         found = figure(findings, metric)
         assert abs(found.value - expected) < 4 * np.hypot(found.std_error, error)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_debt_that_only_the_year_s_last_step_loses_is_within_the_error(seed):
+    """Most runs this short draw no sample in that step."""
+    case = with_stores(make_case([104], [(0, 60, 0.02)] * 3), store(40, 20_000, defers=True, charge_mw=10))
+    years = figure(solve(case, method="sequential", network="copperplate", stop={"samples": 4000}), "eens")
+    found = figure(solve(case, network="copperplate", stop={"samples": 4096}, seed=seed), "eens")
+    assert abs(found.value - years.value) < 3 * np.hypot(found.std_error, years.std_error)
+    assert found.std_error > 0.1 * years.value
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_events_that_are_under_way_as_the_year_begins_are_within_the_error(seed):
+    """With repairs of 8,000 hours, a third of all events are."""
+    case, q = with_repairs(make_case([100], [(0, 60, 0.02)] * 3), 8000), 0.02
+    exact = 3 * q**2 * (1 - q) + q**3 + 8759 * 3 * q**2 * (1 - q) * 2 / 8000
+    found = figure(solve(case, network="copperplate", monte_carlo={"frequency": True}, seed=seed), "lolf")
+    assert abs(found.value - exact) < 3 * found.std_error < 3 * exact
