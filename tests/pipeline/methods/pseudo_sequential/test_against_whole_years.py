@@ -67,7 +67,10 @@ def random_study(seed, steps=200):
 def test_random_fleets_on_random_grids(seed):
     case, settings = random_study(seed)
     windows = with_roulette(problem(case, stop={"samples": 30_000}, **settings), [0, 2, 4, 16])
-    assert_agree(windows, solve(case, method="sequential", stop={"samples": 3000}, **settings), 0.1)
+    years = 60_000 if settings["network"] == "copperplate" else 3000  # which are far quicker there
+    assert_agree(
+        windows, solve(case, method="sequential", stop={"samples": years, "relative_error": 0.015}, **settings), 0.1
+    )
 
 
 @pytest.mark.parametrize("threshold", [[0, 0, 0, 0], [0, 2, 4, 8]])
