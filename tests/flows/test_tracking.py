@@ -2,6 +2,8 @@
 
 import signal
 import socket
+import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -144,8 +146,13 @@ def test_a_copy_of_that_run_gets_a_folder_beside_it(server, embedded, address):
 
 
 def test_a_case_made_in_python_is_run_again_from_its_copy(server, address, tmp_path):
-    study = api.Study(case=api.read_case(EXAMPLES / "two-area"), method="convolution")
-    first = api.run(study, out=tmp_path / "first", cluster=address, progress=False)
+    # In a process of its own: this one may have read Prefect's settings before the tests gave it a home.
+    code = (
+        "import sys, gridrisk; study = gridrisk.Study(case=gridrisk.read_case(sys.argv[1]), method='convolution'); "
+        "gridrisk.run(study, out=sys.argv[2], cluster=sys.argv[3], progress=False)"
+    )
+    subprocess.run([sys.executable, "-c", code, EXAMPLES / "two-area", tmp_path / "first", address], check=True)
+    first = api.read_result(tmp_path / "first")
     parameters = server.get(f"flow_runs/{first.record['flow_run_id']}")["parameters"]
     state = server.end_of(server.start("study", **parameters))
     again = api.read_result(state["message"].removeprefix("Results are in "))

@@ -109,6 +109,8 @@ def tuned(roulette: Roulette, record: StageRecord, stages: Sequence[int]) -> Rou
     threshold = np.zeros(len(STAGES))
     if not record.edns > 0:
         return replace(roulette, threshold=roulette.threshold * np.isin(STAGES, stages))
+    if record.total_work(threshold) <= _SLIGHT_WORK:
+        return replace(roulette, threshold=threshold)
     choices = np.r_[0.0, record.score.max() * 2.0 ** np.arange(-14, 12, 0.5)]
     for stage in [*reversed(stages)] * 3:
         options = [np.where(np.arange(len(STAGES)) == stage, choice, threshold) for choice in choices]
