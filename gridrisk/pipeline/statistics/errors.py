@@ -70,8 +70,8 @@ def error_of_difference(one: Estimate, other: Estimate, its_groups: Floats, othe
     # Few samples may differ, or none. One more that did would be about the size of the runs' own events.
     is_changed = np.abs(change - np.median(change, axis=1, keepdims=True)) > 1e-9 * np.abs(its_groups)
     size = np.maximum(*(ratio(run.std_error, np.sqrt(run.events)) for run in (one, other)))
-    paired = np.sqrt(measured + apart * unseen + ((1 + _missing_events(is_changed.sum(axis=1))) * size) ** 2)
-    return np.minimum(paired, one.std_error + other.std_error)
+    paired = np.sqrt(measured + apart * unseen + (_missing_events(is_changed.sum(axis=1)) * size) ** 2)
+    return np.minimum(np.maximum(paired, size), one.std_error + other.std_error)
 
 
 def _effective_events(size: Floats, measured: Values, events: Values) -> Floats:
